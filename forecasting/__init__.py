@@ -1,0 +1,1 @@
+"""Demand data, calendars and forecasters. The public names are offered by `cashcast`."""

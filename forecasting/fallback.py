@@ -1,0 +1,54 @@
+"""The simple model that stands in wherever another gives no usable forecast."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from forecasting.forecast import Forecast
+from forecasting.panel import Panel
+from forecasting.request import Request
+
+_RECENT_DAYS = 56
+_FALLBACK_STREAM = 102
+# Until an ATM shows its own spread, a day's standard deviation is taken as half its mean.
+_PRIOR_VARIATION, _PRIOR_DAYS = 0.5, 4
+
+
+def with_fallback(forecast: Forecast, panel: Panel, request: Request) -> Forecast:
+    """Replaces the paths of every ATM that has any that are not finite, and records why."""
+    failed = np.flatnonzero(~np.isfinite(forecast.paths.sum(axis=(1, 2))))
+    if not failed.size:
+        return forecast
+    paths, reasons = forecast.paths.copy(), list(forecast.fallback)
+    skipped = (forecast.start - request.cutoff).days - 1
+    for position in failed:
+        days = _recent_mean_paths(panel, request.rows[position], request)[:, skipped:]
+        paths[position] = days.reshape(request.n_paths, forecast.horizon, forecast.period_days).sum(axis=2)
+        reasons[position] = reasons[position] or "the model's forecast was not finite"
+
+    def without_failed(values: np.ndarray | None) -> np.ndarray | None:
+        return (
+            None if values is None else np.where(np.isin(range(len(paths)), failed)[:, None], np.nan, values)
+        )
+
+    loc, expected = without_failed(forecast.loc), without_failed(forecast.expected)
+    return replace(forecast, paths=paths, fallback=tuple(reasons), loc=loc, expected=expected)
+
+
+def _recent_mean_paths(panel: Panel, row: int, request: Request) -> np.ndarray:
+    """Gamma noise around the weekday means of the last observed days, paths × days."""
+    history = panel.demand[row] if np.isfinite(panel.demand[row]).any() else panel.amounts[row]
+    seen = np.flatnonzero(np.isfinite(history))[-_RECENT_DAYS:]
+    amounts, n_days = history[seen], (request.end - request.cutoff).days
+    if not amounts.any():
+        return np.zeros((request.n_paths, n_days))
+    level = amounts.mean()
+    by_weekday = (np.bincount(seen % 7, amounts, 7) + level) / (np.bincount(seen % 7, minlength=7) + 1)
+    squares = ((amounts / by_weekday[seen % 7] - 1) ** 2).sum()
+    variance = (squares + _PRIOR_DAYS * _PRIOR_VARIATION**2) / (len(seen) + _PRIOR_DAYS)
+    # The level is uncertain too, and that error is shared by all days of a path.
+    level_variance = variance * (1 / len(seen) + 1 / 7)
+    rng = request.rng(panel.atms[row], _FALLBACK_STREAM)
+    drift = rng.gamma(1 / level_variance, level_variance, (request.n_paths, 1))
+    noise = rng.gamma(1 / variance, variance, (request.n_paths, n_days))
+    return by_weekday[(panel.n_days + np.arange(n_days)) % 7] * drift * noise

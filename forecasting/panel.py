@@ -1,0 +1,179 @@
+"""A fleet's daily withdrawals, and all else that is known about it."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from forecasting.calendar import DAY, WEEKDAYS, Calendar
+from forecasting.errors import InputError
+
+Freq = Literal["D", "W"]
+PERIOD_DAYS = {"D": 1, "W": 7}
+_LAYERS = {"amounts": np.float64, "counts": np.float64, "foreign": np.float64, "censored": np.bool_}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """Daily amounts, ATMs × days, NaN where unobserved. The arrays are read-only.
+
+    Args:
+        atms: the ids, as text.
+        start: the first column's day.
+        amounts: cash withdrawn.
+        counts: the number of withdrawals.
+        foreign: the part of the amount withdrawn with other banks' cards.
+        censored: days when the ATM was empty or out of order, so that the amount is only a lower bound.
+        transactions: single withdrawals, as columns `atm, time, amount`.
+        attributes: one row for each ATM, indexed by id.
+        calendar: holidays, paydays and events, including future ones.
+        weekly_source: the source had weekly totals only. Each is spread evenly over its seven days,
+            `start` begins a week, and daily questions are refused.
+        name: what reports call the data.
+    """
+
+    atms: tuple[str, ...]
+    start: pd.Timestamp
+    amounts: np.ndarray
+    counts: np.ndarray | None = None
+    foreign: np.ndarray | None = None
+    censored: np.ndarray | None = None
+    transactions: pd.DataFrame | None = None
+    attributes: pd.DataFrame | None = None
+    calendar: Calendar = field(default_factory=Calendar)
+    weekly_source: bool = False
+    name: str = "data"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "atms", tuple(str(atm) for atm in self.atms))
+        object.__setattr__(
+            self, "start", pd.Timestamp(self.start).tz_localize(None).normalize().as_unit("ns")
+        )
+        if len(set(self.atms)) != len(self.atms):
+            raise InputError("An ATM id is repeated. Give each ATM one row.")
+        shape = (len(self.atms), np.shape(self.amounts)[-1])
+        for layer, dtype in _LAYERS.items():
+            if getattr(self, layer) is not None:
+                values = np.asarray(getattr(self, layer), dtype=dtype).view()
+                if values.shape != shape:
+                    raise InputError(f"{layer} has shape {values.shape}. Give ATMs × days, here {shape}.")
+                values.flags.writeable = False
+                object.__setattr__(self, layer, values)
+        if (self.amounts < 0).any() or np.isinf(self.amounts).any():
+            raise InputError(
+                "Some amounts are negative or infinite. Use NaN for days without a valid amount."
+            )
+        if self.attributes is not None:
+            object.__setattr__(self, "attributes", self.attributes.rename(index=str).reindex(list(self.atms)))
+        if self.weekly_source and self.calendar.week_start != self.start.weekday():
+            raise InputError(
+                f"The data is weekly and its weeks begin on {self.start.day_name()}. "
+                f"Set week_start to {WEEKDAYS[self.start.weekday()]}, or leave it out."
+            )
+
+    def __repr__(self) -> str:
+        return f"Panel({self.name!r}, {self.n_atms} ATMs, {self.start:%Y-%m-%d} to {self.end:%Y-%m-%d})"
+
+    @property
+    def n_atms(self) -> int:
+        return len(self.atms)
+
+    @property
+    def n_days(self) -> int:
+        return self.amounts.shape[1]
+
+    @property
+    def end(self) -> pd.Timestamp:
+        return self.start + (self.n_days - 1) * DAY
+
+    @cached_property
+    def dates(self) -> pd.DatetimeIndex:
+        return pd.date_range(self.start, periods=self.n_days)
+
+    @cached_property
+    def demand(self) -> np.ndarray:
+        """The amounts that equal demand: NaN on censored days too."""
+        if self.censored is None:
+            return self.amounts
+        demand = np.where(self.censored, np.nan, self.amounts)
+        demand.flags.writeable = False
+        return demand
+
+    def column(self, day: pd.Timestamp) -> int:
+        """A day's position, which may lie outside the panel."""
+        return int((day - self.start).days)
+
+    def until(self, cutoff: pd.Timestamp | str, days: int | None = None) -> "Panel":
+        """What was known on the evening of `cutoff`; with `days`, only that many days of it."""
+        stop = min(self.column(pd.Timestamp(cutoff)) + 1, self.n_days)
+        if stop < 1:
+            raise InputError(f"The cutoff {cutoff} is before the first day, {self.start:%Y-%m-%d}. Move it.")
+        first = 0 if days is None else max(0, stop - days)
+        log = self.transactions
+        if log is not None:
+            log = log[
+                log["time"].between(self.start + first * DAY, self.start + stop * DAY, inclusive="left")
+            ]
+        return replace(
+            self, start=self.start + first * DAY, transactions=log, **self._cut(np.s_[:, first:stop])
+        )
+
+    def take(self, rows: Sequence[int] | np.ndarray) -> "Panel":
+        """The ATMs at these positions."""
+        atms = tuple(self.atms[row] for row in rows)
+        log = self.transactions
+        log = None if log is None else log[log["atm"].isin(atms)]
+        return replace(self, atms=atms, transactions=log, **self._cut(np.asarray(rows, dtype=int)))
+
+    def _cut(self, index: tuple[slice, slice] | np.ndarray) -> dict:
+        return {layer: getattr(self, layer)[index] for layer in _LAYERS if getattr(self, layer) is not None}
+
+    def totals(self, first: pd.Timestamp, periods: int, period_days: int) -> np.ndarray:
+        """Demand in consecutive periods, ATMs × periods; NaN unless every day of the period is known."""
+        columns = self.column(first) + np.arange(periods * period_days)
+        inside = (columns >= 0) & (columns < self.n_days)
+        days = np.full((self.n_atms, len(columns)), np.nan)
+        days[:, inside] = self.demand[:, columns[inside]]
+        return days.reshape(self.n_atms, periods, period_days).sum(axis=2)
+
+    @cached_property
+    def weeks(self) -> pd.DatetimeIndex:
+        """The first days of the weeks that lie wholly inside the panel."""
+        return pd.date_range(self.calendar.next_week_start(self.start), self.end - 6 * DAY, freq="7D")
+
+    def weekly(self) -> np.ndarray:
+        """Demand in `weeks`, ATMs × weeks. A partly observed week is NaN."""
+        return self.totals(self.calendar.next_week_start(self.start), len(self.weeks), 7)
+
+    def to_frame(self, nixtla: bool = False) -> pd.DataFrame:
+        """The observed rows as `atm, date, amount`, or as statsforecast's `unique_id, ds, y`."""
+        values, dates = self.amounts, self.dates
+        if self.weekly_source:
+            # Undoes the rounding error of spreading a total over seven days.
+            values = np.vectorize(lambda total: float(f"{total:.14g}"), otypes=[float])(values[:, ::7] * 7)
+            dates = dates[::7]
+        rows, columns = np.nonzero(~np.isnan(values))
+        names = ("unique_id", "ds", "y") if nixtla else ("atm", "date", "amount")
+        parts = (np.array(self.atms, dtype=object)[rows], dates[columns], values[rows, columns])
+        return pd.DataFrame(dict(zip(names, parts, strict=True)))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 of everything that a forecast can depend on."""
+        calendar = self.calendar
+        facts = (self.atms, self.start, self.n_days, self.weekly_source)
+        digest = hashlib.sha256(
+            repr((facts, calendar.country, calendar.paydays, calendar.week_start)).encode()
+        )
+        for layer in _LAYERS:
+            if (values := getattr(self, layer)) is not None:
+                digest.update(layer.encode() + np.nan_to_num(values, nan=-1.0).tobytes())
+        for table in (self.transactions, self.attributes, calendar.events):
+            if table is not None and not table.empty:
+                digest.update(repr(list(table.columns)).encode())
+                digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
+        return digest.hexdigest()
