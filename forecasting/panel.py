@@ -58,7 +58,7 @@ class Panel:
         shape = (len(self.atms), np.shape(self.amounts)[-1])
         for layer, dtype in _LAYERS.items():
             if getattr(self, layer) is not None:
-                values = np.asarray(getattr(self, layer), dtype=dtype).view()
+                values: np.ndarray = np.asarray(getattr(self, layer), dtype=dtype).view()
                 if values.shape != shape:
                     raise InputError(f"{layer} has shape {values.shape}. Give ATMs × days, here {shape}.")
                 values.flags.writeable = False

@@ -1,30 +1,52 @@
-"""The command line. Command modules import their work inside the command, so that `--help` stays quick."""
+"""The command line. Commands import their work inside the function, so that `--help` stays quick."""
 
+import importlib
+import pkgutil
+import signal
 import sys
 import warnings
+from types import ModuleType
 
 import typer
 
+from cashcast.cli import commands, reproduce
 from cashcast.cli.console import fail, show_warning
-from cashcast.cli.reproduce import app as reproduce
 from forecasting.errors import InputError
 from optimization.errors import ParameterError
 
-app = typer.Typer(
-    help="How much cash to put in each ATM, and what that advice would have cost.",
-    epilog="Example: cashcast backtest withdrawals.csv --country GB-ENG --out runs/first",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
+
+def _group(package: ModuleType, purpose: str, example: str) -> typer.Typer:
+    group = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    group.callback(help=f"{purpose}\n\nExample: {example}")(lambda: None)
+    for module in pkgutil.iter_modules(package.__path__):
+        group.command(module.name)(importlib.import_module(f"{package.__name__}.{module.name}").command)
+    return group
+
+
+app = _group(
+    commands,
+    "How much cash to put in each ATM, and what that advice would have cost.",
+    "cashcast backtest withdrawals.csv --country GB-ENG --out runs/first",
 )
-app.add_typer(reproduce, name="reproduce")
+app.add_typer(
+    _group(
+        reproduce,
+        "Recompute a paper's tables and experiments.",
+        "cashcast reproduce ekinci --out runs/ekinci",
+    ),
+    name="reproduce",
+)
 
 
 def main() -> None:
     warnings.showwarning = show_warning
+    # A polite kill cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app()
     except (InputError, ParameterError) as error:
         fail(str(error))
+    except OSError as error:
+        fail(f"{error}. Check the path, its permissions and the free space, then run the command again.")
     except KeyboardInterrupt:
         sys.exit(130)

@@ -1,0 +1,134 @@
+"""Writing files so that nothing is lost: whole or not at all, and never over earlier work unasked."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from forecasting.errors import InputError
+
+_FORMULA_START = r"^(?='*[=+\-@\t\r])"
+_MANIFEST = ".cashcast-files"
+_TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet")
+_SHEET_ROWS = 1_048_575
+
+
+def check_file(path: Path, overwrite: bool, *inputs: object) -> None:
+    """Refuses, before the long work, a table that could not or should not be written."""
+    if path.suffix.lower() not in _TABLE_SUFFIXES or path.is_dir():
+        raise InputError(
+            f"Cannot write a table to {path}. Name a file that ends in {', '.join(_TABLE_SUFFIXES)}."
+        )
+    if any(isinstance(source, str | Path) and Path(source).resolve() == path.resolve() for source in inputs):
+        raise InputError(f"{path} is an input of this command. Choose another --out.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another --out, or add --overwrite to replace it.")
+    _check_writable(path.parent)
+
+
+def check_folder(path: Path, overwrite: bool) -> None:
+    """Refuses, before the long work, a folder that could not or should not be written."""
+    if path.is_dir() and (names := {entry.name for entry in path.iterdir()}):
+        if not overwrite:
+            raise InputError(
+                f"{path} already has files. Choose another --out, or add --overwrite to replace it."
+            )
+        ours = (path / _MANIFEST).read_text(encoding="utf-8").splitlines() if _MANIFEST in names else []
+        if others := sorted(names - {*ours, _MANIFEST, ".DS_Store"}):
+            raise InputError(
+                f"{path} holds {others[0]}, which cashcast did not write and will not replace. "
+                "Move it, or choose another --out."
+            )
+    if path.resolve() == Path.cwd().resolve():
+        raise InputError("The output folder is the working folder. Give a new one, such as --out runs/first.")
+    _check_writable(path)
+
+
+def _check_writable(folder: Path) -> None:
+    existing = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"Cannot write under {existing}: it is not a writable folder. Choose another --out.")
+
+
+@contextmanager
+def _scratch_beside(path: Path) -> Iterator[Path]:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = Path(tempfile.mkdtemp(prefix=f".{path.name}-", dir=path.parent))
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def new_folder(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yields an empty folder that takes the place of `path` once all of it is written."""
+    check_folder(path, overwrite)
+    path = path.resolve()
+    with _scratch_beside(path) as scratch:
+        draft = scratch / "new"
+        draft.mkdir()
+        yield draft
+        names = sorted(entry.name for entry in draft.iterdir())
+        (draft / _MANIFEST).write_text("\n".join(names), encoding="utf-8")
+        check_folder(path, overwrite)
+        try:
+            if path.exists():
+                path.rename(scratch / "old")
+            draft.rename(path)
+        finally:
+            if not path.exists() and (scratch / "old").exists():
+                (scratch / "old").rename(path)
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Writes CSV, xlsx or Parquet by the suffix. Text that looks like a formula stays text."""
+    with _scratch_beside(path) as scratch:
+        draft = scratch / path.name
+        if path.suffix.lower() == ".parquet":
+            table.to_parquet(draft, index=False)
+        elif path.suffix.lower() == ".xlsx":
+            _write_workbook(table, draft)
+        else:
+            _write_csv(table, draft)
+        draft.replace(path)
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    # CSV has no types, and a leading apostrophe is how spreadsheets mark text.
+    text = table.select_dtypes(["object", "category", "string"]).astype(object)
+    guarded = table.copy(deep=False)
+    for name, column in text.items():
+        distinct = pd.Series([value for value in column.unique() if isinstance(value, str)], dtype=object)
+        risky = distinct[distinct.str.contains(_FORMULA_START)]
+        guarded[name] = column.replace({value: f"'{value}" for value in risky})
+    guarded.columns = guarded.columns.astype(str).str.replace(_FORMULA_START, "'", regex=True)
+    guarded.to_csv(path, index=False, float_format="%.15g", lineterminator="\n")
+
+
+def _write_workbook(table: pd.DataFrame, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    if len(table) > _SHEET_ROWS:
+        raise InputError(f"{len(table):,} rows do not fit in a worksheet. Write .csv or .parquet instead.")
+    workbook = Workbook(write_only=True)
+    sheet = workbook.create_sheet("cashcast")
+
+    def cell(value: object) -> object:
+        if isinstance(value, str):
+            text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("?", value))
+            text.data_type = "s"
+            return text
+        return None if pd.isna(value) else value.date() if isinstance(value, pd.Timestamp) else value
+
+    for position in range(len(table.columns)):
+        sheet.column_dimensions[get_column_letter(position + 1)].width = 16
+    for row in (table.columns, *table.itertuples(index=False)):
+        sheet.append([cell(value) for value in row])
+    workbook.save(path)

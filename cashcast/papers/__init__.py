@@ -1,0 +1,1 @@
+"""The papers' tables and experiments, recomputed with the product's own code."""

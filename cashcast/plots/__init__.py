@@ -1,0 +1,1 @@
+"""Plots. Each is a function that returns a matplotlib figure."""
