@@ -1,0 +1,1 @@
+"""Settings from flags, files and Python, checked before any long work."""

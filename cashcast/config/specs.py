@@ -1,0 +1,207 @@
+"""Forecasters and policies from their names or descriptions, and back.
+
+A spec is a name, an import path such as `my_models:Drift`, an object, or a mapping with the keys `model`
+(or `policy`), `name`, `params` and `grid`.
+"""
+
+import importlib
+import inspect
+import itertools
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, get_type_hints
+
+import numpy as np
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from forecasting.base import Forecaster
+from forecasting.errors import InputError, suggest
+from forecasting.models import model_class, model_names
+from optimization.policy import DailyPolicy, LoadPolicy
+from optimization.registry import POLICIES
+
+Policy = LoadPolicy | DailyPolicy
+_CALIBRATED = "calibrated_"
+
+
+def build_forecaster(spec: Any) -> Forecaster:
+    return _only(build_forecasters([spec]), "model")
+
+
+def build_policy(spec: Any) -> Policy:
+    return _only(build_policies([spec]), "policy")
+
+
+def build_forecasters(specs: Iterable[Any]) -> dict[str, Forecaster]:
+    """By name, with a grid expanded to one forecaster for each combination."""
+    return _build_all(specs, "model", _make_forecaster, Forecaster)
+
+
+def build_policies(specs: Iterable[Any]) -> dict[str, Policy]:
+    return _build_all(specs, "policy", _make_policy, Policy)
+
+
+def _only(built: dict[str, Any], kind: str) -> Any:
+    if len(built) != 1:
+        raise InputError(
+            f"One {kind} is needed here, and {len(built)} were given. Choose one, without a grid."
+        )
+    return next(iter(built.values()))
+
+
+def _build_all(
+    specs: Iterable[Any], kind: str, make: Callable[[str, dict], Any], base: Any
+) -> dict[str, Any]:
+    built: dict[str, Any] = {}
+    for spec in specs:
+        for name, made in _variants(spec if isinstance(spec, Mapping) else {kind: spec}, kind, make):
+            if not isinstance(made, base):
+                parents = "Forecaster" if kind == "model" else "LoadPolicy or DailyPolicy"
+                raise InputError(
+                    f"'{name}' is not a {kind}. Give a name, or an instance of cashcast's {parents}."
+                )
+            if name in built:
+                raise InputError(f"Two {kind} entries are called '{name}'. Give one of them a `name`.")
+            built[name] = made
+    return built
+
+
+def _variants(spec: Mapping, kind: str, make: Callable[[str, dict], Any]) -> Iterable[tuple[str, Any]]:
+    keys = (kind, "name", "params", "grid")
+    if unknown := [str(key) for key in spec if key not in keys]:
+        raise InputError(f"Unknown key '{unknown[0]}' in a {kind}. {suggest(unknown[0], keys)}")
+    target, params, grid = spec.get(kind, spec.get("name")), spec.get("params") or {}, spec.get("grid") or {}
+    if not isinstance(params, Mapping) or not isinstance(grid, Mapping):
+        raise InputError(f"params and grid of '{target}' must be mappings, such as {{margin: 0.2}}.")
+    if any(not isinstance(values, list | tuple) or not values for values in grid.values()):
+        raise InputError(
+            f"The grid of '{target}' needs a list of values for each parameter. Use params for one."
+        )
+    if not isinstance(target, str):
+        if params or grid:
+            raise InputError(f"params and grid go with a {kind}'s name. Set an object's in its constructor.")
+        yield str(spec.get("name") or _label(target)), target
+        return
+    for values in itertools.product(*grid.values()):
+        chosen = dict(zip(grid, values, strict=True))
+        yield f"{spec.get('name') or target}{_bracketed(chosen)}", make(target, {**params, **chosen})
+
+
+def _bracketed(params: Mapping[str, Any]) -> str:
+    return f"[{', '.join(f'{key}={value}' for key, value in params.items())}]" if params else ""
+
+
+def _label(made: Any) -> str:
+    """An object's name, with the parameters that differ from the defaults."""
+    if not isinstance(made, Forecaster | Policy):
+        return repr(made)
+    changed = {
+        name: _label(value) if isinstance(value, Forecaster) else describe(value)
+        for name, parameter in inspect.signature(type(made)).parameters.items()
+        if describe(value := getattr(made, name)) != describe(parameter.default)
+    }
+    return _name_of(type(made)).rpartition(":")[2] + _bracketed(changed)
+
+
+def _make_forecaster(name: str, params: dict) -> Any:
+    if name in model_names():
+        return _construct(model_class(name), name, params)
+    if name.startswith(_CALIBRATED) and ":" not in name:
+        inner = _make_forecaster(name.removeprefix(_CALIBRATED), params)
+        return _construct(model_class("calibrated"), name, {"model": inner})
+    if ":" not in name and "." not in name:
+        raise InputError(f"Unknown model '{name}'. {suggest(name, model_names())} Or give an import path.")
+    return _construct(import_object(name), name, params)
+
+
+def _make_policy(name: str, params: dict) -> Any:
+    if name not in POLICIES and ":" not in name and "." not in name:
+        raise InputError(f"Unknown policy '{name}'. {suggest(name, POLICIES)} Or give an import path.")
+    return _construct(import_object(POLICIES.get(name, name)), name, params)
+
+
+def import_object(path: str) -> Any:
+    """The object at `module:name` or `module.name`. Modules in the working folder are found too."""
+    module, _, name = path.rpartition(":" if ":" in path else ".")
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        return getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
+        raise InputError(
+            f"Cannot import '{path}': {error}. Write module:Name, for a module that is installed or in the "
+            "working folder."
+        ) from None
+
+
+def _construct(cls: Any, name: str, params: Mapping[str, Any]) -> Any:
+    if not isinstance(cls, type) or not issubclass(cls, Forecaster | Policy):
+        raise InputError(
+            f"'{name}' is not a model or a policy. Subclass Forecaster, LoadPolicy or DailyPolicy."
+        )
+    accepted = inspect.signature(cls).parameters
+    try:
+        hints = get_type_hints(cls) | get_type_hints(cls.__init__)
+    except NameError:
+        hints = {}
+    checked = {}
+    for key, value in params.items():
+        if key not in accepted:
+            raise InputError(f"Unknown parameter '{key}' of '{name}'. {suggest(str(key), accepted)}")
+        hint = hints.get(key, Any)
+        try:
+            adapter = TypeAdapter(hint, config=ConfigDict(arbitrary_types_allowed=True))
+            checked[key] = adapter.validate_python(_argument(value, "Forecaster" in str(hint)))
+        except ValidationError as error:
+            raise InputError(f"{key} of '{name}' is {value!r:.80}. {error.errors()[0]['msg']}.") from None
+    try:
+        return cls(**checked)
+    except TypeError as error:
+        raise InputError(f"Cannot create '{name}': {error}. Check its params and its methods.") from None
+
+
+def _argument(value: Any, holds_forecasters: bool) -> Any:
+    """Turns `{import: path, params: {...}}` into an instance, and `{import: path}` alone into what it names."""
+    if isinstance(value, list | tuple):
+        return [_argument(item, holds_forecasters) for item in value]
+    if holds_forecasters and value is not None:
+        return build_forecaster(value)
+    if not isinstance(value, Mapping):
+        return value
+    if "import" not in value:
+        return {key: _argument(item, False) for key, item in value.items()}
+    found = import_object(value["import"])
+    if not isinstance(found, type):
+        return found
+    try:
+        return found(**_argument(value.get("params") or {}, False))
+    except TypeError as error:
+        raise InputError(f"Cannot create '{value['import']}': {error}. Check its params.") from None
+
+
+def _name_of(cls: Any) -> str:
+    path = f"{cls.__module__}:{cls.__qualname__}"
+    if path.startswith("forecasting.models."):
+        return cls.__module__.split(".")[2]
+    return next((name for name, known in POLICIES.items() if known == path), path)
+
+
+def describe(value: Any) -> Any:
+    """Plain data from which the builders make an equal object, given that its class can be imported."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, Mapping):
+        return {describe(key): describe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [describe(item) for item in value]
+    if isinstance(value, type) or inspect.isroutine(value):
+        return {"import": f"{value.__module__}:{value.__qualname__}"}
+    try:
+        names = [name for name in inspect.signature(type(value)).parameters if hasattr(value, name)]
+    except ValueError:
+        names = []
+    key = "model" if isinstance(value, Forecaster) else "policy" if isinstance(value, Policy) else "import"
+    return {key: _name_of(type(value)), "params": {name: describe(getattr(value, name)) for name in names}}

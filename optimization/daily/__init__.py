@@ -1,0 +1,1 @@
+"""Policies that choose visits and amounts evening by evening."""

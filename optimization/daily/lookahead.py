@@ -1,0 +1,44 @@
+"""Visits and amounts of least expected cost over the forecast's paths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimization.daily.terms import terms_of
+from optimization.daily.values import weigh_visits
+from optimization.policy import DailyPolicy, Evening, Past
+
+
+@dataclass
+class Lookahead(DailyPolicy):
+    """Compares waiting with the best delivery, each followed along every path until the next visit.
+
+    What happens from that visit on is valued by a dynamic program, so the policy knows that it will decide
+    again each evening. ATMs on one trip are visited when their gains together pay for it.
+    """
+
+    def start(self, past: Past) -> None:
+        super().start(past)
+        self.terms_ = terms_of(past)
+
+    def order(self, evening: Evening) -> np.ndarray:
+        terms, n_atms = self.terms_, len(evening.balance)
+        if not evening.serviceable[evening.gap]:
+            return np.zeros(n_atms)
+        sharing = np.bincount(terms.trip)[terms.trip]
+        shared = terms._replace(visit=terms.visit / sharing)
+        gains, amounts = np.zeros(n_atms), np.zeros(n_atms)
+        for rows in evening.chunks():
+            paths = np.ascontiguousarray(evening.paths(rows), dtype=float)
+            gains[rows], amounts[rows] = weigh_visits(
+                paths,
+                np.ascontiguousarray(np.sort(paths.transpose(0, 2, 1)[:, evening.gap :])),
+                evening.balance[rows].copy(),
+                evening.pending[rows].copy(),
+                evening.since_fill[rows].copy(),
+                evening.serviceable[evening.gap :].copy(),
+                shared,
+                rows.start,
+            )
+        worthwhile = np.bincount(terms.trip, gains - shared.visit) > 0
+        return np.where(worthwhile[terms.trip], amounts, 0.0)

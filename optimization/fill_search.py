@@ -1,0 +1,113 @@
+"""The compiled dynamic program behind Broda's schedule."""
+
+import numpy as np
+from numba import njit
+
+_SLACK = 1 + 1e-12
+NO_LIMIT = 10**9
+
+
+@njit(cache=True)
+def best_fill_days(
+    demand: np.ndarray,
+    serviceable: np.ndarray,
+    visit: float,
+    holding: np.ndarray,
+    insurance: np.ndarray,
+    capacity: np.ndarray,
+    opening: np.ndarray,
+    margin: float,
+    min_gap: int,
+    max_gap: int,
+    since_fill: int,
+) -> tuple[np.ndarray, int]:
+    """A mask of the cheapest fill days for ATMs × days, and how many days any schedule can cover.
+
+    A label is one way to reach the morning of a fill: its cost and the cash left. The margin leaves cash
+    behind that a visit does not take away, so the cheapest label alone is not enough. Insurance is left out
+    until the end, as it depends on the closing balance only; then less cost and less cash both dominate.
+    """
+    n_atms, n_days = demand.shape
+    # For each ATM, the demand before each day, and the sum of that over the days so far.
+    before, area = np.zeros((n_atms, n_days + 1)), np.zeros((n_atms, n_days + 1))
+    for day in range(n_days):
+        for atm in range(n_atms):
+            before[atm, day + 1] = before[atm, day] + demand[atm, day]
+            area[atm, day + 1] = area[atm, day] + before[atm, day + 1]
+    size = 4 * n_days + 16
+    # Column 0 is a label's cost and the others its balances; links are its day and its parent.
+    labels, links = np.zeros((size, n_atms + 1)), np.full((size, 2), -1)
+    labels[0, 1:] = opening
+    count, covered = 1, 0
+    new = np.zeros(n_atms + 1)
+    for stop in range(n_days + 1):
+        first_here = count
+        may_end = stop == n_days or serviceable[stop]
+        for parent in range(first_here - 1, -1, -1):
+            is_fill = parent > 0
+            day = links[parent, 0] if is_fill else 0
+            length = stop - day
+            elapsed = length if is_fill else length + since_fill
+            if elapsed > max_gap and length > 0:
+                continue
+            new[0] = labels[parent, 0] + (visit if is_fill else 0.0)
+            fits = True
+            for atm in range(n_atms):
+                total = before[atm, stop] - before[atm, day]
+                most = capacity[atm] if is_fill else opening[atm]
+                level = max(labels[parent, atm + 1], total * (1 + margin))
+                fits = fits and total * (1 + margin) <= most * _SLACK
+                new[0] += holding[atm] * (
+                    length * (level + before[atm, day]) - area[atm, stop] + area[atm, day]
+                )
+                new[atm + 1] = level - total
+            if not fits:
+                continue
+            covered = max(covered, stop)
+            if not may_end or (stop < n_days and elapsed < min_gap and (is_fill or since_fill > 0)):
+                continue
+            if stop == n_days:
+                new[0] += (insurance * new[1:]).sum()
+                new[1:] = 0.0
+            if _is_dominated(labels, first_here, count, new):
+                continue
+            count = _drop_dominated(labels, links, first_here, count, new)
+            if count == len(labels):
+                labels, links = np.concatenate((labels, labels)), np.concatenate((links, links))
+            labels[count] = new
+            links[count, 0], links[count, 1] = stop, parent
+            count += 1
+    fills = np.zeros(n_days, dtype=np.bool_)
+    label = links[count - 1, 1] if covered == n_days else 0
+    while label > 0:
+        fills[links[label, 0]] = True
+        label = links[label, 1]
+    return fills, covered
+
+
+@njit(cache=True)
+def _no_worse(one: np.ndarray, other: np.ndarray) -> bool:
+    for column in range(len(one)):  # noqa: SIM110, as numba has no all() over a generator
+        if one[column] > other[column]:
+            return False
+    return True
+
+
+@njit(cache=True)
+def _is_dominated(labels: np.ndarray, first: int, stop: int, new: np.ndarray) -> bool:
+    for label in range(first, stop):  # noqa: SIM110
+        if _no_worse(labels[label], new):
+            return True
+    return False
+
+
+@njit(cache=True)
+def _drop_dominated(labels: np.ndarray, links: np.ndarray, first: int, stop: int, new: np.ndarray) -> int:
+    kept = first
+    for label in range(first, stop):
+        if not _no_worse(new, labels[label]):
+            for column in range(labels.shape[1]):
+                labels[kept, column] = labels[label, column]
+            links[kept, 0], links[kept, 1] = links[label, 0], links[label, 1]
+            kept += 1
+    return kept

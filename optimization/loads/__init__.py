@@ -1,0 +1,1 @@
+"""Policies that choose one load for each period."""
