@@ -1,0 +1,213 @@
+"""What ETS, ARIMA and the statsforecast adapter share: one fitted model for each series of each ATM."""
+
+import warnings
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from forecasting.base import Forecaster
+from forecasting.calendar import DAY
+from forecasting.errors import InputError
+from forecasting.forecast import Forecast
+from forecasting.models._choices import check_choices
+from forecasting.models._history import Unforecastable, fill_gaps, weekday_factors
+from forecasting.models._series import Arrangement, Series, series_of
+from forecasting.panel import Freq, Panel
+from forecasting.request import Request
+
+# statsforecast's AutoETS raises on fewer.
+_LEAST_PERIODS = 7
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """One series' coming periods. Where `scale` is finite, they are exactly Normal(mean, scale)."""
+
+    paths: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
+
+
+class SeriesModel(Protocol):
+    """A model fitted to one series."""
+
+    def advance(self, values: np.ndarray) -> None:
+        """Takes in the next periods, NaN where unobserved, and keeps its parameters."""
+
+    def outlook(self, horizon: int, n_paths: int, rng: np.random.Generator) -> Outlook: ...
+
+
+@dataclass
+class _Track:
+    """A fitted series. `last` is the last period taken in, and the model works in multiples of `unit`."""
+
+    model: SeriesModel
+    unit: float
+    last: int
+    estimated: pd.Timestamp
+    searched_on: int
+
+
+class ArrangedForecaster(Forecaster):
+    """Cuts each ATM's history into series, keeps a model for each, and puts their forecasts together."""
+
+    arrangement: Arrangement
+    reestimate_days: int
+
+    def __post_init__(self) -> None:
+        check_choices(self)
+        if self.reestimate_days < 0:
+            raise InputError(f"reestimate_days is {self.reestimate_days}. Give 0 or more.")
+
+    @property
+    def pooled(self) -> bool:
+        return False
+
+    @property
+    def refit_days(self) -> float:
+        return 364
+
+    @property
+    @abstractmethod
+    def _method(self) -> str:
+        """How the spread is obtained."""
+
+    @abstractmethod
+    def _estimate(
+        self, values: np.ndarray, seen: np.ndarray, season: int, like: SeriesModel | None
+    ) -> SeriesModel:
+        """Fits a series without gaps, in the form of `like` if given. `seen` is false where it was filled."""
+
+    def check(self, panel: Panel, freq: Freq) -> None:
+        super().check(panel, freq)
+        if panel.weekly_source and self.arrangement != "single":
+            raise InputError(
+                f"The arrangement '{self.arrangement}' needs daily data, and this has weekly totals only. "
+                "Use 'single'."
+            )
+
+    def _fit(self) -> None:
+        self.series_ = series_of(self.arrangement, self.freq_, self.panel_.calendar.week_start)
+        self.tracks_: list[list[_Track | str]] = [[""] * len(self.series_) for _ in self.panel_.atms]
+        self.weekdays_ = np.ones((self.panel_.n_atms, 7))
+        self._update()
+
+    def _update(self) -> None:
+        panel = self.panel_
+        days, observed = panel.dates.to_numpy("datetime64[D]"), np.isfinite(panel.demand)
+        filled = adjusted = fill_gaps(panel.demand)
+        if any(series.mixes_weekdays for series in self.series_):
+            self.weekdays_ = weekday_factors(panel.demand, panel.dates)
+            adjusted = filled / self.weekdays_[:, panel.dates.weekday]
+        for position, series in enumerate(self.series_):
+            first, values, seen = series.values(days, adjusted if series.mixes_weekdays else filled, observed)
+            for row, tracks in enumerate(self.tracks_):
+                tracks[position] = self._follow(tracks[position], series, first, values[row], seen[row])
+
+    def _follow(
+        self, track: _Track | str, series: Series, first: int, values: np.ndarray, seen: np.ndarray
+    ) -> _Track | str:
+        """Brings one series up to date as cheaply as is sound, or says why it has no model."""
+        if isinstance(track, str):
+            return self._new_track(series, first, values, seen, None)
+        fresh = np.flatnonzero(seen & (first + np.arange(len(seen)) > track.last))
+        if not fresh.size:
+            return track
+        # A form chosen on half of today's history is not to be trusted.
+        outgrown = seen.sum() >= 2 * track.searched_on
+        if outgrown or (self.panel_.end - track.estimated).days >= self.reestimate_days:
+            for like in (None,) if outgrown else (track, None):
+                if isinstance(renewed := self._new_track(series, first, values, seen, like), _Track):
+                    return renewed
+        following = np.full(first + fresh[-1] - track.last, np.nan)
+        following[first + fresh - track.last - 1] = values[fresh]
+        track.model.advance(following / track.unit)
+        track.last += len(following)
+        return track
+
+    def _new_track(
+        self, series: Series, first: int, values: np.ndarray, seen: np.ndarray, like: _Track | None
+    ) -> _Track | str:
+        known = np.flatnonzero(seen)
+        if len(known) < _LEAST_PERIODS:
+            return "too little history"
+        if np.ptp(values[known]) <= 1e-9 * values[known].max():
+            return "constant history, which shows no spread"
+        season = series.season if len(known) > 2 * series.season else 1
+        # Whole unobserved cycles are cut out: they would look like a calm spell, and the cut keeps the phase.
+        span = np.arange(known[0], known[-1] + 1)
+        kept = span[np.isin((known[-1] - span) // season, (known[-1] - known) // season)]
+        unit = float(values[known].mean())
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                model = self._estimate(values[kept] / unit, seen[kept], season, like.model if like else None)
+        except Unforecastable as error:
+            return str(error)
+        except Exception as error:  # statsforecast raises plain Exception too.
+            return f"the fit failed: {error}"
+        return _Track(
+            model, unit, first + known[-1], self.panel_.end, like.searched_on if like else len(known)
+        )
+
+    def _predict(self, request: Request) -> Forecast:
+        start, period_days = request.cutoff + DAY, 1
+        if self.series_[0].kind == "week":
+            start, period_days = self.panel_.calendar.next_week_start(start - 6 * DAY), 7
+        dates = pd.date_range(start, request.end, freq=f"{period_days}D")
+        places = [series.periods(dates.to_numpy("datetime64[D]")) for series in self.series_]
+        weekdays = dates.weekday.to_numpy()
+        paths = np.full((len(request.atms), request.n_paths, len(dates)), np.nan)
+        loc, scale = np.full((2, len(request.atms), len(dates)), np.nan)
+        reasons = [""] * len(request.atms)
+        for position, (row, atm) in enumerate(zip(request.rows, request.atms, strict=True)):
+            rng, coarse_means = request.rng(atm), []
+            for series, track, (columns, numbers) in zip(
+                self.series_, self.tracks_[row], places, strict=True
+            ):
+                coarse = self.arrangement == "average" and series.kind != "day"
+                if not len(columns) or (coarse and isinstance(track, str)):
+                    continue
+                if isinstance(track, str):
+                    reasons[position] = track
+                    continue
+                steps = numbers - track.last - 1
+                outlook = track.model.outlook(int(steps[-1]) + 1, 2 if coarse else request.n_paths, rng)
+                unit = np.full(len(columns), track.unit * period_days)
+                if coarse or series.mixes_weekdays:
+                    unit *= self.weekdays_[row, weekdays[columns]]
+                if coarse:
+                    coarse_means.append(outlook.mean[steps] * unit)
+                else:
+                    paths[position][:, columns] = outlook.paths[:, steps] * unit
+                    loc[position, columns] = outlook.mean[steps] * unit
+                    scale[position, columns] = outlook.scale[steps] * unit
+            if coarse_means:
+                # Averaging the three models' paths would cancel noise that they all face, so only the
+                # means are averaged.
+                shift = np.mean([loc[position], *coarse_means], axis=0) - loc[position]
+                paths[position] += shift
+                loc[position] += shift
+        method = self._method + (", of the daily series" if self.arrangement == "average" else "")
+        return Forecast(
+            request.atms, request.cutoff, start, paths, period_days, loc, scale,
+            fallback=tuple(reasons), method=method,
+        )  # fmt: skip
+
+
+def mirrored_normals(rng: np.random.Generator, n_paths: int, horizon: int) -> np.ndarray:
+    """Paths × periods of standard normals in opposite pairs, which steadies sampled means and medians."""
+    half = rng.standard_normal(((n_paths + 1) // 2, horizon))
+    return np.concatenate([half, -half])[:n_paths]
+
+
+def innovation_scale(residuals: np.ndarray, seen: np.ndarray, n_parameters: int) -> float:
+    """The one-step standard deviation, without the filled periods, whose errors are too small."""
+    errors = residuals[seen]
+    scale = float(np.sqrt((errors**2).sum() / max(len(errors) - n_parameters, 1)))
+    if not 1e-6 < scale < np.inf:
+        raise Unforecastable("the fit shows no usable spread")
+    return scale
