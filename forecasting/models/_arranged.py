@@ -3,7 +3,7 @@
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,8 @@ class ArrangedForecaster(Forecaster):
 
     arrangement: Arrangement
     reestimate_days: int
+    # Whether `_estimate` needs the amounts as they are: in money, and with no gap cut out.
+    _verbatim: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_choices(self)
@@ -141,6 +143,8 @@ class ArrangedForecaster(Forecaster):
         span = np.arange(known[0], known[-1] + 1)
         kept = span[np.isin((known[-1] - span) // season, (known[-1] - known) // season)]
         unit = float(values[known].mean())
+        if self._verbatim:
+            kept, unit = span, 1.0
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
@@ -175,7 +179,11 @@ class ArrangedForecaster(Forecaster):
                     reasons[position] = track
                     continue
                 steps = numbers - track.last - 1
-                outlook = track.model.outlook(int(steps[-1]) + 1, 2 if coarse else request.n_paths, rng)
+                try:
+                    outlook = track.model.outlook(int(steps[-1]) + 1, 2 if coarse else request.n_paths, rng)
+                except Unforecastable as error:
+                    reasons[position] = str(error)
+                    continue
                 unit = np.full(len(columns), track.unit * period_days)
                 if coarse or series.mixes_weekdays:
                     unit *= self.weekdays_[row, weekdays[columns]]
@@ -196,12 +204,6 @@ class ArrangedForecaster(Forecaster):
             request.atms, request.cutoff, start, paths, period_days, loc, scale,
             fallback=tuple(reasons), method=method,
         )  # fmt: skip
-
-
-def mirrored_normals(rng: np.random.Generator, n_paths: int, horizon: int) -> np.ndarray:
-    """Paths × periods of standard normals in opposite pairs, which steadies sampled means and medians."""
-    half = rng.standard_normal(((n_paths + 1) // 2, horizon))
-    return np.concatenate([half, -half])[:n_paths]
 
 
 def innovation_scale(residuals: np.ndarray, seen: np.ndarray, n_parameters: int) -> float:

@@ -5,19 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import toeplitz
 
-from forecasting.models._arranged import (
-    ArrangedForecaster,
-    Outlook,
-    SeriesModel,
-    innovation_scale,
-    mirrored_normals,
-)
+from forecasting.models._arranged import ArrangedForecaster, Outlook, SeriesModel, innovation_scale
+from forecasting.models._sampling import mirrored_normals
 from forecasting.models._series import Arrangement
 
 
 @dataclass
 class ARIMA(ArrangedForecaster):
-    """The orders that the stepwise search of Hyndman and Khandakar (2008) finds, for each ATM.
+    """The orders that AutoARIMA's stepwise search finds, for each ATM.
 
     Args:
         arrangement: how history is cut into series, as for `ETS`.

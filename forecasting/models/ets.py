@@ -4,19 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecasting.models._arranged import (
-    ArrangedForecaster,
-    Outlook,
-    SeriesModel,
-    innovation_scale,
-    mirrored_normals,
-)
+from forecasting.models._arranged import ArrangedForecaster, Outlook, SeriesModel, innovation_scale
+from forecasting.models._sampling import mirrored_normals
 from forecasting.models._series import Arrangement
 
 
 @dataclass
 class ETS(ArrangedForecaster):
-    """The error, trend and season form with the least AICc (Hyndman and Khandakar, 2008), for each ATM.
+    """The error, trend and season form with the least AICc, for each ATM.
 
     Args:
         arrangement: how history is cut into series (Broda and others, 2014). `single` is one series, of
@@ -44,7 +39,7 @@ class ETS(ArrangedForecaster):
 
 
 class Smoother:
-    """The recursions of a fitted ETS model (Hyndman and others, 2008, tables 2.2 and 2.3).
+    """The recursions of a fitted ETS model, in error-correction form.
 
     statsforecast's own `forward` assumes the same first weekday as at the fit, its `simulate` reseeds
     NumPy's global generator, and its intervals ignore a multiplicative season.

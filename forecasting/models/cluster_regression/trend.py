@@ -1,4 +1,4 @@
-"""Each ATM's trend: a thin-plate regression spline (Wood, 2003) with smoothness chosen by GCV."""
+"""Each ATM's trend: a thin-plate regression spline with smoothness chosen by GCV."""
 
 from functools import lru_cache
 

@@ -1,0 +1,40 @@
+"""A forecaster inside another."""
+
+from collections.abc import Sequence
+
+from forecasting.base import Forecaster
+from forecasting.calendar import DAY
+from forecasting.errors import InputError
+from forecasting.forecast import Forecast
+from forecasting.panel import Freq, Panel
+from forecasting.request import Request
+
+
+def require_forecasters(name: str, models: Sequence[object]) -> None:
+    for model in models:
+        if not isinstance(model, Forecaster):
+            raise InputError(f"{name} holds {model!r}, not a forecaster. Give an instance, such as ETS().")
+
+
+class Member:
+    """A fitted copy of a model that moves forward as in a backtest: refitted at its own interval."""
+
+    def __init__(self, model: Forecaster, panel: Panel, freq: Freq) -> None:
+        self.model, self.fitted = model.clone().fit(panel, freq), panel.end
+
+    def move_to(self, panel: Panel) -> None:
+        if (panel.end - self.fitted).days >= self.model.refit_days:
+            self.model, self.fitted = self.model.clone().fit(panel, self.model.freq_), panel.end
+        else:
+            self.model.update(panel)
+
+    def finest(self, request: Request) -> Forecast:
+        """The request in days, or in weeks if the data has no days."""
+        panel = self.model.panel_
+        freq: Freq = "D"
+        horizon = (request.end - request.cutoff).days
+        if panel.weekly_source:
+            freq, horizon = "W", (request.end - panel.calendar.next_week_start(panel.end + DAY)).days // 7 + 1
+        return self.model.predict(
+            horizon, freq=freq, atms=request.atms, n_paths=request.n_paths, seed=request.seed
+        )

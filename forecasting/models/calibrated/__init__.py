@@ -1,0 +1,5 @@
+"""Conformal calibration of any forecaster."""
+
+from forecasting.models.calibrated.model import Calibrated
+
+__all__ = ["Calibrated"]

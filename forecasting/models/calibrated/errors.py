@@ -1,0 +1,154 @@
+"""A model's errors at earlier origins, for days or for weeks, and the distribution that they imply."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from forecasting.forecast import Forecast
+from forecasting.panel import Panel
+
+_LEVEL_DAYS = 91
+_LEAST_ERRORS = 20
+# An ATM's scale starts at the fleet's, with the weight of this many weeks of errors.
+_PRIOR_WEEKS = 8
+_SPREAD_POWER = 0.5
+_MISSES = 0.05
+# Quantiles are kept at these levels, and continue in a straight line against normal scores outside them.
+_LEVELS = np.linspace(0.0025, 0.9975, 399)
+
+
+@dataclass
+class _Trial:
+    """A forecast from one origin, as ATMs × periods, with the 95% interval that it would have been given."""
+
+    start: pd.Timestamp
+    centre: np.ndarray
+    unit: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    actual: np.ndarray
+    judged: int = 0
+
+
+def centre_and_unit(forecast: Forecast, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and the size of error to expect up to a constant; NaN for an ATM that fell back.
+
+    The unit is midway, in ratio, between the model's own spread and the ATM's turnover, as neither can be
+    trusted alone. `levels` are the ATMs' mean days.
+    """
+    centre = forecast.mean
+    turnover = (centre + forecast.period_days * levels[:, None]) / 2
+    spread = np.maximum(forecast.paths.std(axis=1), 0.01 * turnover)
+    unit = spread**_SPREAD_POWER * turnover ** (1 - _SPREAD_POWER)
+    usable = (unit > 0) & (np.array(forecast.fallback) == "")[:, None]
+    return centre, np.where(usable, unit, np.nan)
+
+
+def recent_levels(panel: Panel) -> np.ndarray:
+    """Each ATM's mean over its last observed days."""
+    seen = np.isfinite(panel.demand)
+    recent = seen & (seen[:, ::-1].cumsum(axis=1)[:, ::-1] <= _LEVEL_DAYS)
+    return panel.demand.sum(axis=1, where=recent) / np.maximum(recent.sum(axis=1), 1)
+
+
+class ErrorRecord:
+    """Errors in units that make ATMs and horizons comparable, pooled over the fleet."""
+
+    def __init__(
+        self, period_days: int, n_atms: int, origins: int, half_life: float, adaptation: float
+    ) -> None:
+        self.period_days, self.origins = period_days, origins
+        self.half_life, self.adaptation = half_life, adaptation
+        self.trials: list[_Trial] = []
+        self.quantiles: np.ndarray | None = None
+        self.atm_scale, self.growth, self.widening = np.ones(n_atms), 0.0, 1.0
+
+    def add(self, start: pd.Timestamp, centre: np.ndarray, unit: np.ndarray) -> None:
+        lower = upper = np.full(centre.shape, np.nan)
+        if self.quantiles is not None:
+            reach = self.scores(np.array([_MISSES / 2, 1 - _MISSES / 2]))
+            scale = self.scale(unit, np.arange(len(unit)))
+            lower, upper = (np.maximum(centre + scale * score, 0) for score in reach)
+        trial = _Trial(start, centre, unit, lower, upper, np.full(centre.shape, np.nan))
+        self.trials = [*self.trials[-self.origins :], trial]
+
+    def learn(self, panel: Panel) -> None:
+        """Takes in the demand of every trial period that `panel` holds."""
+        for trial in self.trials:
+            periods = trial.centre.shape[1]
+            passed = min(((panel.end - trial.start).days + 1) // self.period_days, periods)
+            if passed > trial.judged:
+                fresh = np.s_[:, trial.judged : passed]
+                trial.actual[fresh] = panel.totals(trial.start, periods, self.period_days)[fresh]
+                self._adapt(trial.actual[fresh], trial.lower[fresh], trial.upper[fresh])
+                trial.judged = passed
+        if self.trials:
+            self._summarise(panel.end)
+
+    def scale(self, unit: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return unit * self.atm_scale[rows, None] * self._weeks_ahead(unit.shape[1]) ** self.growth
+
+    def scores(self, levels: np.ndarray) -> np.ndarray:
+        """The quantiles of the scaled error."""
+        assert self.quantiles is not None
+        median = self.quantiles[len(_LEVELS) // 2]
+        inside = np.clip(levels, _LEVELS[0], _LEVELS[-1])
+        stretch = np.divide(ndtri(levels), ndtri(inside), out=np.ones(len(levels)), where=levels != inside)
+        return median + self.widening * stretch * (np.interp(inside, _LEVELS, self.quantiles) - median)
+
+    def _weeks_ahead(self, periods: int) -> np.ndarray:
+        return 1 + np.arange(periods) * self.period_days // 7
+
+    def _adapt(self, actual: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Widens after too many misses and narrows after too few, as adaptive conformal inference does."""
+        judged = np.isfinite(actual + lower)
+        if judged.any():
+            missed = ((actual < lower) | (actual > upper))[judged].mean()
+            weeks = actual.shape[1] * self.period_days / 7
+            step = self.adaptation * weeks * min(missed - _MISSES, 4 * _MISSES)
+            self.widening = float(np.clip(self.widening * np.exp(step), 0.5, 2))
+
+    def _summarise(self, today: pd.Timestamp) -> None:
+        errors = np.stack([(trial.actual - trial.centre) / trial.unit for trial in self.trials])
+        known = np.isfinite(errors)
+        if known.sum() < _LEAST_ERRORS or not errors[known].any():
+            self.quantiles = None
+            return
+        ages = np.array([(today - trial.start).days for trial in self.trials])
+        weights = (
+            known
+            * 0.5 ** ((ages - ages[known.any(axis=(1, 2))].min()).clip(0) / self.half_life)[:, None, None]
+        )
+        errors = np.nan_to_num(errors)
+        # Sizes are capped, so that one breakdown does not set an ATM's scale.
+        sizes = np.abs(errors) / np.average(np.abs(errors), weights=weights)
+        sizes = np.minimum(sizes, 4)
+
+        ahead = self._weeks_ahead(errors.shape[2])
+        distance = np.log(ahead) - np.average(np.log(ahead), weights=weights.sum(axis=(0, 1)))
+        slope = (weights * sizes * distance).sum() / max((weights * distance**2).sum(), 1e-9)
+        self.growth = float(np.clip(slope / np.average(sizes, weights=weights), -0.5, 0.5))
+        sizes = sizes / ahead**self.growth
+        sizes /= np.average(sizes, weights=weights)
+
+        prior = _PRIOR_WEEKS * 7 / self.period_days
+        totals, counts = (weights * sizes).sum(axis=2), weights.sum(axis=2)
+        self.atm_scale = (totals.sum(axis=0) + prior) / (counts.sum(axis=0) + prior)
+        # An error is scaled without its own origin's errors, as a future one will be.
+        others = (totals.sum(axis=0) - totals + prior) / (counts.sum(axis=0) - counts + prior)
+        scores = errors / others[:, :, None] / ahead**self.growth
+        self.quantiles = _conformal_quantiles(scores[known], weights[known])
+
+
+def _conformal_quantiles(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """At `_LEVELS`. Of n scores, the kth stands at k/(n + 1), which leaves room for the one to come."""
+    order = np.argsort(scores)
+    scores, weights = scores[order], weights[order] / weights.sum()
+    unseen = (weights**2).sum()
+    levels = (weights.cumsum() - weights / 2 + unseen / 2) / (1 + unseen)
+    median, normal, wanted = np.interp(0.5, levels, scores), ndtri(levels), ndtri(_LEVELS)
+    # Beyond the extreme scores, the tails go on as a normal's would.
+    stretch = np.maximum(1, np.maximum(wanted / min(normal[0], -1), wanted / max(normal[-1], 1)))
+    return median + stretch * (np.interp(wanted, normal, scores) - median)
