@@ -40,6 +40,12 @@ def tracking_uri() -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or _SQLITE + (Path.cwd() / _DATABASE).as_posix()
 
 
+def local_database() -> Path | None:
+    """The store's file, if it is SQLite."""
+    uri = tracking_uri()
+    return Path(uri.removeprefix(_SQLITE)).resolve() if uri.startswith(_SQLITE) else None
+
+
 def prepare_mlflow() -> None:
     """Defaults that suit bank data and a command line. They take effect only before MLflow is imported."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
@@ -57,11 +63,10 @@ def open_experiment(name: str = EXPERIMENT) -> tuple[Any, str]:
     from filelock import FileLock
     from mlflow import MlflowClient
 
-    uri = tracking_uri()
-    if not uri.startswith(_SQLITE):
+    uri, database = tracking_uri(), local_database()
+    if database is None:
         client = MlflowClient(uri)
         return client, _experiment_id(client, name, None)
-    database = Path(uri.removeprefix(_SQLITE)).resolve()
     # Two processes that create the same database at once would corrupt its schema.
     with FileLock(f"{database}.lock"):
         client = MlflowClient(uri)
@@ -113,13 +118,13 @@ def try_log(run: Run, experiment: str = EXPERIMENT, remedy: str = "") -> str | N
         return None
 
 
+def without_password(text: str) -> str:
+    return re.sub(r"://[^/@\s]*@", "://", text)
+
+
 def explain(error: Exception) -> str:
-    """A tracking error in a line, without any password that the address holds."""
-    return re.sub(
-        r"://[^/@\s]*@",
-        "://",
-        f"{tracking_uri()} answered: {str(error).splitlines()[0] if str(error) else repr(error)}",
-    )[:300]
+    cause = (str(error) or repr(error)).splitlines()[0]
+    return without_password(f"{tracking_uri()} failed: {cause}")[:300].rstrip(".") + "."
 
 
 def log_run(

@@ -111,6 +111,10 @@ class Forecaster(ABC):
         An ATM that cannot be forecast gets NaN paths, and a reason in `fallback`.
         """
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """What a pooled model tells of its fit, by name. A backtest stores those of its last origin."""
+        return {}
+
     def get_params(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 

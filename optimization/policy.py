@@ -126,5 +126,5 @@ class DailyPolicy(ABC):
         """
 
     def serve(self, stock: np.ndarray, demand: np.ndarray, day: int) -> Served:
-        """Meets one day's demand from the morning's stock. Only a policy that acts within a day overrides it."""
+        """Meets one day's demand from the morning's stock. A policy that acts within a day overrides it."""
         return Served(np.minimum(stock, demand))

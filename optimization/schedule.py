@@ -115,8 +115,8 @@ def best_schedule(
         allowed = np.full(n_days, True if serviceable is None else serviceable, dtype=bool)
     except ValueError:
         raise ParameterError(
-            f"A list has the wrong length. Give one value for each of the {n_atms} ATMs in holding, insurance, "
-            f"capacity and opening, and one for each of the {n_days} days in serviceable."
+            f"A list has the wrong length. Give one value for each of the {n_atms} ATMs in holding, "
+            f"insurance, capacity and opening, and one for each of the {n_days} days in serviceable."
         ) from None
     Limits(room, min_gap=min_gap, max_gap=max_gap)
     if (stock > room).any():

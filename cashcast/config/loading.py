@@ -62,7 +62,7 @@ def load_config(model: type[AnySettings], path: Path | str | None = None, /, **f
 
 
 def _explain(model: type[BaseModel], problem: Any) -> str:
-    keys = []
+    keys: list[str] = []
     for key in problem["loc"]:
         if keys and key not in model.model_fields and problem["type"] != "extra_forbidden":
             break

@@ -162,7 +162,7 @@ def _construct(cls: Any, name: str, params: Mapping[str, Any]) -> Any:
 
 
 def _argument(value: Any, holds_forecasters: bool) -> Any:
-    """Turns `{import: path, params: {...}}` into an instance, and `{import: path}` alone into what it names."""
+    """Turns `{import: path}` into the function that it names, or the class's instance for `params`."""
     if isinstance(value, list | tuple):
         return [_argument(item, holds_forecasters) for item in value]
     if holds_forecasters and value is not None:

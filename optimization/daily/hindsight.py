@@ -54,7 +54,7 @@ def _deliveries(
                     best[day + length], previous[day + length] = costs[length], day
     deliveries, stop = np.zeros((len(atms), n_days)), n_days
     while previous[stop] >= 0:
-        day = previous[stop]
+        day = int(previous[stop])
         for member, atm in enumerate(atms):
             levels = _stretches(demand[atm, day:stop], left[member, day], terms.capacity[atm], terms, atm)[1]
             deliveries[member, day] = levels[-1] - left[member, day]
@@ -66,9 +66,9 @@ def _deliveries(
 def _stretches(
     demand: np.ndarray, least: float, most: float, terms: Terms, atm: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each number of days without another visit, the least cost and the first morning's cash that gives it.
+    """For each number of days without another visit, the least cost and the opening cash that gives it.
 
-    Cost is linear between the levels that last a whole number of days, so only those and the two bounds count.
+    Cost is linear between the levels that last whole days, so only those and the two bounds count.
     """
     costs, levels = np.zeros(len(demand) + 1), np.full(len(demand) + 1, least)
     total, area, spent_cost, spent_level = 0.0, 0.0, np.inf, least

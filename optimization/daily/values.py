@@ -65,7 +65,7 @@ def weigh_visits(
 def _useful_level(
     ahead: np.ndarray, ordered: np.ndarray, serviceable: np.ndarray, terms: Terms, atm: int
 ) -> float:
-    """More than any sensible fill: twice the economic cycle, the longest wait for service and the worst day."""
+    """More than any sensible fill: twice the economic cycle, the wait for service and the worst day."""
     daily = ahead.mean()
     if daily <= 0:
         return 0.0
@@ -89,7 +89,7 @@ def _cost_to_go(
     Also, for each morning, the balance below which a visit is best (row 0) and the cost from an empty ATM
     that is visited (row 1).
     """
-    horizon, n_paths = ordered.shape
+    horizon = len(ordered)
     n_days, unit = horizon + _EXTRA_DAYS, top / _STEPS
     values, points = np.zeros((n_days + 1, _STEPS + 1)), np.full((2, n_days + 1), -1.0)
     # Cash left at the end is worth the visits and the insurance that it saves.
@@ -163,8 +163,9 @@ def _follow(
             total += terms.holding[atm] * balance
             if day == horizon:
                 total += _at(values, day, min(balance / top, 1.0) * _STEPS)
-            elif serviceable[day] and (since_fill == 0 or age + day >= terms.min_gap):
-                if balance <= points[0, day] or age + day >= terms.max_gap:
-                    total += points[1, day] - terms.insurance[atm] * balance
-                    break
+                break
+            possible = serviceable[day] and (since_fill == 0 or age + day >= terms.min_gap)
+            if possible and (balance <= points[0, day] or age + day >= terms.max_gap):
+                total += points[1, day] - terms.insurance[atm] * balance
+                break
     return total / n_paths

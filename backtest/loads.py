@@ -1,0 +1,99 @@
+"""Load policies applied to a table of forecasts, and what their loads cost."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from forecasting.errors import DataWarning, InputError
+from optimization.costs import Costs, per_atm
+from optimization.demand import Demand
+from optimization.limits import Limits
+from optimization.loads.rules import Robust
+from optimization.policy import LoadPolicy
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The costs and limits of the ATMs in `atms`, and the shortage rates to try."""
+
+    atms: Sequence[str]
+    costs: Costs
+    limits: Limits
+    shortages: Sequence[float]
+
+    def take(self, rows: np.ndarray) -> "Terms":
+        return Terms(
+            [self.atms[row] for row in rows], self.costs.take(rows), self.limits.take(rows), self.shortages
+        )
+
+    def by_shortage(self) -> dict[float, Costs]:
+        return {rate: replace(self.costs, shortage=rate) for rate in self.shortages}
+
+
+def origins(
+    forecasts: pd.DataFrame, quantiles: np.ndarray, terms: Terms
+) -> Iterator[tuple[pd.DataFrame, Demand, Terms]]:
+    """For each model and cutoff: its rows, and the same as arrays of ATMs × periods."""
+    positions = pd.Index(terms.atms)
+    for index in forecasts.groupby(["model", "cutoff"], sort=False).indices.values():
+        rows = forecasts.iloc[index]
+        shape = (-1, rows["horizon"].max())
+        mean, lower, upper = (rows[column].to_numpy().reshape(shape) for column in ("mean", "lower", "upper"))
+        demand = Demand(mean, lower, upper, quantiles[index].reshape(*mean.shape, -1).astype(float))
+        yield rows, demand, terms.take(positions.get_indexer(rows["atm"].iloc[:: shape[1]]))
+
+
+def _checked_loads(name: str, policy: LoadPolicy, demand: Demand, costs: Costs, limits: Limits) -> np.ndarray:
+    loads = np.asarray(policy.loads(demand, costs, limits), dtype=float)
+    if loads.shape != demand.mean.shape or not (np.isfinite(loads) & (loads >= 0)).all():
+        raise InputError(
+            f"Policy '{name}' gave unusable loads. Return ATMs × periods of numbers, none negative."
+        )
+    return loads
+
+
+def load_list(
+    rows: pd.DataFrame, name: str, policy: LoadPolicy, demand: Demand, terms: Terms
+) -> pd.DataFrame:
+    """The order list for one origin's forecasts, with each load's risk and expected cost."""
+    loads = _checked_loads(name, policy, demand, terms.costs, terms.limits)
+    outlook = {"stockout_risk": demand.risk(loads), "expected_cost": demand.expected_cost(loads, terms.costs)}
+    orders = rows[["atm", "date"]].assign(
+        load=loads.ravel(), **{key: value.ravel() for key, value in outlook.items()}
+    )
+    return orders.join(rows[["mean", "lower", "upper", "fallback"]]).reset_index(drop=True)
+
+
+def decide_loads(
+    forecasts: pd.DataFrame, quantiles: np.ndarray, policies: Mapping[str, LoadPolicy], terms: Terms
+) -> pd.DataFrame:
+    """The decisions table. A policy sees forecasts only; the actual demand just settles its loads."""
+    tables: dict[tuple, list[pd.DataFrame]] = {}
+    coinciding = []
+    for rows, demand, own in origins(forecasts, quantiles, terms):
+        actual = rows["actual"].to_numpy().reshape(demand.mean.shape)
+        saving = per_atm(own.costs.holding, actual) * (demand.upper - demand.lower)
+        coinciding.append((per_atm(own.costs.penalty, actual) >= saving).mean())
+        where = {column: rows[column].to_numpy() for column in ("atm", "cutoff", "date")}
+        for name, policy in policies.items():
+            for shortage, costs in own.by_shortage().items():
+                loads = _checked_loads(name, policy, demand, costs, own.limits)
+                outcome = policy.settle(loads, actual, demand, costs, own.limits)
+                labels = {"model": rows["model"].iloc[0], "policy": name, "shortage": shortage}
+                values = {"load": loads, "actual": actual, **outcome.columns()}
+                table = pd.DataFrame(
+                    labels | where | {column: value.ravel() for column, value in values.items()}
+                )
+                tables.setdefault(tuple(labels.values()), []).append(table)
+    if np.mean(coinciding) > 0.5 and any(isinstance(policy, Robust) for policy in policies.values()):
+        warnings.warn(
+            f"The two scenarios coincide in {np.mean(coinciding):.0%} of the periods: the penalty is at "
+            "least holding × the interval's width, so robust loads the upper bound. The penalty is in the "
+            "data's own money: check its size, or give it as a share, such as --penalty 0.01%.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return pd.concat([table for group in tables.values() for table in group], ignore_index=True)

@@ -1,0 +1,1 @@
+"""Carrying each ATM's cash from day to day."""

@@ -1,0 +1,27 @@
+"""Tables 1 to 3 of Ekinci, Serban and Duman (2019), from any decisions table."""
+
+import pandas as pd
+
+from backtest.savings import cost_by_date, saving
+
+
+def cost_table(decisions: pd.DataFrame, policy: str, period: str = "week") -> pd.DataFrame:
+    """Tables 1 and 2: each ATM's realized cost in each period of the horizon, summed over the origins."""
+    rows = decisions[decisions["policy"] == policy]
+    ahead = rows.groupby(["model", "shortage", "atm", "cutoff"], sort=False).cumcount() + 1
+    cells = rows.groupby(["model", "shortage", "atm", ahead], sort=False)["cost"].sum(min_count=1)
+    table = cells.unstack().reindex(cells.index.droplevel(-1).unique()).add_prefix(f"{period}_")
+    return table.assign(total=table.sum(axis=1)).reset_index()
+
+
+def improvement_table(
+    decisions: pd.DataFrame, robust: str, upper_bound: str, block: int, seed: int = 0
+) -> pd.DataFrame:
+    """Table 3, with a bootstrap interval around each improvement."""
+    costs, rows = cost_by_date(decisions[decisions["policy"].isin([robust, upper_bound])]), []
+    for model in decisions["model"].unique():
+        for shortage in decisions["shortage"].unique():
+            first, second = costs[model, robust, shortage], costs[model, upper_bound, shortage]
+            rows.append((model, shortage, first.sum(), second.sum(), *saving(first, second, block, seed)))
+    totals = ["model", "shortage", "scenario_1", "scenario_2"]
+    return pd.DataFrame(rows, columns=[*totals, "improvement_percent", "improvement_low", "improvement_high"])

@@ -1,0 +1,87 @@
+"""Scores of forecasts and of decisions, for any grouping of their rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from forecasting.forecast import DECILES
+from optimization.costs import COST_PARTS
+
+BASIS_POINTS = 10_000
+
+
+def _ratio(top: pd.Series, bottom: pd.Series) -> pd.Series:
+    return top / bottom.where(bottom > 0)
+
+
+def _sum_by(values: dict[str, pd.Series], table: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+    return pd.DataFrame(values, dtype=float).groupby([table[column] for column in by], sort=False).sum()
+
+
+def forecast_scores(forecasts: pd.DataFrame, by: Sequence[str], level: float) -> pd.DataFrame:
+    """Width, interval score, WQL and bias are shares of demand. MAE, MASE and sMAPE judge the median."""
+    actual, lower, upper = forecasts["actual"], forecasts["lower"], forecasts["upper"]
+    scored, error = actual.notna(), (forecasts["q0.5"] - actual).abs()
+    misses = ((decile, actual - forecasts[f"q{decile}"]) for decile in DECILES)
+    pinball = sum(np.maximum(decile * miss, (decile - 1) * miss) for decile, miss in misses)
+    outside = (lower - actual).clip(lower=0) + (actual - upper).clip(lower=0)
+    scaled = _ratio(error, forecasts["scale"])
+    sums = _sum_by(
+        {
+            "rows": scored | True,
+            "scored": scored,
+            "fallbacks": forecasts["fallback"].fillna("") != "",
+            "demand": actual,
+            "covered": outside <= 1e-9 * actual,
+            "width": (upper - lower).where(scored),
+            "outside": outside,
+            "pinball": pinball,
+            "error": error,
+            "square": (forecasts["mean"] - actual) ** 2,
+            "scaled": scaled,
+            "scalable": scaled.notna(),
+            "symmetric": _ratio(2 * error, actual + forecasts["q0.5"]),
+            "excess": forecasts["mean"] - actual,
+        },
+        forecasts,
+        by,
+    )
+    count, demand = sums["scored"], sums["demand"]
+    scores = {
+        "scored": count.astype(int),
+        "unscored": (sums["rows"] - count).astype(int),
+        "fallbacks": sums["fallbacks"].astype(int),
+        "coverage": _ratio(sums["covered"], count),
+        "width": _ratio(sums["width"], demand),
+        "interval_score": _ratio(sums["width"] + sums["outside"] * 200 / (100 - level), demand),
+        "wql": _ratio(2 * sums["pinball"] / len(DECILES), demand),
+        "mae": _ratio(sums["error"], count),
+        "rmse": np.sqrt(_ratio(sums["square"], count)),
+        "mase": _ratio(sums["scaled"], sums["scalable"]),
+        "smape": _ratio(sums["symmetric"], count),
+        "bias": _ratio(sums["excess"], demand),
+    }
+    return pd.DataFrame(scores).reset_index()
+
+
+def decision_scores(decisions: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+    """Costs in money and in basis points of demand. `idle_cash` is the mean left at the end of a period."""
+    totals = [name for name in ("cost", *COST_PARTS, "visits") if name in decisions]
+    facts = {
+        "periods": decisions["cost"].notna(),
+        "demand": decisions["dispensed"] + decisions["unmet"],
+        "stockouts": decisions["unmet"] > 0,
+    }
+    sums = _sum_by(facts | {name: decisions[name] for name in (*totals, "unmet", "idle")}, decisions, by)
+    scores = {
+        "cost": sums["cost"],
+        "cost_bp": _ratio(BASIS_POINTS * sums["cost"], sums["demand"]),
+        **{name: sums[name] for name in totals[1:]},
+        "stockouts": sums["stockouts"].astype(int),
+        "stockout_rate": _ratio(sums["stockouts"], sums["periods"]),
+        "fill_rate": 1 - _ratio(sums["unmet"], sums["demand"]),
+        "idle_cash": _ratio(sums["idle"], sums["periods"]),
+        "demand": sums["demand"],
+    }
+    return pd.DataFrame(scores).reset_index()

@@ -1,0 +1,25 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from forecasting.errors import InputError
+
+
+def command(
+    folder: Annotated[Path, Argument(help="The --out folder of a backtest.")],
+    experiment: Annotated[str, Option(metavar="NAME", help="In MLflow.")] = "cashcast",
+) -> None:
+    """Log a stored backtest to MLflow, as when the server was down during the run.
+
+    Example: cashcast log runs/first
+    """
+    from backtest.tracking import explain, log_tree
+    from cashcast.results.runs import as_runs
+    from cashcast.results.storage import load_result
+
+    runs = as_runs(load_result(folder), folder, folder.resolve().name)
+    try:
+        print(f"Logged as run {log_tree(runs, experiment)}.")
+    except Exception as error:
+        raise InputError(f"{explain(error)} Check MLFLOW_TRACKING_URI and the server.") from None

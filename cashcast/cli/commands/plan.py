@@ -1,0 +1,34 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from cashcast.cli import flags as groups
+
+
+@groups.with_flags(groups.FORECASTING, groups.DECIDING, groups.READING, groups.FLEET, groups.RUNNING)
+def command(
+    data: groups.Data = None,
+    out: groups.TableFile = None,
+    balances: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Tonight's cash in each ATM. With it, visits are planned too."),
+    ] = None,
+    no_mlflow: groups.NeverLogs = False,
+    **flags: Any,
+) -> None:
+    """Write the order list: how much to load in each ATM, and when.
+
+    Example: cashcast plan withdrawals.csv --balances tonight.csv --visit-cost 60 --out orders.xlsx
+    """
+    from cashcast.cli.data import load
+    from cashcast.jobs.planning import plan_job
+    from cashcast.output import write_table
+
+    job = groups.job_from(flags | {"data": data, "out": out})
+    target = groups.table_target(job, balances)
+    orders = plan_job(job, balances, load)
+    write_table(orders, target)
+    groups.announce(orders, "rows of orders", target)
+    first = orders[(orders["date"] == orders["date"].min()) & (orders["load"] > 0)]
+    print(f"On {orders['date'].min():%Y-%m-%d}, load {first['load'].sum():,.0f} in {len(first):,} ATMs.")

@@ -1,0 +1,51 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from cashcast.cli import flags as groups
+from cashcast.cli.options import Country, Json
+
+
+@groups.with_flags(groups.READING)
+def command(
+    file: Annotated[Path, Argument(help="Daily demand. Several ATMs in one file are filled on one trip.")],
+    visit_cost: Annotated[float, Option(metavar="K", help="Cost of a visit.")],
+    holding: Annotated[float, Option(metavar="R", help="Cost of a unit of cash at the end of a day.")],
+    insurance: Annotated[float, Option(metavar="I", help="Cost of a unit of cash filled.")] = 0.0,
+    min_gap: Annotated[int, Option(metavar="DAYS", help="The least days between fills.")] = 1,
+    max_gap: Annotated[int | None, Option(metavar="DAYS", help="The most days between fills.")] = None,
+    margin: Annotated[float, Option(metavar="M", help="Extra cash; 0.2 adds 20%.")] = 0.0,
+    capacity: Annotated[float | None, Option(metavar="CASH", help="The most that an ATM holds.")] = None,
+    opening: Annotated[float, Option(metavar="CASH", help="The balance before the first day.")] = 0.0,
+    no_service: Annotated[str, Option(metavar="DAY,DAY", help="Weekdays, ISO dates or holidays.")] = "",
+    country: Country = None,
+    json: Json = False,
+    no_mlflow: groups.NeverLogs = False,
+    **flags: Any,
+) -> None:
+    """Find the cheapest fill days for demand that is known (Broda and others, 2014).
+
+    Example: cashcast schedule demand.csv --visit-cost 60 --holding 0.0002 --no-service sat,sun
+    """
+    from json import dumps
+
+    from cashcast.cli.console import print_table
+    from cashcast.cli.data import load
+    from cashcast.jobs.scheduling import schedule_fills
+
+    panel = load(file, country=country, **{name: value for name, value in flags.items() if value})
+    closed = [day.strip() for day in no_service.split(",") if day.strip()]
+    costs = {"visit_cost": visit_cost, "holding": holding, "insurance": insurance}
+    limits = {
+        "min_gap": min_gap,
+        "max_gap": max_gap,
+        "capacity": float("inf") if capacity is None else capacity,
+    }
+    fills, best = schedule_fills(panel, closed, margin=margin, opening=opening, **costs, **limits)
+    parts = {part: getattr(best, part) for part in ("cost", "visit_cost", "insurance_cost", "holding_cost")}
+    if json:
+        print(dumps({"fills": fills.to_dict("records"), **parts}))
+    else:
+        print_table(fills, f"{len(best.days)} visits in {panel.n_days} days", {"amount": ",.2f"})
+        print("\n" + ", ".join(f"{part.replace('_', ' ')} {value:,.6g}" for part, value in parts.items()))

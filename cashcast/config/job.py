@@ -1,0 +1,137 @@
+"""The settings of a backtest, a forecast or a plan. Flags, YAML keys and arguments share these names."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+)
+
+from cashcast.config.loading import Settings
+
+_PERCENTAGE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+
+
+def _money(value: Any) -> float | str:
+    if isinstance(value, str) and _PERCENTAGE.fullmatch(value):
+        return value.strip()
+    try:
+        if 0 <= float(value) < np.inf:
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError("Give an amount of zero or more, or a share of mean weekly demand such as 0.01%")
+
+
+Listed = BeforeValidator(_as_list)
+Money = Annotated[float | str, BeforeValidator(_money)]
+Text = Annotated[str, BeforeValidator(lambda value: value if isinstance(value, list | dict) else str(value))]
+
+
+class Reading(Settings):
+    """The arguments of `read`."""
+
+    atm: Text | None = None
+    date: Text | None = None
+    amount: Text | None = None
+    where: dict[Text, Text] | list[str] | str | None = None
+    sheet: Text | None = None
+    count: Text | None = None
+    censored: Text | None = None
+    foreign: Text | None = None
+    event_columns: Annotated[list[Text], Listed] | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    attributes: Any = None
+    events: Any = None
+    country: str | None = None
+    paydays: Annotated[list[int], Listed] | None = None
+    week_start: int | str | None = None
+
+
+class Job(Reading):
+    """None stands for a default that depends on the job; docs/backtesting.md lists them."""
+
+    data: Any = None
+    out: Path | None = None
+    overwrite: bool = False
+
+    models: Annotated[list[Any], Listed, Field(min_length=1)] | None = None
+    policies: Annotated[list[Any], Listed, Field(min_length=1)] | None = None
+    margin: NonNegativeFloat | None = None
+    budget: PositiveFloat | None = None
+    stockout_risk: float | None = None
+    fill_rate: float | None = None
+    baseline: str | None = None
+
+    freq: Literal["D", "W"] | None = None
+    horizon: Annotated[int, Field(ge=1, le=1000)] | None = None
+    step: PositiveInt | None = None
+    windows: PositiveInt | None = None
+    gap: Annotated[int, Field(ge=0, le=366)] = 0
+    history: PositiveInt | None = None
+    refit: PositiveInt | None = None
+    min_history: PositiveInt | None = None
+    level: float = 95
+    paths: Annotated[int, Field(ge=20, le=100_000)] | None = None
+    seed: NonNegativeInt = 0
+
+    holding: NonNegativeFloat | None = None
+    penalty: Money = "0.01%"
+    shortage: Annotated[list[NonNegativeFloat], Listed] = Field(default=[0.005], min_length=1)
+    visit_cost: Money | None = None
+    insurance: NonNegativeFloat | None = None
+    capacity: PositiveFloat | None = None
+    bundle: PositiveFloat | None = None
+    min_gap: PositiveInt | None = None
+    max_gap: PositiveInt | None = None
+    no_service: Annotated[list[Text], Listed] | None = None
+
+    jobs: int = 1
+    cluster: str | None = None
+    chunk_size: PositiveInt | None = None
+    cache: Path | bool | None = None
+    mlflow: bool = True
+    experiment: Text = "cashcast"
+
+    @field_validator("freq", mode="before")
+    @classmethod
+    def _any_case(cls, freq: Any) -> Any:
+        return freq.upper() if isinstance(freq, str) else freq
+
+    @field_validator("level")
+    @classmethod
+    def _is_percentage(cls, level: float) -> float:
+        if not 1 < level < 100:
+            raise ValueError("Give a percentage between 1 and 100, such as 95")
+        return level
+
+    @field_validator("jobs")
+    @classmethod
+    def _is_count(cls, jobs: int) -> int:
+        if jobs < 1 and jobs != -1:
+            raise ValueError("Give the number of processes, or -1 for one on each core")
+        return jobs
+
+    @field_validator("shortage")
+    @classmethod
+    def _once_each(cls, rates: list[float]) -> list[float]:
+        return list(dict.fromkeys(rates))
+
+    def reading(self) -> dict[str, Any]:
+        return {name: value for name in Reading.model_fields if (value := getattr(self, name)) is not None}

@@ -1,0 +1,1 @@
+"""A backtest's result: its tables, its files and its MLflow runs."""
