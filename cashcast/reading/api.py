@@ -1,0 +1,178 @@
+"""The reader's public functions."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cashcast import datasets
+from cashcast.reading import side_files
+from cashcast.reading.containers import Source, open_table
+from cashcast.reading.fleet import build_panel
+from cashcast.reading.inspection import Inspection
+from cashcast.reading.layout import has_series
+from cashcast.reading.notes import Notes
+from cashcast.reading.options import Options, Where, parse_paydays, parse_weekday, parse_where, split_list
+from forecasting.calendar import Calendar
+from forecasting.errors import InputError
+from forecasting.panel import Panel
+from forecasting.synthetic import synthetic_fleet
+
+
+def read(
+    source: Source | Panel | None = None,
+    *,
+    atm: str | None = None,
+    date: str | None = None,
+    amount: str | None = None,
+    where: Where = None,
+    sheet: str | None = None,
+    count: str | None = None,
+    censored: str | None = None,
+    foreign: str | None = None,
+    event_columns: Iterable[str] | str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    attributes: Source | None = None,
+    events: Source | None = None,
+    country: str | None = None,
+    paydays: Iterable[int] | str | None = None,
+    week_start: str | int | None = None,
+) -> Panel:
+    """Reads withdrawals in any usual layout. What is left out is guessed, and what is ambiguous is refused.
+
+    Args:
+        source: a file, a DataFrame, a Panel, "nn5" (downloaded once), or "synthetic" or None (made up).
+        atm: the column of ids; "columns" if each column is an ATM, or "none" if all rows are one ATM's.
+        date: the column of dates.
+        amount: the column of amounts withdrawn.
+        where: the rows to keep, as {column: value or list of values} or ["COL=VALUE", ...].
+        sheet: the sheet of a workbook, or the file in a zip archive.
+        count: the column of withdrawal counts; "rows" if each row is one withdrawal, or "none".
+        censored: the column that marks stock-outs or downtime, or "none".
+        foreign: the column of amounts on other banks' cards, or "none".
+        event_columns: the columns that mark events, or "none".
+        date_order: "dmy", "mdy" or "ymd".
+        decimal: "." or ",".
+        encoding: for text that is not Unicode, such as "cp1254".
+        attributes: a table with one row for each ATM.
+        events: a table of past and future events.
+        country: for holidays, such as "TR" or "GB-ENG".
+        paydays: days of the month.
+        week_start: a weekday's name, or 0 for Monday to 6.
+    """
+    panel, notes = _read(**locals())
+    notes.emit()
+    return panel
+
+
+def inspect(source: Source | Panel | None = None, **options: Any) -> Inspection:
+    """Reads as `read` does, with the same options, and reports how and what it found."""
+    panel, notes = _read(source, **options)
+    notes.emit()
+    return Inspection(panel, notes.facts, tuple(notes.cautions))
+
+
+def read_attributes(source: Source, **options: Any) -> pd.DataFrame:
+    """One row for each ATM, indexed by id. The options `atm`, `decimal` and `encoding` apply."""
+    frame = side_files.attributes_table(source, Options(**options), notes := Notes())
+    notes.emit()
+    return frame
+
+
+def read_events(source: Source, **options: Any) -> pd.DataFrame:
+    """Events as `date, name, kind, atm`. The options `atm`, `date_order` and `encoding` apply."""
+    frame = side_files.events_table(source, Options(**options), notes := Notes())
+    notes.emit()
+    return frame
+
+
+def read_balances(source: Source | Mapping[str, float], atms: Iterable[str], **options: Any) -> pd.Series:
+    """The latest balance of each of `atms`, NaN where there is none. `attrs["date"]` is its day, if known.
+
+    The options `atm`, `date_order`, `decimal` and `encoding` apply.
+    """
+    balances = side_files.balances_series(source, list(map(str, atms)), Options(**options), notes := Notes())
+    notes.emit()
+    return balances
+
+
+def _read(
+    source: Source | Panel | None,
+    attributes: Source | None = None,
+    events: Source | None = None,
+    country: str | None = None,
+    paydays: object = None,
+    week_start: object = None,
+    where: Where = None,
+    event_columns: object = None,
+    **plain: Any,
+) -> tuple[Panel, Notes]:
+    options = Options(
+        where=parse_where(where),
+        event_columns=None if event_columns is None else tuple(split_list(event_columns)),
+        week_start=None if week_start is None else parse_weekday(week_start),
+        **plain,
+    )
+    given = {
+        "country": country,
+        "paydays": None if paydays is None else parse_paydays(paydays),
+        "week_start": options.week_start,
+    }
+    changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    # Mistakes in the calendar show before a long read.
+    Calendar(**changes)
+    panel, notes = _read_source(source, options)
+    if attributes is not None:
+        table = side_files.attributes_table(attributes, options, notes)
+        side_files.report_unmatched(
+            table.index, panel.atms, _name(attributes, "attributes"), notes, need_all=True
+        )
+        notes.facts["Attributes"] = ", ".join(table.columns)
+        own = panel.attributes
+        if own is not None:
+            table = own.drop(columns=table.columns, errors="ignore").join(table)
+        panel = replace(panel, attributes=table)
+    if events is not None:
+        table = side_files.events_table(events, options, notes)
+        named = table.loc[table["atm"] != "", "atm"]
+        side_files.report_unmatched(named, panel.atms, _name(events, "events"), notes, need_all=False)
+        parts = [panel.calendar.events, table[table["atm"].isin([*panel.atms, ""])]]
+        changes["events"] = pd.concat([part for part in parts if len(part)] or parts[:1])
+    return replace(panel, calendar=replace(panel.calendar, **changes)) if changes else panel, notes
+
+
+def _name(source: object, otherwise: str) -> str:
+    return Path(source).name if isinstance(source, str | Path) else otherwise
+
+
+def _read_source(source: Source | Panel | None, options: Options) -> tuple[Panel, Notes]:
+    is_keyword = isinstance(source, str | Path) and not Path(source).is_file()
+    keyword = "synthetic" if source is None else str(source).lower() if is_keyword else None
+    if keyword == "synthetic" or isinstance(source, Panel):
+        panel = source if isinstance(source, Panel) else synthetic_fleet()
+        for name in (
+            "atm",
+            "date",
+            "amount",
+            "where",
+            "sheet",
+            "count",
+            "censored",
+            "foreign",
+            "event_columns",
+        ):
+            if getattr(options, name):
+                raise InputError(
+                    f"--{name.replace('_', '-')} does not apply to '{panel.name}'. Give a file to read."
+                )
+        return panel, Notes({"Format": "built in and made up" if keyword else "a Panel"})
+    table = open_table(datasets.fetch_nn5() if keyword == "nn5" else source, options, has_series)
+    panel = replace(build_panel(table, options), name=_name(source, "data"))
+    if keyword == "nn5":
+        table.notes.facts["Source"] = datasets.NN5_CREDIT
+        panel = replace(panel, calendar=replace(panel.calendar, country=datasets.NN5_COUNTRY))
+    return panel, table.notes

@@ -1,0 +1,95 @@
+"""Finding the header under any title rows, and tidying the table below it."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from cashcast.reading.dates import date_kinds
+from cashcast.reading.names import understand
+from cashcast.reading.notes import counted
+from cashcast.reading.numbers import is_missing, is_number, rough_numbers
+from cashcast.reading.table import Column, Table, mask
+from forecasting.errors import InputError
+
+HEAD_ROWS = 200
+_COLUMNS_LOOKED_AT = 40
+_UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
+
+
+def find_header(rows: list[list[str]]) -> tuple[list[str], int]:
+    """The column names, none if there is no header, and the position of the first row after them."""
+    narrow = [row[:_COLUMNS_LOOKED_AT] for row in rows[:HEAD_ROWS]]
+    texts = sorted({cell for row in narrow for cell in row if not is_missing(cell)})
+    kind = {
+        text: "date" if date == "date" else "number" if is_number(text) else "text"
+        for text, date in zip(texts, date_kinds(texts), strict=True)
+    }
+    cells = [{place: kind[cell] for place, cell in enumerate(row) if cell in kind} for row in narrow]
+    filled = [number for number, row in enumerate(cells) if len(row) > 1]
+    usual: dict[int, str] = {}
+    for (place, found), _ in Counter(
+        c for n in filled[len(filled) // 2 :] for c in cells[n].items()
+    ).most_common():
+        usual.setdefault(place, found)
+    scores: dict[int, int] = {}
+    for number in filled:
+        agreeing = {found for place, found in cells[number].items() if usual.get(place) == found}
+        if {"date", "number"} <= agreeing:
+            if not scores:
+                return [], number
+            break
+        if "date" not in agreeing or number == filled[-1]:
+            known = sum(
+                understand(narrow[number][p]).plain for p, found in cells[number].items() if found == "text"
+            )
+            unlike = sum(
+                usual.get(place, "text") not in ("text", found) for place, found in cells[number].items()
+            )
+            scores[number] = len(cells[number]) + 2 * known + 2 * unlike
+            if "number" in agreeing and not unlike and not known and len(cells[number]) == len(usual):
+                break
+    best = max(scores, key=scores.__getitem__, default=None)
+    if best is None:
+        best = next((number for number, row in enumerate(cells) if row), 0)
+    return (rows[best], best + 1) if rows else ([], 0)
+
+
+def is_unnamed(column: Column) -> bool:
+    return bool(re.fullmatch(r"column \d+", column.name))
+
+
+def tidy(table: Table) -> Table:
+    """Without empty rows, repeats of the header, and unnamed columns that are empty or number the rows."""
+    filled = np.zeros(len(table), dtype=bool)
+    repeats = np.ones(len(table), dtype=bool)
+    for column in table.columns:
+        if not filled.all():
+            filled |= ~column.blank[column.codes]
+        if repeats.any():
+            repeats &= column.is_text and mask(pc.equal(column.text, column.name))[column.codes]
+    if (repeats := repeats & filled).any():
+        table.notes.facts["Skipped"] = counted(repeats.sum(), "repeat") + " of the header"
+    table = table.keep(filled & ~repeats)
+    if not len(table):
+        raise InputError(
+            f"{table.name} has no rows of data. Give a table with a header and at least one row."
+        )
+    columns = []
+    for place, column in enumerate(table.columns, 1):
+        if not _UNNAMED.fullmatch(column.name):
+            columns.append(column)
+        elif column.distinct and not (place == 1 and len(table.columns) > 2 and _numbers_rows(column)):
+            columns.append(replace(column, name=f"column {place}"))
+    return replace(table, columns=columns)
+
+
+def _numbers_rows(column: Column) -> bool:
+    if column.distinct < len(column.codes) or not all(
+        re.fullmatch(r"0|[1-9]\d*", t) for t in column.sample(20)
+    ):
+        return False
+    numbers = rough_numbers(column)
+    return bool(numbers[0] <= 1 and (np.diff(numbers) > 0).all())

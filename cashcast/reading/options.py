@@ -1,0 +1,83 @@
+"""The reader's options, checked before any file is opened."""
+
+import codecs
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from forecasting.calendar import WEEKDAYS
+from forecasting.errors import InputError, suggest
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+Where = Mapping[str, Any] | Iterable[str] | str | None
+
+
+@dataclass(frozen=True)
+class Options:
+    atm: str | None = None
+    date: str | None = None
+    amount: str | None = None
+    where: dict[str, list[str]] = field(default_factory=dict)
+    sheet: str | None = None
+    count: str | None = None
+    censored: str | None = None
+    foreign: str | None = None
+    event_columns: tuple[str, ...] | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    week_start: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("atm", "date", "amount", "sheet", "count", "censored", "foreign"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, str(getattr(self, name)))
+        if self.date_order is not None:
+            object.__setattr__(self, "date_order", order := str(self.date_order).lower())
+            if order not in DATE_ORDERS:
+                raise InputError(f"Unknown --date-order '{order}'. {suggest(order, DATE_ORDERS)}")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is '{self.decimal}'. Give '.' or ','.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+            "".encode(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(
+                f"Unknown --encoding '{self.encoding}'. Give a name such as utf-8, utf-16, cp1252 or cp1254."
+            ) from None
+
+
+def split_list(items: object) -> list[str]:
+    parts = items.split(",") if isinstance(items, str) else items if isinstance(items, Iterable) else [items]
+    return [text for part in parts if (text := str(part).strip())]
+
+
+def parse_where(where: Where) -> dict[str, list[str]]:
+    """The accepted values of each column."""
+    if isinstance(where, Mapping):
+        return {
+            str(name): [str(one) for one in (value if isinstance(value, list | tuple | set) else [value])]
+            for name, value in where.items()
+        }
+    accepted: dict[str, list[str]] = {}
+    for condition in [where] if isinstance(where, str) else where or []:
+        name, equals, value = str(condition).partition("=")
+        if not equals:
+            raise InputError(f"--where is '{condition}'. Write it as COL=VALUE, such as currency=EUR.")
+        accepted.setdefault(name.strip(), []).append(value.strip())
+    return accepted
+
+
+def parse_paydays(paydays: object) -> tuple[int, ...]:
+    days = [day for day in split_list(paydays) if day.lower() != "none"]
+    if not all(day.isdecimal() for day in days):
+        raise InputError(f"--paydays is '{paydays}'. Give days of the month, such as 1,15, or none.")
+    return tuple(sorted({int(day) for day in days}))
+
+
+def parse_weekday(weekday: object) -> int:
+    text = str(weekday).strip().lower()
+    for number, name in enumerate(WEEKDAYS):
+        if text in (str(number), name, name[:3]):
+            return number
+    raise InputError(f"Unknown --week-start '{weekday}'. {suggest(text, WEEKDAYS)}")

@@ -1,0 +1,214 @@
+"""The smaller files that go with the data: ATM attributes, events and balances."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cashcast.reading import marks, words
+from cashcast.reading.aggregates import is_total_label
+from cashcast.reading.checks import loose_id
+from cashcast.reading.containers import Source, open_table
+from cashcast.reading.dates import SECONDS_A_DAY, Dates, parse_dates
+from cashcast.reading.keys import date_columns, find_dates, named_id_columns
+from cashcast.reading.measures import is_flag
+from cashcast.reading.names import snake_case
+from cashcast.reading.notes import Notes, counted, listed
+from cashcast.reading.numbers import holds_numbers, is_missing, parse_numbers
+from cashcast.reading.options import Options
+from cashcast.reading.row_filters import holds_currencies, refuse_mixed
+from cashcast.reading.table import Column, Table, names_of
+from forecasting.calendar import EVENT_KINDS, Calendar
+from forecasting.errors import InputError
+
+_ALIASES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude"}
+_MUST_BE_NUMBERS = ("capacity", "visit_cost", "holding", "penalty", "shortage", "latitude", "longitude")
+_LABEL = re.compile(r"(^|_)(group|cluster|region|zone|route|segment|type|id|code|zip|postcode|phone)$")
+_LONGEST_EVENT = 366
+
+
+def _open(
+    source: object, options: Options, what: str, is_wanted: Callable[[Table], object], notes: Notes
+) -> Table:
+    table = open_table(source, replace(options, sheet=None), lambda table: bool(is_wanted(table)), what)
+    notes.cautions += table.notes.cautions
+    return replace(table, notes=Notes(cautions=notes.cautions))
+
+
+def _id_column(table: Table, options: Options) -> Column | None:
+    groups = named_id_columns(table.columns)
+    return (table.find(options.atm) if options.atm else None) or (groups[0][0] if groups else None)
+
+
+def _by_atm(table: Table, options: Options) -> Table:
+    """With the ids first, and without totals. The first column holds the ids unless another is named so."""
+    ids = _id_column(table, options) or table.columns[0]
+    table = replace(table, columns=[ids.as_labels(), *table.besides(ids)])
+    ids = table.columns[0]
+    if (unnamed := ids.blank[ids.codes]).any():
+        raise InputError(
+            f"There is no ATM id on {table.at(unnamed.argmax())}. Add the id, or remove the row."
+        )
+    return table.keep(~np.array([is_total_label(text) for text in ids.text.to_pylist()])[ids.codes])
+
+
+def _texts(column: Column) -> np.ndarray:
+    return np.array(column.as_labels().text.to_pylist(), dtype=object)[column.as_labels().codes]
+
+
+def _one_row_each(table: Table, frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    if (repeats := frame.duplicated()).any():
+        table.notes.warn(f"Dropped {counted(repeats.sum(), 'duplicate row')} from {table.name}.")
+    frame = frame[~repeats]
+    if (conflicts := frame.duplicated(keys)).any():
+        row = conflicts.idxmax()
+        raise InputError(
+            f"ATM {frame['atm'][row]} has other values on {table.at(row)} than before. Keep one row."
+        )
+    return frame
+
+
+def report_unmatched(
+    found: Iterable[str], atms: Iterable[str], name: str, notes: Notes, need_all: bool
+) -> None:
+    in_file, in_data = dict.fromkeys(found), dict.fromkeys(atms)
+    strangers, lacking = [a for a in in_file if a not in in_data], [a for a in in_data if a not in in_file]
+    loose = {loose_id(atm): atm for atm in lacking}
+    near = next(
+        (f" Is '{atm}' meant as '{loose[loose_id(atm)]}'?" for atm in strangers if loose_id(atm) in loose), ""
+    )
+    if need_all and len(strangers) == len(in_file):
+        raise InputError(
+            f"No id in {name} matches the data: it has {listed(strangers, 3)} and the data has "
+            f"{listed(lacking, 3)}.{near} Write the ids the same way in both."
+        )
+    if strangers:
+        notes.warn(
+            f"{name} has {counted(len(strangers), 'id')} that the data lacks: {listed(strangers)}.{near}"
+        )
+    if need_all and lacking:
+        notes.warn(f"{name} has nothing for {counted(len(lacking), 'ATM')}: {listed(lacking)}.")
+
+
+def attributes_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame:
+    table = _by_atm(_open(source, options, "attributes", lambda t: _id_column(t, options), notes), options)
+    frame = {"atm": _texts(table.columns[0])}
+    for column in table.columns[1:]:
+        name = re.sub(rf"(_in)?_({'|'.join(words.CURRENCY_CODES.split())})$", "", snake_case(column.name))
+        if (name := _ALIASES.get(name, name)) in frame:
+            raise InputError(f"{table.name} has two columns that both mean '{name}'. Rename or remove one.")
+        frame[name] = _attribute(table, column, name, options)
+    return _one_row_each(table, pd.DataFrame(frame), ["atm"]).set_index("atm")
+
+
+def _attribute(table: Table, column: Column, name: str, options: Options) -> np.ndarray:
+    is_label = _LABEL.search(name) or any(re.match(r"0\d", text) for text in column.sample())
+    if name in _MUST_BE_NUMBERS or (holds_numbers(column) and not is_label):
+        try:
+            is_angle = name in ("latitude", "longitude")
+            return parse_numbers(table, column, None, "fractions" if is_angle else options.decimal or "")
+        except InputError as error:
+            if name in _MUST_BE_NUMBERS or "--decimal" in str(error):
+                raise
+            table.notes.warn(f"Column '{column.name}' was kept as text: {error}")
+    # 'NA' can be a region's name.
+    return np.array(
+        [None if is_missing(text) and text != "NA" else text for text in _texts(column)], dtype=object
+    )
+
+
+def _valid(table: Table, column: Column, dates: Dates) -> Dates:
+    if (undated := np.isnan(dates.days)).any():
+        raise InputError(
+            f"{table.quote(column, undated.argmax())} is not a valid date. Write it as YYYY-MM-DD."
+        )
+    return dates
+
+
+def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame:
+    table = _open(source, options, "events", date_columns, notes)
+    date, dates = find_dates(table, None, options.date_order)
+    days = _valid(table, date, dates).days
+    ids = _id_column(
+        replace(table, columns=[c for c in table.columns if c.says.has("atm", "place")]), options
+    )
+    ids = ids or (table.find(options.atm) if options.atm else None)
+    end = next((c for c in date_columns(table) if c is not date), None)
+    kinds = table.find("kind") or next(
+        (c for c in table.columns if _holds_kinds(c) and c.says.has("type")), None
+    )
+    rest = [column for column in table.besides(date, ids, end, kinds) if column.distinct]
+    flags = [column for column in rest if is_flag(column) or set(column.sample()) <= {"true", "false"}]
+    if flags and not any(column.says.has("name") for column in rest):
+        found = [marks.events_of(table, column, days, ids and ids.as_labels()) for column in flags]
+        return Calendar(events=pd.concat([frame for frame in found if len(frame)] or found[:1])).events
+    texts = [column for column in rest if not column.says.has("weekday", "day")]
+    name = max(
+        texts, key=lambda c: (c.says.has("name"), c.says.has("event", "holiday", "festival")), default=None
+    )
+    default = next((kind for kind in ("holiday", "festival") if name and name.says.has(kind)), "event")
+    frame = pd.DataFrame({"date": days.astype("datetime64[D]")})
+    for key, column, blank in (("name", name, default), ("kind", kinds, default), ("atm", ids, "")):
+        frame[key] = pd.Series(_texts(column)).replace("", blank) if column else blank
+    frame["kind"] = frame["kind"].str.lower()
+    frame["atm"] = frame["atm"].mask(frame["atm"].map(lambda text: text == "*" or is_total_label(text)), "")
+    if end is not None:
+        last = np.where(end.blank[end.codes], days, parse_dates(table, end, options.date_order).days)
+        if (wrong := ~((last >= days) & (last < days + _LONGEST_EVENT))).any():
+            raise InputError(
+                f"{table.quote(end, wrong.argmax())} is not within a year after the start. Correct it."
+            )
+        frame = frame.loc[frame.index.repeat((last - days + 1).astype(int))]
+        frame["date"] += pd.to_timedelta(frame.groupby(level=0).cumcount(), unit="D")
+    return Calendar(events=frame.reset_index(drop=True)).events
+
+
+def _holds_kinds(column: Column) -> bool:
+    return {text.lower() for text in column.sample()} <= set(EVENT_KINDS)
+
+
+def balances_series(source: Source | Mapping, atms: list[str], options: Options, notes: Notes) -> pd.Series:
+    if isinstance(source, Mapping | pd.Series):
+        source = pd.Series(source).rename("balance").rename_axis("atm").reset_index()
+    table = _by_atm(_open(source, options, "balances", _balance_columns, notes), options)
+    ids, rest = table.columns[0], replace(table, columns=table.columns[1:])
+    refuse_mixed(
+        table, [column for column in rest.columns if holds_currencies(column)], ids, [], is_log=False
+    )
+    if len(candidates := _balance_columns(rest)) != 1:
+        raise InputError(
+            f"It is unclear which column of {table.name} is the balance: "
+            f"{names_of(candidates or table.columns)}. Name the right one 'balance'."
+        )
+    values = parse_numbers(table, candidates[0], None, options.decimal or "")
+    if (values < 0).any():
+        raise InputError(
+            f"{table.quote(candidates[0], np.argmax(values < 0))} is a negative balance. Correct it."
+        )
+    frame = pd.DataFrame({"atm": _texts(ids), "balance": values, "time": pd.NaT})
+    if any(not column.says.has("other") for column in date_columns(rest)):
+        date, dates = find_dates(rest, None, options.date_order)
+        seconds = _valid(table, date, dates).days * SECONDS_A_DAY + np.nan_to_num(dates.seconds)
+        frame["time"] = pd.to_datetime(seconds, unit="s")
+    frame = _one_row_each(table, frame.dropna(subset="balance"), ["atm", "time"])
+    latest = frame.sort_values("time").drop_duplicates("atm", keep="last").set_index("atm")
+    report_unmatched(latest.index, atms, table.name, notes, need_all=True)
+    latest = latest.reindex(pd.Index(atms, name="atm"))
+    balances, days = latest["balance"].copy(), latest["time"].dt.normalize()
+    if days.notna().any():
+        balances.attrs["date"] = days.max()
+        if len(stale := days.index[days < days.max()]):
+            notes.warn(
+                f"In {table.name}, the balances of {listed(stale)} are older than {days.max():%Y-%m-%d}."
+            )
+    return balances
+
+
+def _balance_columns(table: Table) -> list[Column]:
+    dated = date_columns(table)
+    numeric = [c for c in table.columns if (holds_numbers(c) or c.says.only("balance")) and c not in dated]
+    named = [c for c in numeric if c.says.has("balance") and not c.says.has("other", "count", "average")]
+    vague = [c for c in numeric if c.says.is_unknown or (c.says.is_amount and not c.says.has("withdrawal"))]
+    return [column for column in named if column.name.lower() == "balance"] or named or vague

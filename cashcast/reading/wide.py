@@ -1,0 +1,123 @@
+"""Tables with a column for each ATM or for each date."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cashcast.reading.aggregates import is_total_label
+from cashcast.reading.dates import date_kind, date_kinds
+from cashcast.reading.header import is_unnamed
+from cashcast.reading.keys import date_columns
+from cashcast.reading.limits import check_limit
+from cashcast.reading.measures import is_flag
+from cashcast.reading.numbers import holds_numbers, is_missing, rough_numbers
+from cashcast.reading.table import TEXT, Column, Table, names_of
+from forecasting.errors import InputError
+
+# ATMs of one fleet differ less than a count does from an amount.
+_UNLIKE_SIZES = 20
+
+
+def date_headings(table: Table) -> list[Column]:
+    """The columns that are headed by dates, if the table is laid out that way."""
+    kinds = date_kinds([column.name for column in table.columns])
+    headings = [column for column, kind in zip(table.columns, kinds, strict=True) if kind]
+    if len(headings) < 2 or ("date" not in kinds and date_columns(table)):
+        return []
+    return headings
+
+
+def is_total_column(column: Column) -> bool:
+    return is_total_label(column.name)
+
+
+def atm_columns(table: Table, columns: list[Column], is_told: bool) -> list[Column]:
+    """The columns that are ATMs in a table with no ids, or none if it describes one ATM."""
+    numeric = [c for c in columns if holds_numbers(c) or all(map(is_missing, c.sample(20)))]
+    totals = [column for column in numeric if is_total_column(column)]
+    labelled = [c for c in numeric if c not in set(totals[:20]) and _is_label(c, is_told)]
+    if not is_told and (len(labelled) + bool(totals) < 2 or not _is_fleet(table, labelled, numeric, totals)):
+        return []
+    if unnamed := [column for column in labelled if is_unnamed(column)]:
+        raise InputError(
+            f"In {table.name}, {unnamed[0].name} has numbers but no heading. "
+            "Add a header that names every column, or say which is which with --atm and --amount."
+        )
+    kept = {*labelled, *totals}
+    for column in columns:
+        if (
+            column not in kept
+            and column.says.is_unknown
+            and _has_digit(column.name)
+            and not date_kind(column)
+        ):
+            # Kept so that its first unreadable cell is reported.
+            kept.add(column)
+    return [column for column in columns if column in kept]
+
+
+def _is_label(column: Column, is_told: bool) -> bool:
+    says = column.says
+    if says.has("holiday", "festival", "event", "working", "weekday", "censored") and is_flag(column):
+        return False
+    if says.plain and says.has("year", "month", "day", "week", "weekday", "hour", "time", "date"):
+        return False
+    if is_told or not says.plain:
+        return is_told or _has_digit(column.name) or not (is_flag(column) and column.distinct == 2)
+    return says.meanings <= {"atm", "place", "filler", "money"}
+
+
+def _is_fleet(table: Table, labelled: list[Column], numeric: list[Column], totals: list[Column]) -> bool:
+    known = {*labelled, *totals}
+    measures = [column for column in numeric if column not in known and column.says.is_measure]
+    worded = [column for column in labelled if column.says.is_measure]
+    numbered = sum(_has_digit(c.name) or c.says.has("atm") for c in labelled) > len(labelled) / 2
+    if measures or 2 * len(worded) >= len(labelled):
+        if not measures and numbered and all(column.says.is_amount for column in worded):
+            return True
+        if not (measures and len(labelled) > 1 and numbered and all(c.says.is_unknown for c in labelled)):
+            return False
+    elif len(labelled) == 1:
+        return numbered
+    elif numbered or len(labelled) > 8 or _size_ratio(labelled) < _UNLIKE_SIZES:
+        return True
+    raise InputError(
+        f"{table.name} has no column of ATM ids, and {names_of([*measures, *labelled])} may be ATMs or facts "
+        "about one ATM. Add --atm columns if each is an ATM, or --amount COL to name the amount withdrawn."
+    )
+
+
+def _has_digit(name: str) -> bool:
+    return bool(re.search(r"\d", name))
+
+
+def _size_ratio(columns: list[Column]) -> float:
+    positive = [numbers[numbers > 0] for numbers in map(rough_numbers, columns)]
+    sizes = [float(np.median(numbers)) for numbers in positive if len(numbers)]
+    return max(sizes) / min(sizes) if sizes else 1
+
+
+def melt(table: Table, series: list[Column], heading_name: str) -> tuple[Table, Column, Column]:
+    """The other columns repeated for each of `series`, then the headings and the cells of `series`."""
+    check_limit("rows", len(table) * len(series), table.name)
+    headings = Column.of(heading_name, pa.array([column.name for column in series], TEXT))
+    headings = replace(headings, codes=np.repeat(headings.codes, len(table)))
+    if all(column.is_number for column in series):
+        values = [column.values.cast(pa.float64(), safe=False) for column in series]
+    else:
+        values = [_unmistakable_text(column) for column in series]
+    offsets = np.cumsum([0, *map(len, values)], dtype=np.int32)
+    codes = np.concatenate([column.codes + offset for column, offset in zip(series, offsets, strict=False)])
+    melted = set(series)
+    repeated = [replace(c, codes=np.tile(c.codes, len(series))) for c in table.columns if c not in melted]
+    long = replace(table, columns=repeated, lines=np.tile(table.lines, len(series)))
+    return long, headings, Column("", codes, pa.concat_arrays(values), headings)
+
+
+def _unmistakable_text(column: Column) -> pa.Array:
+    """As `cell_text` writes stored fractions."""
+    is_fraction = pa.types.is_floating(column.values.type)
+    return pc.replace_substring_regex(column.text, r"(\.\d+)$", r"\1e0") if is_fraction else column.text
