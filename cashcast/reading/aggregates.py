@@ -22,19 +22,18 @@ def find_aggregates(labels: Sequence[str], amounts: np.ndarray) -> tuple[list[in
     if last < 2:
         return [], []
     hinted = {row for row, label in enumerate(labels) if understand(label).has("total", "average")}
-    edges = {0, last - 1, last}
     sure: list[int] = []
     doubtful: list[int] = []
-    for row in sorted(hinted | edges)[:200]:
-        others = np.ones(len(labels), dtype=bool)
-        others[[*sure, row]] = False
-        position = np.arange(len(labels))
-        groups = [others, others & (position < row), others & (position < last)]
+    position = np.arange(len(labels))
+    for row in sorted(hinted | {0, 1, last - 1, last})[:200]:
+        others = ~np.isin(position, [*sure, row])
+        # A total and an average often stand side by side, before or after the ATMs.
+        groups = [others, others & (position < last - 1), others & (position > 1)]
         if row in hinted:
             following = min((hint for hint in hinted if hint > row), default=last + 1)
-            groups.append(others & (position < row) & (position > max(sure, default=-1)))
+            groups.append((position < row) & (position > max(sure, default=-1)))
             groups.append((position > row) & (position < following))
-        if any(_summarises(amounts, row, group) for group in groups[: None if row else 1] + groups[2:]):
+        if any(_summarises(amounts, row, group) for group in groups):
             is_sure = row in hinted or not _looks_like_the_rest(labels, row)
             (sure if is_sure else doubtful).append(row)
         elif row in hinted and np.nansum(amounts[row]) > 0.3 * np.nansum(amounts) and last > 4:

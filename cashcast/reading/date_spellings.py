@@ -27,6 +27,7 @@ _TIME = (
 _REWRITES = {
     r"^(\d{8})[T _]?(\d\d)(\d\d)(\d\d)(Z|[-+]\d{4})?$": r"\1 \2:\3:\4\5",
     r"^(\d\d[A-Za-z]{3}\d{2,4}):": r"\1 ",
+    r"^(\d{4}-\d\d-\d\d)-(\d\d)\.(\d\d)\.": r"\1 \2:\3:",
     r"^(\S{6,})[ T_](\d\d?)[-.h](\d\d)[-.](\d\d)(?:\.\d+)?( [AP]M)?$": r"\1 \2:\3:\4\5",
     r"^(\S{6,}) (\d\d?)[.h](\d\d)$": r"\1 \2:\3",
     r"^(\d{4}-\d\d-\d\d)[-+]\d\d:\d\d$": r"\1",
@@ -118,7 +119,9 @@ def split_times(text: pa.Array, sample: list[str]) -> tuple[pa.Array, pa.Array]:
             days.append(pc.replace_substring_regex(group, r"\d?\d:.*", ""))
             times.append(pc.replace_substring_regex(group, r"^[^:]*?(\d?\d:.*)?$", r"\1"))
     order = np.argsort(np.concatenate(rows), kind="stable")
-    return pa.concat_arrays(days).take(order), pc.utf8_ltrim(pa.concat_arrays(times).take(order), " T")
+    return pc.utf8_rtrim(pa.concat_arrays(days).take(order), " ,"), pc.utf8_ltrim(
+        pa.concat_arrays(times).take(order), " T"
+    )
 
 
 def seconds_of_day(times: pa.Array) -> np.ndarray:

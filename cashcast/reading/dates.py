@@ -197,12 +197,13 @@ def _undo_spreadsheet_swap(
     swapped = np.where(converted, _day_numbers([(year, day, month) for year, month, day in parts]), days)
     if np.array_equal(days, swapped, equal_nan=True):
         return days
-    as_is, undone = (np.isin(np.abs(np.diff(found)), (1, 7)).sum() for found in (days, swapped))
+    # Over whole years both readings have the same days, and only the order of the rows tells them apart.
+    as_is, undone = ((~np.isin(np.abs(np.diff(found)), (1, 7))).sum() for found in (days, swapped))
     best = _most_consecutive({"as is": days, "undone": swapped})
-    if best == "as is" or (best is None and as_is > 2 * undone):
+    if best == "as is" or (best is None and undone > 2 * as_is):
         return days
     problem = f"In column '{column.name}' of {table.name}, a spreadsheet seems to have swapped day and month"
-    if best is None and undone <= 2 * as_is:
+    if best is None and as_is <= 2 * undone:
         raise InputError(f"{problem} up to the 12th of each month. Export the dates again as YYYY-MM-DD.")
     table.notes.warn(
         f"{problem} up to the 12th of each month. They were swapped back, which makes a run of days."

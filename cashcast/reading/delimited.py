@@ -34,14 +34,13 @@ def read_delimited(data: bytes, name: str, encoding: str | None) -> Table:
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     check_limit("rows", data.count(b"\n"), name)
-    lines = [line.decode() for line in islice(io.BytesIO(data), HEAD_ROWS)]
+    lines = _first_lines(data)
     separator = _find_separator(lines)
     if separator == " ":
         data = re.sub(rb"(?m)^ +| +$|(?<= ) +", b"", data)
-        lines = [line.decode() for line in islice(io.BytesIO(data), HEAD_ROWS)]
     elif separator != "\t" and any(f'{separator} "' in line for line in lines):
         data = re.sub(b"(?<=[" + separator.encode() + b']) +(?="[^\n' + separator.encode() + b"])", b"", data)
-        lines = [line.decode() for line in islice(io.BytesIO(data), HEAD_ROWS)]
+    lines = _first_lines(data)
     try:
         reader = csv.reader(lines, delimiter=separator)
         head = [([cell.strip(PADDING) for cell in row], reader.line_num) for row in reader]
@@ -70,11 +69,16 @@ def read_delimited(data: bytes, name: str, encoding: str | None) -> Table:
     return tidy(replace(table, columns=columns))
 
 
+def _first_lines(data: bytes) -> list[str]:
+    blank = len(data) - len(data.lstrip(b"\n")) if data.startswith(b"\n") else 0
+    return [line.decode() for line in islice(io.BytesIO(data), blank + HEAD_ROWS)]
+
+
 def _find_separator(lines: list[str]) -> str:
     """The one that cuts most lines into equally many cells. A comma loses ties: it also occurs in numbers."""
     if lines and (declared := re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0])):
         return declared[1]
-    bare = [line for line in re.sub(r'"[^"]*"', "", "".join(lines)).split("\n") if line.strip()]
+    bare = [line for line in re.sub(r'"[^"]*"', "text", "".join(lines)).split("\n") if line.strip()]
 
     def agreeing(separator: str) -> int:
         counts = Counter(line.count(separator) for line in bare if separator in line)
@@ -88,7 +92,7 @@ def _read_rows(table: Table, body: pa.Buffer, width: int) -> Table:
     """Fills a table whose only line number is the header's."""
     separator, skipped = table.separator, int(table.lines[0])
     if not body.size:
-        return replace(table, lines=np.arange(0))
+        return replace(table, columns=[Column.of_objects("", [])] * width, lines=np.arange(0))
     ragged: dict[int, str] = {}
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import re
+from itertools import pairwise
 
 from cashcast.reading.names import understand
 from cashcast.reading.notes import Notes
@@ -87,7 +88,9 @@ def _guess_code_page(sample: bytes, name: str, notes: Notes) -> str:
         letters = sum(
             letter.lower()[0] in _LATIN.get(page, "") for letter in "".join(words) if not letter.isascii()
         )
-        return known, letters - sum(bool(re.search("[a-z][À-Þ]", word)) for word in words)
+        return known, letters - sum(
+            a.islower() and b.isupper() and not b.isascii() for a, b in pairwise(" ".join(words))
+        )
 
     page = max(texts, key=fit)
     runs = re.findall(rb"[\x80-\xff]+", sample)

@@ -21,7 +21,7 @@ _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 
 def find_header(rows: list[list[str]]) -> tuple[list[str], int]:
     """The column names, none if there is no header, and the position of the first row after them."""
-    narrow = [row[:_COLUMNS_LOOKED_AT] for row in rows[:HEAD_ROWS]]
+    narrow = [row[:_COLUMNS_LOOKED_AT] for row in rows]
     texts = sorted({cell for row in narrow for cell in row if not is_missing(cell)})
     kind = {
         text: "date" if date == "date" else "number" if is_number(text) else "text"
@@ -41,7 +41,7 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int]:
             if not scores:
                 return [], number
             break
-        if "date" not in agreeing or number == filled[-1]:
+        if "date" not in agreeing:
             known = sum(
                 understand(narrow[number][p]).plain for p, found in cells[number].items() if found == "text"
             )
@@ -54,6 +54,8 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int]:
     best = max(scores, key=scores.__getitem__, default=None)
     if best is None:
         best = next((number for number, row in enumerate(cells) if row), 0)
+        if rows and "date" in cells[best].values():
+            return [], best
     return (rows[best], best + 1) if rows else ([], 0)
 
 

@@ -37,7 +37,7 @@ def _stopped(text: str) -> bool | None:
 def is_censoring(column: Column) -> bool:
     says = column.says
     if says.has("censored", "running"):
-        return not says.has("other", "amount", "date", "id", "type")
+        return not says.has("amount", "date", "id", "type") and (not says.has("other") or "%" in column.name)
     if says.has("status"):
         return column.distinct < 50 and any(map(_stopped, column.sample()))
     # 'CashOut' is an amount, but one with only 0 and 1 means that the cash ran out.

@@ -106,7 +106,7 @@ def find_count(columns: list[Column], amount: Column) -> Column | None:
         and not (column.says.has(*_NOT_WITHDRAWALS, "foreign", "own") or is_receipt(column))
     ]
     # Where there are deposits too, a count of transactions includes them.
-    general = [] if any(column.says.has("deposit") for column in numeric) else counts
+    general = [] if any(c.says.has("deposit") and (rough_numbers(c) > 0).any() for c in numeric) else counts
     counts = [column for column in counts if column.says.has("withdrawal")] or [
         c for c in general if c.says.plain
     ]

@@ -9,9 +9,10 @@ from cashcast.reading import words
 
 _SAME_LETTERS = str.maketrans("ıłøđيكة", "ilodیکه")
 _MEASURES = frozenset({"withdrawal", "amount", "count", "transactions", "balance", "deposit"})
-_NEVER_THE_AMOUNT = frozenset(
-    {"count", "number", "balance", "deposit", "enquiry", "other", "average", "id", "type", "status", "date",
-     "time", "censored", "running", "weekday", "holiday", "festival", "event", "working", "foreign", "own"}
+_NEVER_THE_AMOUNT = (
+    "count", "number", "balance", "deposit", "enquiry", "other", "average", "id", "type", "status", "date",
+    "start", "end", "time", "censored", "running", "weekday", "holiday", "festival", "event", "working",
+    "foreign", "own",
 )  # fmt: skip
 
 
@@ -72,7 +73,7 @@ class Name:
         return self.meanings <= {"filler", "money", "total", "atm", "transaction"}
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**18)
 def understand(text: str) -> Name:
     tokens = _tokens(text)
     meanings: set[str] = set()
@@ -80,7 +81,7 @@ def understand(text: str) -> Name:
     if len(tokens) > 1 and tokens[-1] == "in":
         meanings.add("deposit")
     while tokens:
-        size = next((n for n in (4, 3, 2) if len(tokens) >= n and "".join(tokens[:n]) in _WORDS), 1)
+        size = next((n for n in (5, 4, 3, 2) if len(tokens) >= n and _is_phrase("".join(tokens[:n]))), 1)
         # In 'cash in EUR' the first two words are no phrase.
         if size == 2 and tokens[1] == "in" and len(tokens) > 2 and _WORDS.get(tokens[2]) == {"money"}:
             size = 1
@@ -88,7 +89,12 @@ def understand(text: str) -> Name:
         meanings |= found or set()
         plain &= found is not None
         tokens = tokens[size:]
-    return Name(frozenset(meanings | ({"other"} if "%" in text else set())), plain)
+    signs = {meaning for sign, meaning in (("%", "other"), ("#", "number")) if sign in text}
+    return Name(frozenset(meanings | signs), plain)
+
+
+def _is_phrase(word: str) -> bool:
+    return word in _WORDS or f"{word}*" in _WORDS
 
 
 def snake_case(text: str) -> str:

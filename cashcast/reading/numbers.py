@@ -44,7 +44,8 @@ class _Shape:
 
 
 def is_missing(text: str) -> bool:
-    return text.lower() in _MISSING
+    is_bare_sign = text.endswith("-") and currency_of(text[:-1].strip()) is not None
+    return text.lower() in _MISSING or is_bare_sign
 
 
 def western_digits(text: str) -> str:
@@ -129,7 +130,7 @@ def _understand(shape: str) -> _Shape:
     around = before + after
     sign = re.sub(r"[-–+()\s]", "", around)
     currency = currency_of(sign) if sign else ""
-    if currency is None or around.count("(") != around.count(")") or re.search(r"\w-$", before):
+    if currency is None or around.count("(") != around.count(")"):
         return _Shape({})
     places = {}
     for mark, other in (".,", ",."):

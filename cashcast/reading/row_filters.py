@@ -86,7 +86,7 @@ def _is_named_type(column: Column, atm: Column, is_log: bool) -> bool:
     if says.has("status"):
         return is_log
     coded = says.has("transaction") and says.has("id") and is_log and column.distinct < len(column.codes) / 10
-    if not (says.has("type") or coded or (is_log and says.plain and says.has("transaction", "event"))):
+    if not (says.has("type") or coded or (is_log and says.only("transaction", "event"))):
         return False
     if says.is_measure or (holds_numbers(column) and not (says.has("type") or coded)):
         return False

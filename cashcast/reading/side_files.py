@@ -210,5 +210,6 @@ def _balance_columns(table: Table) -> list[Column]:
     dated = date_columns(table)
     numeric = [c for c in table.columns if (holds_numbers(c) or c.says.only("balance")) and c not in dated]
     named = [c for c in numeric if c.says.has("balance") and not c.says.has("other", "count", "average")]
-    vague = [c for c in numeric if c.says.is_unknown or (c.says.is_amount and not c.says.has("withdrawal"))]
+    others = ("withdrawal", "other", "count", "average", "id", "number", "name", "place")
+    vague = [column for column in numeric if not column.says.has(*others) and not column.says.only("deposit")]
     return [column for column in named if column.name.lower() == "balance"] or named or vague

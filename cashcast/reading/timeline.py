@@ -73,7 +73,7 @@ def days_since_week_start(rows: Rows, first: float, week_start: int | None) -> i
         return (label - week_start) % 7
     if rows.date.says.has("end"):
         return 6
-    if label != 0 and not any(word in rows.date.name.lower() for word in ("start", "begin", "commenc")):
+    if label != 0 and not rows.date.says.has("start"):
         rows.table.notes.warn(
             f"{name} is weekly and its {WEEKDAYS[label].title()}s were taken as first days. "
             f"If they are last days, add --week-start {WEEKDAYS[(label + 1) % 7]}."

@@ -19,6 +19,7 @@ from forecasting.errors import InputError
 
 # ATMs of one fleet differ less than a count does from an amount.
 _UNLIKE_SIZES = 20
+_CALENDAR = ("year", "month", "day", "week", "weekday", "hour", "time", "date")
 
 
 def date_headings(table: Table) -> list[Column]:
@@ -38,7 +39,10 @@ def atm_columns(table: Table, columns: list[Column], is_told: bool) -> list[Colu
     """The columns that are ATMs in a table with no ids, or none if it describes one ATM."""
     numeric = [c for c in columns if holds_numbers(c) or all(map(is_missing, c.sample(20)))]
     totals = [column for column in numeric if is_total_column(column)]
-    labelled = [c for c in numeric if c not in set(totals[:20]) and _is_label(c, is_told)]
+    labelled = [c for c in numeric if not is_total_column(c) and _is_label(c, is_told)]
+    # Among the headings X, Y and Z, the Y is not statsforecast's name for the amount.
+    if len(letters := [c for c in numeric if len(c.name) == 1]) > 1 and table.find("ds") is None:
+        labelled = list(dict.fromkeys([*labelled, *letters]))
     if not is_told and (len(labelled) + bool(totals) < 2 or not _is_fleet(table, labelled, numeric, totals)):
         return []
     if unnamed := [column for column in labelled if is_unnamed(column)]:
@@ -56,6 +60,8 @@ def atm_columns(table: Table, columns: list[Column], is_told: bool) -> list[Colu
         ):
             # Kept so that its first unreadable cell is reported.
             kept.add(column)
+    if others := [c for c in numeric if c not in kept and c.distinct > 2 and not c.says.has(*_CALENDAR)]:
+        table.notes.warn(f"{names_of(others)} was not taken for an ATM. If it is one, add --atm columns.")
     return [column for column in columns if column in kept]
 
 
@@ -63,27 +69,31 @@ def _is_label(column: Column, is_told: bool) -> bool:
     says = column.says
     if says.has("holiday", "festival", "event", "working", "weekday", "censored") and is_flag(column):
         return False
-    if says.plain and says.has("year", "month", "day", "week", "weekday", "hour", "time", "date"):
+    if says.plain and says.has(*_CALENDAR):
         return False
     if is_told or not says.plain:
         return is_told or _has_digit(column.name) or not (is_flag(column) and column.distinct == 2)
-    return says.meanings <= {"atm", "place", "filler", "money"}
+    return says.meanings <= {"atm", "place", "filler", "money", "total"}
 
 
 def _is_fleet(table: Table, labelled: list[Column], numeric: list[Column], totals: list[Column]) -> bool:
     known = {*labelled, *totals}
     measures = [column for column in numeric if column not in known and column.says.is_measure]
-    worded = [column for column in labelled if column.says.is_measure]
+    worded = [column for column in labelled if column.says.is_measure and len(column.name) > 1]
     numbered = sum(_has_digit(c.name) or c.says.has("atm") for c in labelled) > len(labelled) / 2
-    if measures or 2 * len(worded) >= len(labelled):
-        if not measures and numbered and all(column.says.is_amount for column in worded):
+    if not measures and len(labelled) == 1:
+        return numbered and not worded
+    if not measures and 2 * len(worded) < len(labelled):
+        if numbered or len(labelled) > 8 or _size_ratio(labelled) < _UNLIKE_SIZES:
             return True
-        if not (measures and len(labelled) > 1 and numbered and all(c.says.is_unknown for c in labelled)):
-            return False
-    elif len(labelled) == 1:
-        return numbered
-    elif numbered or len(labelled) > 8 or _size_ratio(labelled) < _UNLIKE_SIZES:
+    elif not measures and numbered and all(column.says.is_amount for column in worded):
         return True
+    else:
+        unknown = [c for c in labelled if c not in worded and not c.says.has("other", "average", "foreign")]
+        amounts = [column for column in (*measures, *worded, *totals) if column.says.is_amount][:1]
+        alike = [column for column in unknown[:20] if _size_ratio([column, *amounts]) < 5]
+        if len(alike) < (2 if measures else 1):
+            return False
     raise InputError(
         f"{table.name} has no column of ATM ids, and {names_of([*measures, *labelled])} may be ATMs or facts "
         "about one ATM. Add --atm columns if each is an ATM, or --amount COL to name the amount withdrawn."

@@ -66,7 +66,8 @@ MEANINGS = {
     "week": "week wk weekly weekofyear semaine semana woche kw settimana hafta неделя هفته",
     "weekday": """weekday dayofweek dow weekend dayofyear wochentag jourdelasemaine diasemana
         diadelasemana""",
-    "end": "end ending ended ends fin ende bitiş",
+    "start": "start starting begin beginning commencing initial bod début inicio inicial anfang başlangıç",
+    "end": "end eod final ending ended ends fin ende bitiş",
     "bookkeeping": """install* created updated modified export* extract extracted report printed
         generated opened settle* posting posted expir* birth cutoff""",
     "currency": """currenc* ccy curr cur devise monnaie moneda divisa moeda währung waehrung valuta
@@ -90,9 +91,9 @@ MEANINGS = {
     "event": """event events special payday salary promo* evento* événement ereignis etkinlik maaş
         событи* مناسبت""",
     "working": "workingday workday businessday arbeitstag werktag jourouvré laborable diaútil işgünü",
-    "filler": """of the per by in is has was flag indicator daily start starting begin beginning business
-        calendar local utc bank banks actual minutes mins hours religion public national school de del du
-        des la le el da do di der von am günlük diario journalier täglich за""",
+    "filler": """of the per by in is has was flag indicator daily business calendar local utc bank banks
+        actual minutes mins hours religion public national school de del du des la le el da do di der von
+        am günlük diario journalier täglich за""",
 }
 
 CURRENCY_CODES = """aed afn amd ars aud azn bam bdt bgn bhd brl byn cad chf clp cny cop crc czk dkk dop

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cashcast.reading.header import find_header, tidy
+from cashcast.reading.header import HEAD_ROWS, find_header, tidy
 from cashcast.reading.limits import check_limit
 from cashcast.reading.table import PADDING, Column, Table, cell_text
 from forecasting.errors import InputError
@@ -28,7 +28,7 @@ def open_sheets(data: bytes, name: str) -> dict[str, Any]:
 
 def read_sheet(sheet: Any, name: str) -> Table:
     rows = dict(_filled_rows(sheet, name))
-    names, first = find_header(list(rows.values()))
+    names, first = find_header(list(rows.values())[:HEAD_ROWS])
     lines, body = list(rows)[first:], list(rows.values())[first:]
     width = max(map(len, [names, *body]))
     check_limit("rows", width * len(body), name)
