@@ -1,1 +1,17 @@
-"""Plots. Each is a function that returns a matplotlib figure."""
+"""Plots. Each is a function that returns a matplotlib figure, shows in Jupyter and leaves pyplot alone."""
+
+from cashcast.plots.leaderboard import cost_by_part, savings
+from cashcast.plots.single_atms import balances, fan_chart
+from cashcast.plots.timeline import over_time
+from cashcast.plots.tradeoffs import coverage, idle_cash, scenarios
+
+__all__ = [
+    "balances",
+    "cost_by_part",
+    "coverage",
+    "fan_chart",
+    "idle_cash",
+    "over_time",
+    "savings",
+    "scenarios",
+]

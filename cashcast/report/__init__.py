@@ -1,13 +1,96 @@
-"""The report that comes with every backtest."""
+"""The report that comes with every backtest: one HTML file that needs no network."""
 
+import base64
+import warnings
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from cashcast.plots.canvas import png
+from cashcast.report import tables, wording
+from cashcast.report.sections import sections
 from cashcast.results.result import Result
+from cashcast.results.verdict import verdict
+
+_NOTEBOOK_ROWS = 12
+
+
+class _Picture(NamedTuple):
+    """`data` is a PNG in base 64. Without it, `description` says what went wrong."""
+
+    description: str
+    data: str = ""
 
 
 def write_report(result: Result, folder: Path) -> None:
-    (folder / "report.html").write_text(notebook_html(result), "utf-8")
+    """Writes report.html, and each of its figures to plots/."""
+    (folder / "plots").mkdir(exist_ok=True)
+    parts = [
+        {
+            "heading": section.heading,
+            "text": section.text,
+            "pictures": [_picture(plot, result, folder / "plots") for plot in section.plots],
+            "table": section.table and section.table(result),
+        }
+        for section in sections(result)
+    ]
+    page = _render(
+        "page.html",
+        result,
+        tiles=wording.tiles(result),
+        sections=parts,
+        gaps=wording.gaps(result),
+        skipped=tables.skipped(result),
+        fallbacks=tables.fallbacks(result),
+        settings=wording.settings(result),
+    )
+    # A file's name may hold bytes that are no text.
+    (folder / "report.html").write_text(page, "utf-8", "replace")
 
 
 def notebook_html(result: Result) -> str:
-    return result.summary.to_html(index=False)
+    """The answer and the leaderboard, for Jupyter."""
+    return _render("notebook.html", result, leaderboard=tables.leaderboard(result, _NOTEBOOK_ROWS))
+
+
+def _picture(plot: Callable[[Result], Figure], result: Result, folder: Path) -> _Picture:
+    try:
+        figure = plot(result)
+        image = png(figure)
+    except Exception as error:
+        # The report is written along with the tables, and hours of fitting must not be lost for a picture.
+        message = f"The plot {plot.__name__} could not be drawn ({error!r}). The tables are not affected."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return _Picture(message)
+    (folder / f"{plot.__name__}.png").write_bytes(image)
+    return _Picture(figure.texts[0].get_text(), base64.b64encode(image).decode())
+
+
+def _render(template: str, result: Result, **parts: Any) -> str:
+    return (
+        _templates()
+        .get_template(template)
+        .render(
+            data=result.about["data"],
+            synthetic=wording.is_synthetic(result),
+            scope=wording.scope(result),
+            verdict=verdict(result),
+            cautions=wording.cautions(result),
+            **parts,
+        )
+    )
+
+
+@cache
+def _templates() -> Environment:
+    return Environment(
+        loader=PackageLoader(__name__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )

@@ -1,0 +1,143 @@
+"""Which of a result's models and policies a figure shows, and how each is named and drawn."""
+
+import colorsys
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.lines import Line2D
+
+from cashcast.plots.canvas import drawable
+from cashcast.results.result import Result
+from forecasting.errors import InputError, suggest
+
+# A built-in model keeps its colour from one result to the next.
+_OWN_COLOURS = {
+    "fleet": "#0b69c7",
+    "seasonal_naive": "#7b8794",
+    "ets": "#e08a00",
+    "cluster_regression": "#12946b",
+    "arima": "#c2569c",
+    "lagged_ols": "#6f4bc4",
+    "compound_poisson": "#8c5a2b",
+}
+_MARKERS = "osD^vPX<>*"
+_LONGEST_NAME = 26
+
+
+class Choice(NamedTuple):
+    model: str
+    policy: str
+    shortage: float
+
+
+def ranking(result: Result, shortage: float | None = None) -> pd.DataFrame:
+    """The summary at one shortage rate, cheapest first, with lower bounds last."""
+    rates = result.config["shortage"]
+    if shortage is not None and shortage not in rates:
+        raise InputError(f"This run has no shortage rate {shortage}. Choose from {rates}, or use rescore.")
+    rows = result.summary[result.summary["shortage"] == (rates[0] if shortage is None else shortage)]
+    return rows.sort_values(["lower_bound", "cost"], kind="stable")
+
+
+def is_baseline(result: Result, rows: pd.DataFrame) -> pd.Series:
+    return (rows["model"] == result.baseline[0]) & (rows["policy"] == result.baseline[1])
+
+
+def shortlist(result: Result, shortage: float | None, most: int) -> pd.DataFrame:
+    """The `most` cheapest rows of the ranking, with the baseline and the lowest bound."""
+    rows = ranking(result, shortage)
+    place = rows.groupby("lower_bound").cumcount()
+    return rows[(place < rows["lower_bound"].map({False: most, True: 1})) | is_baseline(result, rows)]
+
+
+def leading_models(result: Result, most: int = 6) -> list[str]:
+    """The models whose best policy cost least, with the baseline's."""
+    return list(dict.fromkeys([*ranking(result)["model"].unique()[:most], result.baseline[0]]))
+
+
+def choose(result: Result, model: str | None, policy: str | None, shortage: float | None) -> Choice:
+    """The cheapest choice that has what is given."""
+    rows = ranking(result, shortage)
+    for column, name in (("model", model), ("policy", policy)):
+        if name is not None:
+            if name not in set(rows[column]):
+                raise InputError(
+                    f"This run has no {column} '{name}'. {suggest(str(name), set(rows[column]))}"
+                )
+            rows = rows[rows[column] == name]
+    return Choice(*rows.iloc[0][list(Choice._fields)])
+
+
+def decisions_of(result: Result, choice: Choice) -> pd.DataFrame:
+    table = result.decisions
+    # Comparing text is slow, so each test looks only at the rows that passed the one before.
+    rows = (table["shortage"].to_numpy() == choice.shortage).nonzero()[0]
+    for column, name in (("policy", choice.policy), ("model", choice.model)):
+        rows = rows[table[column].to_numpy()[rows] == name]
+    return table.iloc[rows]
+
+
+def period(result: Result) -> str:
+    """What one row of the decisions covers."""
+    return "week" if result.config["freq"] == "W" and not result.about["replay"] else "day"
+
+
+def source(result: Result, *facts: str) -> str:
+    """A figure's subtitle. It names the data, since figures travel without the report."""
+    return " · ".join([f"Data: {drawable(result.about['data'], 40)}", *filter(None, facts)])
+
+
+def at_rate(shortage: float) -> str:
+    return f"dissatisfaction rate {shortage:g}"
+
+
+def share_shown(shown: int, total: int, what: str) -> str:
+    return f"{shown} of {total} {what}" if shown < total else ""
+
+
+class Look:
+    """One colour for each model and one marker for each policy, the same in all of a result's figures."""
+
+    def __init__(self, result: Result) -> None:
+        self._baseline, self._bounds = result.baseline, result.about["bounds"]
+        models, policies = ([spec["name"] for spec in result.config[key]] for key in ("models", "policies"))
+        # The best models get the colours that are easiest to tell apart.
+        others = [name for name in ranking(result)["model"].unique() if name not in _OWN_COLOURS]
+        spare = [colour for name, colour in _OWN_COLOURS.items() if name not in models]
+        spare += [_extra_colour(number) for number in range(len(others))]
+        self.colours = _OWN_COLOURS | dict(zip(others, spare, strict=False))
+        self.markers = {name: _MARKERS[number % len(_MARKERS)] for number, name in enumerate(policies)}
+        self.models, self.policies = _short_names(models), _short_names(policies)
+
+    def label(self, model: str, policy: str) -> str:
+        return f"{self.models[model]} / {self.policies[policy]}{self.role(model, policy)}"
+
+    def role(self, model: str, policy: str) -> str:
+        if policy in self._bounds:
+            return " (lower bound)"
+        return " (baseline)" if (model, policy) == self._baseline else ""
+
+    def model_keys(self, models: Iterable[str]) -> list[tuple[Artist, str]]:
+        return [key(self.models[model], color=self.colours[model], linewidth=5) for model in models]
+
+
+def key(label: str, **line: Any) -> tuple[Artist, str]:
+    """An entry of a legend."""
+    return Line2D([], [], **line), label
+
+
+def _short_names(names: list[str]) -> dict[str, str]:
+    """A name that had to be changed gets its number in the config, so that no two look the same."""
+    return {
+        name: name
+        if drawable(name, _LONGEST_NAME) == name
+        else f"#{number} {drawable(name, _LONGEST_NAME - 4)}"
+        for number, name in enumerate(names, 1)
+    }
+
+
+def _extra_colour(number: int) -> str:
+    red, green, blue = colorsys.hls_to_rgb((0.5 + 0.382 * number) % 1, 0.3 + 0.12 * (number % 3), 0.65)
+    return f"#{round(255 * red):02x}{round(255 * green):02x}{round(255 * blue):02x}"

@@ -1,0 +1,75 @@
+"""The report's sections, in order, and which of them a result has."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from cashcast import plots
+from cashcast.plots.tradeoffs import scenario_policies
+from cashcast.report import tables
+from cashcast.results.result import Result
+
+
+class Section(NamedTuple):
+    heading: str
+    text: str
+    plots: tuple[Callable[[Result], Figure], ...]
+    table: Callable[[Result], tables.Table] | None = None
+
+
+def sections(result: Result) -> list[Section]:
+    bound = " A lower bound knows the future: it shows what room is left, and cannot be chosen."
+    several = len(result.summary) > len(result.config["shortage"])
+    found = [
+        Section(
+            "Leaderboard",
+            "A model forecasts demand, and a policy turns the forecast into cash to load. Costs are in the "
+            f"data's currency, at a dissatisfaction rate of {result.config['shortage'][0]:g}. Savings are "
+            "against the baseline; one whose interval includes zero may be noise."
+            + bound
+            * bool(result.about["bounds"]),
+            (plots.savings,) if several else (),
+            tables.leaderboard,
+        ),
+        scenario_policies(result)
+        and Section(
+            "Two scenarios",
+            "Scenario 2 loads the top of the forecast interval. Scenario 1 loads less: the amount whose "
+            "worst cost within the interval is lowest (Ekinci et al., 2019). The dissatisfaction rate is "
+            "what a unit of unmet demand costs.",
+            (plots.scenarios,),
+            tables.scenario_savings,
+        ),
+        Section(
+            "Where the money goes",
+            "Too much cash costs interest, and too little costs customers.",
+            (plots.cost_by_part,),
+        ),
+        Section(
+            "Forecast quality",
+            "An 80% interval should hold 80% of the outcomes. Below the diagonal a model is too sure of "
+            "itself, and above it too cautious. A lower quantile loss is better; a positive bias means "
+            "that forecasts were too high.",
+            (plots.coverage,),
+            tables.accuracy,
+        ),
+        Section(
+            "Over time",
+            "A saving that shows in most periods is more likely to last than one that comes from a few.",
+            (plots.over_time,),
+        ),
+        len(result.summary) > 1
+        and Section(
+            "Idle cash and service",
+            "Meeting more demand takes more idle cash. A better forecast gives the same service with less.",
+            (plots.idle_cash,),
+        ),
+        Section(
+            "Costliest ATMs",
+            "Under the model and policy at the top of the leaderboard.",
+            (plots.fan_chart, plots.balances) if result.about["replay"] else (plots.fan_chart,),
+            tables.atms,
+        ),
+    ]
+    return [section for section in found if section]

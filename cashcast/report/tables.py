@@ -1,0 +1,156 @@
+"""A result's tables as text, ready for a page."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from cashcast.plots.canvas import money
+from cashcast.plots.choices import Look, choose, decisions_of, leading_models, period, ranking, shortlist
+from cashcast.plots.single_atms import costliest_atms
+from cashcast.plots.tradeoffs import scenario_costs
+from cashcast.results.result import Result
+
+_MOST_ROWS, _FEW_ROWS = 30, 10
+_COUNT, _PERCENT, _SAVING = "{:,.0f}".format, "{:.1%}".format, "{:.1f}%".format
+# A heading, and the column that it shows with the function that writes its values.
+Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
+
+
+@dataclass(frozen=True)
+class Row:
+    cells: list[str]
+    colour: str
+    kind: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """`textual` tells for each column whether it holds words rather than numbers."""
+
+    headings: list[str]
+    textual: list[bool]
+    rows: list[Row]
+    note: str
+
+
+def _table(rows: pd.DataFrame, columns: Columns, total: int = 0, rest: str = "") -> Table:
+    """Leaves out the columns that `rows` lacks or has no value for. `rest` says where more rows are."""
+    kept = {head: how for head, how in columns.items() if how[0] in rows and rows[how[0]].notna().any()}
+    lines = [
+        Row(
+            ["" if pd.isna(row[column]) else write(row[column]) for column, write in kept.values()],
+            row.get("colour", ""),
+            row.get("kind", ""),
+        )
+        for row in rows.to_dict("records")
+    ]
+    note = f"{len(rows):,} of {total:,} rows. {rest}" if total > len(rows) else ""
+    return Table(list(kept), [write is str for _, write in kept.values()], lines, note)
+
+
+def _named(result: Result, rows: pd.DataFrame) -> pd.DataFrame:
+    """Adds each model's colour, and the number by which figures know a long name."""
+    look = Look(result)
+    rows = rows.assign(colour=rows["model"].map(look.colours))
+    for column, short in (("model", look.models), ("policy", look.policies)):
+        if column in rows:
+            rows[column] = [
+                name if short[name] == name else f"{short[name].split()[0]} {name}" for name in rows[column]
+            ]
+    return rows
+
+
+def _intervals(low: pd.Series, high: pd.Series) -> list[str | None]:
+    return [f"{a:.1f}% to {b:.1f}%" if a < b else None for a, b in zip(low, high, strict=True)]
+
+
+def leaderboard(result: Result, most: int = _MOST_ROWS) -> Table:
+    rows, look = shortlist(result, None, most), Look(result)
+    roles = list(map(look.role, rows["model"], rows["policy"]))
+    rows = _named(result, rows).assign(
+        interval=_intervals(rows["saving_low"], rows["saving_high"]),
+        kind=[
+            "bound" if bound else "" if place else "best" for place, bound in enumerate(rows["lower_bound"])
+        ],
+    )
+    rows["policy"] += roles
+    columns: Columns = {
+        "Model": ("model", str),
+        "Policy": ("policy", str),
+        "Cost": ("cost", money),
+        "Cost per 10,000 of demand": ("cost_bp", "{:,.2f}".format),
+        "Saving": ("saving_percent", _SAVING),
+        "95% interval": ("interval", "{}".format),
+        "× lower bound": ("ratio_to_hindsight", "{:,.2f}".format),
+        "Visits": ("visits", _COUNT),
+        "Stock-outs": ("stockouts", _COUNT),
+        "Demand met": ("fill_rate", "{:.2%}".format),
+        "Idle cash per ATM": ("idle_cash", money),
+    }
+    return _table(rows, columns, len(ranking(result)), "summary.csv has them all.")
+
+
+def scenario_savings(result: Result) -> Table:
+    model = leading_models(result)[0]
+    rows = scenario_costs(result, model).reset_index().assign(model=model)
+    rows["interval"] = _intervals(rows["low"], rows["high"])
+    columns: Columns = {
+        "Model": ("model", str),
+        "Dissatisfaction rate": ("shortage", "{:g}".format),
+        "Cost of scenario 1": ("scenario_1", money),
+        "Cost of scenario 2": ("scenario_2", money),
+        "Saving": ("percent", _SAVING),
+        "95% interval": ("interval", "{}".format),
+    }
+    return _table(_named(result, rows.head(_MOST_ROWS)), columns, len(rows), "table3.csv has them all.")
+
+
+def accuracy(result: Result) -> Table:
+    rows = result.summary.drop_duplicates("model").sort_values("wql").drop(columns="policy")
+    columns: Columns = {
+        "Model": ("model", str),
+        f"Inside the {result.config['level']:g}% interval": ("coverage", _PERCENT),
+        "Width, of demand": ("width", _PERCENT),
+        "Quantile loss (WQL)": ("wql", "{:.4f}".format),
+        "Mean absolute error": ("mae", money),
+        "Bias": ("bias", "{:+.1%}".format),
+    }
+    return _table(_named(result, rows.head(_MOST_ROWS)), columns, len(rows), "summary.csv has them all.")
+
+
+def atms(result: Result) -> Table:
+    rows = costliest_atms(decisions_of(result, choose(result, None, None, None)), _FEW_ROWS)
+    total = ranking(result)["cost"].iloc[0]
+    rows = rows.assign(place=range(1, len(rows) + 1), share=rows["cost"] / total if total > 0 else None)
+    columns: Columns = {
+        "Rank": ("place", str),
+        "ATM": ("atm", str),
+        "Cost": ("cost", money),
+        "Share of all cost": ("share", _PERCENT),
+        "Stock-outs": ("stockouts", _COUNT),
+        "Demand met": ("fill_rate", "{:.2%}".format),
+        f"Idle cash at the {period(result)}'s end": ("idle_cash", money),
+    }
+    return _table(rows, columns, result.about["atms"], "costs_by_atm.csv has them all.")
+
+
+def skipped(result: Result) -> Table:
+    return _by_reason(result.skipped, {"Why left out": "reason"}, "Times left out", "skipped.csv")
+
+
+def fallbacks(result: Result) -> Table:
+    rows = result.forecasts.loc[result.forecasts["fallback"] != "", ["model", "fallback", "atm"]]
+    return _by_reason(
+        rows, {"Model": "model", "Why it fell back": "fallback"}, "Forecasts", "forecasts.parquet"
+    )
+
+
+def _by_reason(rows: pd.DataFrame, keys: dict[str, str], counted: str, file: str) -> Table:
+    groups = rows.groupby(list(keys.values()))["atm"]
+    counts = groups.agg(count="size", atms="nunique", example="first").reset_index()
+    columns: Columns = {heading: (column, str) for heading, column in keys.items()}
+    numbers: Columns = {counted: ("count", _COUNT), "ATMs": ("atms", _COUNT), "For example": ("example", str)}
+    largest = counts.sort_values("count", ascending=False).head(_FEW_ROWS)
+    return _table(largest, {**columns, **numbers}, len(counts), f"{file} has them all.")

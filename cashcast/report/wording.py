@@ -1,0 +1,145 @@
+"""What the report says about a result, in words for someone who did not run it."""
+
+import math
+from typing import NamedTuple
+
+import pandas as pd
+
+from cashcast.jobs.terms import in_money
+from cashcast.plots.canvas import money
+from cashcast.plots.choices import is_baseline, period, ranking
+from cashcast.results.result import Result
+from forecasting.synthetic import synthetic_fleet
+
+# Coverage this far below the nominal level makes the loads riskier than they claim to be.
+_COVERAGE_SLACK = 0.05
+_MANY_FALLBACKS = 0.05
+_SETTINGS = {
+    "holding": "Holding cost, for a unit of cash and a {period}",
+    "shortage": "Dissatisfaction rate, for a unit of unmet demand",
+    "penalty": "Penalty for a stock-out",
+    "visit_cost": "Cost of a visit",
+    "insurance": "Insurance, for a unit delivered",
+    "capacity": "Capacity of an ATM",
+    "bundle": "Bundle size",
+    "min_gap": "Fewest days between visits",
+    "max_gap": "Most days between visits",
+    "no_service": "No deliveries on",
+    "horizon": "Horizon, in {period}s",
+    "gap": "Lead time, in {period}s",
+    "step": "Between origins, in {period}s",
+    "windows": "Origins",
+    "country": "Holidays",
+    "seed": "Seed",
+}
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    baseline: str
+
+
+def is_synthetic(result: Result) -> bool:
+    return bool(result.about["data"] == synthetic_fleet(1, 1).name)
+
+
+def scope(result: Result) -> str:
+    dates, unit = result.decisions["date"], period(result)
+    last = dates.max() + pd.Timedelta(days=6 if unit == "week" else 0)
+    kind = "A day-by-day replay" if result.about["replay"] else f"A load for each {unit}"
+    fleet = f"{result.about['atms']:,} ATM{'s' * (result.about['atms'] != 1)}"
+    return f"{fleet}. {kind}, tested on {dates.min():%d %b %Y} to {last:%d %b %Y}."
+
+
+def tiles(result: Result) -> list[Tile]:
+    """The best choice's cost and service, each beside the baseline's."""
+    rows = ranking(result)
+    best, baseline = rows.iloc[0], rows[is_baseline(result, rows)].iloc[0]
+    if best["lower_bound"]:
+        return []
+    facts = (
+        ("Total cost", "cost", money),
+        ("Demand met", "fill_rate", "{:.2%}".format),
+        (f"ATM-{period(result)}s with a stock-out", "stockout_rate", "{:.1%}".format),
+        ("Idle cash per ATM", "idle_cash", money),
+    )
+    return [
+        Tile(label, write(best[column]), "" if best.name == baseline.name else write(baseline[column]))
+        for label, column, write in facts
+        if not math.isnan(best[column])
+    ]
+
+
+def cautions(result: Result) -> list[str]:
+    """What someone should know before acting on the answer."""
+    rows, level, notes = ranking(result), result.config["level"], []
+    real = rows[~rows["lower_bound"]]
+    if real.empty:
+        return []
+    best, baseline = real.iloc[0], rows[is_baseline(result, rows)].iloc[0]
+    if len(real) > 1 and (second := real.iloc[1]).name != baseline.name:
+        lead = result.saving(tuple(best[["model", "policy"]]), tuple(second[["model", "policy"]]))
+        if lead.low <= 0:
+            notes.append(
+                f"Its lead of {lead.percent:.1f}% over the next best, {second['model']} with "
+                f"{second['policy']}, may be noise."
+            )
+    if best["stockouts"] > baseline["stockouts"] and not baseline["lower_bound"]:
+        notes.append(
+            f"It has more stock-outs than the baseline: {best['stockouts']:,} against "
+            f"{baseline['stockouts']:,}. They are in its cost, at the rates listed at the end. "
+            "If a stock-out costs you more, raise those rates."
+        )
+    candidates = result.summary[~result.summary["lower_bound"]]
+    winners = candidates.loc[candidates.groupby("shortage")["cost"].idxmin()]
+    others = winners[(winners["model"] != best["model"]) | (winners["policy"] != best["policy"])]
+    for (model, policy), rates in others.groupby(["model", "policy"])["shortage"]:
+        listed = ", ".join(f"{rate:g}" for rate in rates)
+        notes.append(f"At a dissatisfaction rate of {listed}, {model} with {policy} cost least instead.")
+    if best["coverage"] < level / 100 - _COVERAGE_SLACK:
+        notes.append(
+            f"The {level:g}% intervals of {best['model']} held only {best['coverage']:.1%} of the outcomes, "
+            "so it understates its risks."
+        )
+    if (share := best["fallbacks"] / (best["scored"] + best["unscored"])) > _MANY_FALLBACKS:
+        notes.append(f"{share:.0%} of the forecasts of {best['model']} came from a simple fallback model.")
+    return notes
+
+
+def gaps(result: Result) -> list[str]:
+    """What was done about days without a known demand."""
+    first, unit = result.summary.iloc[0], "week" if result.config["freq"] == "W" else "day"
+    notes = [f"Each model is scored on the same {first['scored']:,} forecasts of an ATM's {unit}."]
+    if first["unscored"]:
+        notes.append(
+            f"Another {first['unscored']:,} are not scored, since the demand is unknown: a day is missing "
+            "from the data or lies past its end, or the ATM was empty or out of order."
+        )
+    if result.about["replay"]:
+        copies = len(result.summary)
+        if unknown := int(result.decisions["actual"].isna().sum()) // copies:
+            notes.append(
+                f"The demand of {unknown:,} of the replay's {len(result.decisions) // copies:,} ATM-days is "
+                "unknown. They were filled with what was withdrawn, or with zero if nothing was recorded."
+            )
+    elif result.config["step"] < result.config["horizon"] and result.config["windows"] > 1:
+        notes.append(f"The windows overlap, so a {unit} counts in the totals once for each forecast of it.")
+    return notes
+
+
+def settings(result: Result) -> dict[str, str]:
+    unit, shown = "week" if result.config["freq"] == "W" else "day", {}
+    for name, label in _SETTINGS.items():
+        if (value := result.config.get(name)) is not None:
+            values = value if isinstance(value, list) else [value]
+            text = ", ".join(f"{item:,.10g}" if isinstance(item, float) else str(item) for item in values)
+            if text.endswith("%"):
+                text = f"{money(in_money(text, result.atms))} ({text} of an ATM's mean weekly demand)"
+            own = ", unless the ATM has its own" if name in result.atms else ""
+            shown[label.format(period=unit)] = text + own
+    about = result.about
+    return shown | {
+        "Data": f"{about['first_day']} to {about['last_day']}, hash {about['data_hash'][:12]}",
+        "Made": f"{about['created'][:10]} with cashcast {about['versions']['cashcast']}",
+    }
