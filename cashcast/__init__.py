@@ -50,12 +50,14 @@ _HOMES = {
     "optimization.daily.replanned": ("Schedule",),
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = sorted(_HOME_OF)
+__all__ = sorted([*_HOME_OF, "plots"])
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("cashcast")
+    if name == "plots":
+        return import_module("cashcast.plots")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'cashcast' has no attribute '{name}'")
     return getattr(import_module(_HOME_OF[name]), name)
