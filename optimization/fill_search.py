@@ -37,7 +37,8 @@ def best_fill_days(
     size = 4 * n_days + 16
     # Column 0 is a label's cost and the others its balances; links are its day and its parent.
     labels, links = np.zeros((size, n_atms + 1)), np.full((size, 2), -1)
-    labels[0, 1:] = opening
+    for atm in range(n_atms):
+        labels[0, atm + 1] = opening[atm]
     count, covered = 1, 0
     new = np.zeros(n_atms + 1)
     for stop in range(n_days + 1):
@@ -66,15 +67,15 @@ def best_fill_days(
             covered = max(covered, stop)
             if not may_end or (stop < n_days and elapsed < min_gap and (is_fill or since_fill > 0)):
                 continue
-            if stop == n_days:
-                new[0] += (insurance * new[1:]).sum()
-                new[1:] = 0.0
+            for atm in range(n_atms if stop == n_days else 0):
+                new[0] += insurance[atm] * new[atm + 1]
+                new[atm + 1] = 0.0
             if _is_dominated(labels, first_here, count, new):
                 continue
             count = _drop_dominated(labels, links, first_here, count, new)
             if count == len(labels):
                 labels, links = np.concatenate((labels, labels)), np.concatenate((links, links))
-            labels[count] = new
+            _copy(new, labels[count])
             links[count, 0], links[count, 1] = stop, parent
             count += 1
     fills = np.zeros(n_days, dtype=np.bool_)
@@ -83,6 +84,13 @@ def best_fill_days(
         fills[links[label, 0]] = True
         label = links[label, 1]
     return fills, covered
+
+
+@njit(cache=True)
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    # Assigning a whole row would take numba seconds to compile.
+    for column in range(len(source)):
+        target[column] = source[column]
 
 
 @njit(cache=True)
@@ -106,8 +114,7 @@ def _drop_dominated(labels: np.ndarray, links: np.ndarray, first: int, stop: int
     kept = first
     for label in range(first, stop):
         if not _no_worse(new, labels[label]):
-            for column in range(labels.shape[1]):
-                labels[kept, column] = labels[label, column]
+            _copy(labels[label], labels[kept])
             links[kept, 0], links[kept, 1] = links[label, 0], links[label, 1]
             kept += 1
     return kept

@@ -87,7 +87,7 @@ class Job(Reading):
     history: PositiveInt | None = None
     refit: PositiveInt | None = None
     min_history: PositiveInt | None = None
-    level: float = 95
+    level: float = 95.0
     paths: Annotated[int, Field(ge=20, le=100_000)] | None = None
     seed: NonNegativeInt = 0
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from cashcast.jobs.terms import in_money
 from cashcast.results.result import Result
 from cashcast.results.storage import load_result
 from forecasting.errors import DataWarning, InputError
@@ -32,7 +33,11 @@ def compare(results: Sequence[Result | Path | str] | Mapping[str, Result | Path 
         raise InputError(
             "These results differ in freq, level or kind (loads or replay). Compare like with like."
         )
-    if differing := [cost for cost in _COSTS if len({run.config.get(cost) for run in runs.values()}) > 1]:
+    if differing := [
+        cost
+        for cost in _COSTS
+        if len({in_money(run.config.get(cost), run.atms) for run in runs.values()}) > 1
+    ]:
         message = f"The results differ in {', '.join(differing)}, so part of each saving comes from that."
         warnings.warn(f"{message} Use rescore to put them on the same costs.", DataWarning, stacklevel=2)
     tables = {

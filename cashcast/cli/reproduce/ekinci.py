@@ -29,12 +29,8 @@ def command(
         both = cells.assign(
             cell=cells["computed"].map("{:.0f}".format) + " (" + cells["printed"].astype(str) + ")"
         )
-        wide = (
-            both.set_index(["atm", "week", "shortage"])["cell"]
-            .unstack(sort=False)
-            .add_prefix("g=")
-            .reset_index()
-        )
+        wide = both.astype({"atm": int}).pivot(index=["atm", "week"], columns="shortage", values="cell")
+        wide = wide.add_prefix("g=").reset_index()
         gap = (cells["computed"] - cells["printed"]).abs().max()
         print_table(
             wide, f"Table {number}, scenario {number}: computed (printed). They differ by {gap:.2f} at most."

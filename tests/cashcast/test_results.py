@@ -1,0 +1,74 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cashcast
+
+FLEET = cashcast.synthetic_fleet(atms=3, days=200)
+
+
+def run(**settings):
+    return cashcast.run_backtest(
+        FLEET, **({"models": ["seasonal_naive"], "windows": 4, "penalty": 3, "mlflow": False} | settings)
+    )
+
+
+def test_a_stored_result_loads_whole_and_rescores_like_a_new_run():
+    result = run(models=["seasonal_naive", "cluster_regression"], out="first")
+    loaded = cashcast.load_result("first")
+    for table in ("forecasts", "decisions", "summary"):
+        pd.testing.assert_frame_equal(getattr(loaded, table), getattr(result, table))
+    assert len(loaded.details["variance_grid"]) > 40
+    other = {
+        "holding": 0.003,
+        "penalty": "0.2%",
+        "shortage": [0.02, 0.03],
+        "policies": "expected_cost,mean",
+        "margin": 0.1,
+    }
+    fresh = run(models=["seasonal_naive", "cluster_regression"], **other)
+    pd.testing.assert_frame_equal(loaded.rescore(**other).summary, fresh.summary)
+    with pytest.raises(cashcast.InputError, match="cannot change 'horizon'"):
+        loaded.rescore(horizon=2)
+
+
+def test_a_replay_is_priced_anew_with_its_orders_kept():
+    result = run(policies=["lookahead", "hindsight"], windows=21, visit_cost=10)
+    before, after = result.best, result.rescore(visit_cost=30).summary
+    assert after["policy"].tolist() == ["lookahead"]
+    assert after["cost"].item() == pytest.approx(before["cost"] + 20 * before["visits"])
+
+
+def test_results_are_compared_on_the_rows_they_share():
+    long, short = run(windows=4), run(windows=3, models=["compound_poisson"])
+    table = cashcast.compare({"long": long, "short": short}).set_index(["run", "policy"])
+    np.testing.assert_allclose(table.loc["long", "cost"], run(windows=3).summary["cost"])
+    ratio = table.loc[("short", "robust"), "cost"] / table.loc[("long", "upper_bound"), "cost"]
+    assert table.loc[("short", "robust"), "saving_percent"] == pytest.approx(100 * (1 - ratio))
+    with pytest.warns(cashcast.DataWarning, match="differ in holding"):
+        cashcast.compare([long, long.rescore(holding=0.002)])
+    with pytest.raises(cashcast.InputError, match="like with like"):
+        cashcast.compare([long, run(freq="D")])
+
+
+@pytest.mark.parametrize(
+    "folder", sorted((Path(__file__).parent / "stored").glob("format_*")), ids=lambda path: path.name
+)
+def test_every_released_format_still_opens(folder):
+    result, printed = cashcast.load_result(folder), pd.read_csv(folder / "summary.csv")
+    pd.testing.assert_frame_equal(result.summary[printed.columns], printed, check_dtype=False)
+    assert result.rescore().best["cost"] == pytest.approx(result.best["cost"])
+
+
+def test_a_newer_or_broken_folder_is_refused_clearly():
+    shutil.copytree(Path(__file__).parent / "stored" / "format_1_loads", "copy")
+    Path("copy/forecasts.parquet").write_bytes(b"broken")
+    with pytest.raises(cashcast.InputError, match="no whole result"):
+        cashcast.load_result("copy")
+    Path("copy/result.json").write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(cashcast.InputError, match="Upgrade cashcast"):
+        cashcast.load_result("copy")
