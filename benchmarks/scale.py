@@ -51,7 +51,8 @@ def time_help() -> None:
 def time_plan() -> None:
     small, large = (job("plan", atms, "--out", "orders.csv") for atms in (1000, 10_000))
     print(
-        f"plan: 1,000 ATMs {small[0]:.1f} s, {small[1]:.2f} GB; 10,000 ATMs {large[0]:.1f} s, {large[1]:.2f} GB"
+        f"plan: 1,000 ATMs {small[0]:.1f} s, {small[1]:.2f} GB; "
+        f"10,000 ATMs {large[0]:.1f} s, {large[1]:.2f} GB"
     )
     print(f"      ten times the ATMs take {large[0] / small[0]:.1f} times as long")
 
@@ -67,7 +68,8 @@ def time_jobs() -> None:
         flags = ("--models", model, "--freq", "D", "--no-cache", "--out", "slow", "--jobs")
         one, two = (job("backtest", atms, *flags, jobs)[0] for jobs in (1, 2))
         print(
-            f"daily {model}, {atms} ATMs: one job {one:.0f} s, two jobs {two:.0f} s, {one / two:.2f} times as fast"
+            f"daily {model}, {atms} ATMs: one job {one:.0f} s, two jobs {two:.0f} s, "
+            f"{one / two:.2f} times as fast"
         )
 
 

@@ -43,7 +43,11 @@ class Forecast:
     def __post_init__(self) -> None:
         if np.ndim(self.paths) != 3 or len(self.paths) != len(self.atms):
             raise InputError(f"paths has shape {np.shape(self.paths)}. Give ATMs × paths × periods.")
-        object.__setattr__(self, "paths", np.maximum(self.paths, 0.0))
+        paths = np.asarray(self.paths)
+        # Paths are large, so they are copied only when they must change.
+        if paths.dtype.kind != "f" or np.fmin.reduce(paths, axis=None, initial=0) < 0:
+            paths = np.maximum(paths, 0.0)
+        object.__setattr__(self, "paths", paths)
         object.__setattr__(self, "fallback", tuple(self.fallback) or ("",) * len(self.atms))
 
     def __repr__(self) -> str:

@@ -124,6 +124,16 @@ class Result:
             ),
         }
 
+    def to_nixtla(self) -> pd.DataFrame:
+        """The forecasts as statsforecast's `cross_validation` has them: columns for each model."""
+        keys, level = {"atm": "unique_id", "date": "ds", "cutoff": "cutoff"}, f"{self.config['level']:g}"
+        rows = self.forecasts.rename(columns=keys).set_index(list(keys.values()))
+        columns = {}
+        for model, own in rows.groupby("model", sort=False):
+            columns |= {"y": own["actual"], model: own["mean"]}
+            columns |= {f"{model}-lo-{level}": own["lower"], f"{model}-hi-{level}": own["upper"]}
+        return pd.DataFrame(columns).reset_index()
+
     def rescore(self, **settings: Any) -> "Result":
         """The same forecasts under other costs, limits or load policies. Nothing is fitted again.
 

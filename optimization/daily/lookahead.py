@@ -28,17 +28,28 @@ class Lookahead(DailyPolicy):
         sharing = np.bincount(terms.trip)[terms.trip]
         shared = terms._replace(visit=terms.visit / sharing)
         gains, amounts = np.zeros(n_atms), np.zeros(n_atms)
+        urgent = (np.bincount(terms.trip, self._cannot_wait(evening)) > 0)[terms.trip]
         for rows in evening.chunks():
-            paths = np.ascontiguousarray(evening.paths(rows), dtype=float)
-            gains[rows], amounts[rows] = weigh_visits(
+            atms = rows.start + np.flatnonzero(urgent[rows])
+            paths = np.ascontiguousarray(evening.paths(rows)[urgent[rows]], dtype=float)
+            gains[atms], amounts[atms] = weigh_visits(
                 paths,
                 np.ascontiguousarray(np.sort(paths.transpose(0, 2, 1)[:, evening.gap :])),
-                evening.balance[rows].copy(),
-                evening.pending[rows].copy(),
-                evening.since_fill[rows].copy(),
+                evening.balance[atms],
+                evening.pending[atms],
+                evening.since_fill[atms],
                 evening.serviceable[evening.gap :].copy(),
                 shared,
-                rows.start,
+                atms,
             )
         worthwhile = np.bincount(terms.trip, gains - shared.visit) > 0
         return np.where(worthwhile[terms.trip], amounts, 0.0)
+
+    def _cannot_wait(self, evening: Evening) -> np.ndarray:
+        """Where the cash lasts on every path until the next chance to visit, waiting is never dearer."""
+        wait = 1 + int(np.argmax(np.append(evening.serviceable[evening.gap + 1 :], True)))
+        most = [
+            evening.paths(rows)[:, :, : evening.gap + wait].sum(axis=2).max(axis=1)
+            for rows in evening.chunks()
+        ]
+        return (np.concatenate(most) > evening.balance) | (evening.since_fill >= self.terms_.max_gap)

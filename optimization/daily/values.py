@@ -21,9 +21,9 @@ def weigh_visits(
     since_fill: np.ndarray,
     serviceable: np.ndarray,
     terms: Terms,
-    first: int,
+    atms: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What a visit would save before its own cost, and the amount to bring, for ATMs from number `first`.
+    """What a visit would save before its own cost, and the amount to bring, for the ATMs numbered `atms`.
 
     `paths` is ATMs × paths × days from tomorrow. `ordered` is ATMs × days from the arrival × sorted draws.
     """
@@ -31,7 +31,7 @@ def weigh_visits(
     gap = pending.shape[1]
     gains, amounts = np.zeros(n_atms), np.zeros(n_atms)
     for row in range(n_atms):
-        atm, stock = first + row, np.full(n_paths, balance[row])
+        atm, stock = atms[row], np.full(n_paths, balance[row])
         for day in range(gap):
             stock = np.maximum(
                 np.minimum(stock + pending[row, day], terms.capacity[atm]) - paths[row, :, day], 0.0

@@ -18,12 +18,12 @@ from optimization.policy import DailyPolicy, Past
 from optimization.schedule import best_schedule
 
 COSTS = Costs(holding=0.001 / 7, penalty=0.07, shortage=0.005, visit=0.35)
-REACH = 21
+REACH, NO_LIMITS = 21, Limits()
 
 
 def replay(
-    policy, demand, draw, *, costs=COSTS, limits=Limits(), gap=0, opening=0.0, closed=(), history=None
-):  # noqa: B008
+    policy, demand, draw, *, costs=COSTS, limits=NO_LIMITS, gap=0, opening=0.0, closed=(), history=None
+):
     """`draw(day)` gives the paths known on that evening."""
     history = demand[:, :0] if history is None else history
 

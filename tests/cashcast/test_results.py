@@ -13,7 +13,7 @@ FLEET = cashcast.synthetic_fleet(atms=3, days=200)
 
 def run(**settings):
     return cashcast.run_backtest(
-        FLEET, **({"models": ["seasonal_naive"], "windows": 4, "penalty": 3, "mlflow": False} | settings)
+        FLEET, **({"models": ["seasonal_naive"], "windows": 4, "penalty": 1, "mlflow": False} | settings)
     )
 
 
@@ -72,3 +72,21 @@ def test_a_newer_or_broken_folder_is_refused_clearly():
     Path("copy/result.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(cashcast.InputError, match="Upgrade cashcast"):
         cashcast.load_result("copy")
+
+
+def test_forecasts_convert_to_statsforecasts_form():
+    result = run(models=["seasonal_naive", "compound_poisson"], level=80)
+    wide, last = result.to_nixtla(), result.forecasts.iloc[-1]
+    assert list(wide)[:7] == [
+        "unique_id",
+        "ds",
+        "cutoff",
+        "y",
+        "seasonal_naive",
+        "seasonal_naive-lo-80",
+        "seasonal_naive-hi-80",
+    ]
+    assert (
+        wide.iloc[-1][["unique_id", "ds", "y", "compound_poisson-hi-80"]].tolist()
+        == last[["atm", "date", "actual", "upper"]].tolist()
+    )
