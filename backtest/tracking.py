@@ -4,6 +4,8 @@ import logging
 import math
 import os
 import re
+import shutil
+import tempfile
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,11 +14,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from backtest.tracking_views import EXPERIMENT_TAGS, save_views
+
 EXPERIMENT = "cashcast"
 _DATABASE = "mlflow.db"
 _SQLITE = "sqlite:///"
+_DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 _BATCH = 100
-_LONGEST_VALUE = 6000
+_LONGEST_NAME, _LONGEST_VALUE = 250, 6000
+_ENVIRONMENT = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "MLFLOW_LOGGING_LEVEL": "WARNING",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    # MLflow's own defaults wait four minutes for a server that is down.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
+}
 
 
 class TrackingWarning(UserWarning):
@@ -37,40 +52,60 @@ class Run:
 
 
 def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or _SQLITE + (Path.cwd() / _DATABASE).as_posix()
+    return os.environ.get("MLFLOW_TRACKING_URI") or _sqlite_uri(Path.cwd() / _DATABASE)
+
+
+def _sqlite_uri(path: Path) -> str:
+    return _SQLITE + path.as_posix()
 
 
 def local_database() -> Path | None:
     """The store's file, if it is SQLite."""
     uri = tracking_uri()
-    return Path(uri.removeprefix(_SQLITE)).resolve() if uri.startswith(_SQLITE) else None
+    return Path(uri.removeprefix(_SQLITE).partition("?")[0]).resolve() if uri.startswith(_SQLITE) else None
 
 
 def prepare_mlflow() -> None:
-    """Defaults that suit bank data and a command line. They take effect only before MLflow is imported."""
-    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
-    os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
-    # MLflow's own defaults wait four minutes for a server that is down.
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "30")
+    """Defaults that suit bank data and a command line. Call it before MLflow is imported."""
+    for name, value in _ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
     logging.getLogger("urllib3.connectionpool").setLevel(logging.ERROR)
 
 
-def open_experiment(name: str = EXPERIMENT) -> tuple[Any, str]:
-    """An MLflow client and the experiment's id. The store and the experiment are created if need be."""
+def open_store() -> Any:
+    """An MLflow client. A SQLite store is created if need be."""
     prepare_mlflow()
+    from mlflow import MlflowClient
+    from sqlalchemy import NullPool, create_engine
+
+    uri, database = tracking_uri(), local_database()
+    if database and not database.exists():
+        _create_database(database)
+    if uri.startswith(_DATABASES):
+        # MLflow would keep trying a database that is down for 100 seconds.
+        create_engine(uri, poolclass=NullPool).connect().close()
+    return MlflowClient(uri)
+
+
+def _create_database(database: Path) -> None:
+    """Whole or not at all: a schema that was interrupted, or made by two processes at once, is unusable."""
     from filelock import FileLock
     from mlflow import MlflowClient
 
-    uri, database = tracking_uri(), local_database()
-    if database is None:
-        client = MlflowClient(uri)
-        return client, _experiment_id(client, name, None)
-    # Two processes that create the same database at once would corrupt its schema.
-    with FileLock(f"{database}.lock"):
-        client = MlflowClient(uri)
-        return client, _experiment_id(client, name, (database.parent / "mlartifacts").as_uri())
+    database.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(f"{database}.lock"), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        if not database.exists():
+            draft = Path(scratch) / _DATABASE
+            MlflowClient(_sqlite_uri(draft)).search_experiments()
+            # MLflow keeps the draft open, so it is a copy that takes the name.
+            Path(shutil.copyfile(draft, f"{database}.new")).replace(database)
+
+
+def open_experiment(name: str = EXPERIMENT) -> tuple[Any, str]:
+    """An MLflow client and the experiment's id. The experiment is created if need be."""
+    client, database = open_store(), local_database()
+    # Left to itself, MLflow puts the files under whichever folder is the working one.
+    return client, _experiment_id(client, name, database and (database.parent / "mlartifacts").as_uri())
 
 
 def _experiment_id(client: Any, name: str, artifacts: str | None) -> str:
@@ -82,8 +117,11 @@ def _experiment_id(client: Any, name: str, artifacts: str | None) -> str:
         number += 1
         candidate = f"{name} {number}"
     try:
-        return str(found.experiment_id if found else client.create_experiment(candidate, artifacts))
+        return str(
+            found.experiment_id if found else client.create_experiment(candidate, artifacts, EXPERIMENT_TAGS)
+        )
     except MlflowException:
+        # Another process may have created it just now.
         if found := client.get_experiment_by_name(candidate):
             return str(found.experiment_id)
         raise
@@ -92,20 +130,27 @@ def _experiment_id(client: Any, name: str, artifacts: str | None) -> str:
 @contextmanager
 def new_run(client: Any, experiment_id: str, name: str, tags: Mapping[str, str]) -> Iterator[str]:
     """Yields a run's id. The run counts as killed until it is whole, so not even a kill leaves it running."""
-    run_id = client.create_run(experiment_id, run_name=name[:250], tags=dict(tags)).info.run_id
-    client.set_terminated(run_id, "KILLED")
+    texts = {key: _text(value) for key, value in tags.items()}
+    run_id = client.create_run(experiment_id, run_name=_text(name, _LONGEST_NAME), tags=texts).info.run_id
     try:
+        client.set_terminated(run_id, "KILLED")
         yield run_id
-    except Exception:
+    except BaseException as error:
         with suppress(Exception):
-            client.set_terminated(run_id, "FAILED")
+            client.set_terminated(run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
         raise
     client.set_terminated(run_id)
 
 
 def log_tree(run: Run, experiment: str = EXPERIMENT) -> str:
     """Logs a run and its children, and returns its id. Raises if the store cannot be reached."""
-    return _log(*open_experiment(experiment), run, {})
+    client, experiment_id = open_experiment(experiment)
+    run_id = _log(client, experiment_id, run, {})
+    if run.children:
+        # The run is whole by now, and a server may let a user log runs but not tag the experiment.
+        with suppress(Exception):
+            save_views(client, experiment_id, run_id)
+    return run_id
 
 
 def try_log(run: Run, experiment: str = EXPERIMENT, remedy: str = "") -> str | None:
@@ -119,11 +164,15 @@ def try_log(run: Run, experiment: str = EXPERIMENT, remedy: str = "") -> str | N
 
 
 def without_password(text: str) -> str:
-    return re.sub(r"://[^/@\s]*@", "://", text)
+    return re.sub(r"://[^/\s]*@", "://", text)
 
 
 def explain(error: Exception) -> str:
-    cause = (str(error) or repr(error)).splitlines()[0]
+    """The store and what went wrong, in one sentence. Of a network's errors, the innermost says most."""
+    inner: BaseException | None = error
+    while inner is not None and not isinstance(inner, ConnectionError | TimeoutError):
+        inner = inner.__cause__ or inner.__context__
+    cause = (str(inner or error) or repr(error)).splitlines()[0]
     return without_password(f"{tracking_uri()} failed: {cause}")[:300].rstrip(".") + "."
 
 
@@ -144,20 +193,31 @@ def _log(client: Any, experiment_id: str, run: Run, tags: Mapping[str, str]) -> 
         for step, value in curve.items()
         if value is not None and math.isfinite(value)
     ]
-    given = {_key(name): value for name, value in run.params.items() if value is not None}
-    params = [Param(name, str(value)[:_LONGEST_VALUE]) for name, value in given.items()]
+    params = [Param(name, value) for name, value in as_params(run.params).items()]
     with new_run(client, experiment_id, run.name, {**run.tags, **tags}) as run_id:
         for first in range(0, max(len(metrics), len(params)), _BATCH):
             client.log_batch(run_id, metrics[first : first + _BATCH], params[first : first + _BATCH])
+        for child in run.children:
+            _log(client, experiment_id, child, {"mlflow.parentRunId": run_id})
         for path in sorted(run.folder.iterdir()) if run.folder else ():
             if path.is_dir():
                 client.log_artifacts(run_id, str(path), path.name)
             elif not path.name.startswith("."):
                 client.log_artifact(run_id, str(path))
-        for child in run.children:
-            _log(client, experiment_id, child, {"mlflow.parentRunId": run_id})
     return run_id
 
 
+def as_params(values: Mapping[str, Any]) -> dict[str, str]:
+    """Names and values that MLflow accepts."""
+    return {_key(name): _text(value) for name, value in values.items() if value is not None}
+
+
 def _key(name: str) -> str:
-    return re.sub(r"[^\w. -]+", "_", name)[:250]
+    """MLflow takes only names that would do as relative paths."""
+    parts = re.sub(r"[^\w./ -]+", "_", name)[:_LONGEST_NAME].split("/")
+    return "/".join(part.strip(".") or "_" for part in parts)[:_LONGEST_NAME]
+
+
+def _text(value: Any, longest: int = _LONGEST_VALUE) -> str:
+    # A file's name may hold bytes that are no text.
+    return str(value).encode(errors="replace").decode()[:longest]

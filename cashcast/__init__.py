@@ -14,6 +14,7 @@ _HOMES = {
     "cashcast.reading": ("read", "inspect"),
     "cashcast.jobs.backtesting": ("run_backtest",),
     "cashcast.jobs.planning": ("forecast", "plan"),
+    "cashcast.mlflow_model": ("log_model",),
     "cashcast.results.result": ("Result",),
     "cashcast.results.storage": ("load_result",),
     "cashcast.results.compare": ("compare",),

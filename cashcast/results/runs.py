@@ -1,14 +1,20 @@
 """A result as MLflow runs: a parent, and a child for each model and policy."""
 
+import re
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from backtest.scores import BASIS_POINTS
 from backtest.tracking import Run, try_log
+from backtest.tracking_views import BACKTEST, LOWER_BOUND, ROLE
 from cashcast.results.result import Result
 from cashcast.results.storage import FORMAT_VERSION
+from cashcast.results.verdict import verdict
 
 _CURVES = ("cost", "cost_bp", "saving_percent")
 
@@ -25,43 +31,58 @@ def track(result: Result, folder: Path | None, experiment: str) -> str | None:
 
 
 def as_runs(result: Result, folder: Path, name: str) -> Run:
-    """Children's metrics are at the first shortage rate. Curves step through the rates, in basis points."""
-    config, summary = result.config, result.summary
+    """Children's metrics are at the first shortage rate. Their curves step through all the rates."""
+    config, about = result.config, result.about
     shared = {key: value for key, value in config.items() if key not in ("models", "policies")}
-    shared |= {"data": result.about["data"], "data_hash": result.about["data_hash"]}
-    tags = {"format_version": str(FORMAT_VERSION), "data_hash": result.about["data_hash"]}
-    tags["cashcast_version"] = result.about["versions"]["cashcast"]
-    numbers = summary.select_dtypes("number").columns.drop("shortage")
-    by_horizon = result.scores("horizon").set_index("horizon")
-    children = []
-    for model in config["models"]:
-        horizons = by_horizon[by_horizon["model"] == model["name"]]
-        for policy in config["policies"]:
-            rows = summary[(summary["model"] == model["name"]) & (summary["policy"] == policy["name"])]
-            steps = (rows["shortage"] * BASIS_POINTS).round().astype(int)
-            curves = {
-                f"{metric}_by_shortage": dict(zip(steps, rows[metric], strict=True)) for metric in _CURVES
-            }
-            curves |= {f"{metric}_by_horizon": horizons[metric].to_dict() for metric in ("coverage", "wql")}
-            first = rows.iloc[0]
-            params = shared | {
-                "model": model["name"],
-                "policy": policy["name"],
-                "shortage": first["shortage"],
-            }
-            params |= {
-                "method": first["method"],
-                **_flat("model", model["params"]),
-                **_flat("policy", policy["params"]),
-            }
-            label = f"{model['name']} / {policy['name']}{' (lower bound)' if first['lower_bound'] else ''}"
-            children.append(Run(label, params, first[numbers].to_dict(), curves, tags))
+    shared |= {"backtest": name, "data": about["data"], "data_hash": about["data_hash"]}
+    tags = {"format_version": str(FORMAT_VERSION), "data_hash": about["data_hash"]}
+    tags["cashcast_version"] = about["versions"]["cashcast"]
+    by_horizon = result.scores("horizon").set_index("horizon").groupby("model")
+    children = [
+        _child(result, model, policy, by_horizon.get_group(model["name"]), shared, tags)
+        for model in config["models"]
+        for policy in config["policies"]
+    ]
     params = shared | {key: ", ".join(spec["name"] for spec in config[key]) for key in ("models", "policies")}
-    metrics = {}
-    if not summary["lower_bound"].all():
-        tags = tags | {"best": f"{result.best['model']} / {result.best['policy']}"}
+    # The UI shows the note as Markdown, in which a name must stay a name.
+    note = re.sub(
+        r"[^\w\s,.:%()-]|_", lambda mark: f"&#{ord(mark[0])};", f"{about['data']}: {verdict(result)}"
+    )
+    tags, metrics = tags | {ROLE: BACKTEST, "mlflow.note.content": note}, {}
+    if not result.summary["lower_bound"].all():
+        tags["best"] = f"{result.best['model']} / {result.best['policy']}"
         metrics = {f"best_{metric}": result.best[metric] for metric in _CURVES}
     return Run(name, params, metrics, tags=tags, folder=folder, children=children)
+
+
+def _child(
+    result: Result, model: dict, policy: dict, horizons: pd.DataFrame, shared: dict, tags: dict[str, str]
+) -> Run:
+    summary, names = result.summary, {"model": model["name"], "policy": policy["name"]}
+    rows = summary[(summary["model"] == model["name"]) & (summary["policy"] == policy["name"])]
+    first = rows[rows["shortage"] == result.config["shortage"][0]].iloc[0]
+    # The UI makes a section of charts from what comes before the slash.
+    curves = {f"over_horizon/{metric}": horizons[metric].to_dict() for metric in ("coverage", "wql")}
+    if len(rows) > 1:
+        unit, steps = _whole_steps(rows["shortage"])
+        curves |= {
+            f"by_shortage_{unit}/{metric}": rows.set_index(steps)[metric].to_dict() for metric in _CURVES
+        }
+    params = shared | names | first[["shortage", "method"]].to_dict()
+    params |= _flat("model", model["params"]) | _flat("policy", policy["params"])
+    role = "baseline" if tuple(names.values()) == result.baseline else "candidate"
+    label = " / ".join(names.values())
+    if first["lower_bound"]:
+        role, label = LOWER_BOUND, f"{label} ({LOWER_BOUND})"
+    numbers = summary.select_dtypes("number").columns.drop("shortage")
+    return Run(label, params, first[numbers].to_dict(), curves, tags | {ROLE: role})
+
+
+def _whole_steps(rates: pd.Series) -> tuple[str, pd.Series]:
+    """A metric's steps are whole numbers: basis points, or parts per million for finer rates."""
+    points = rates * BASIS_POINTS
+    unit, steps = ("bp", points) if np.allclose(points, points.round()) else ("ppm", rates * 1e6)
+    return unit, steps.round().astype(int)
 
 
 def _flat(prefix: str, params: Mapping[str, Any]) -> dict[str, Any]:

@@ -20,6 +20,7 @@ def command(
 
     runs = as_runs(load_result(folder), folder, folder.resolve().name)
     try:
-        print(f"Logged as run {log_tree(runs, experiment)}.")
+        run_id = log_tree(runs, experiment)
     except Exception as error:
         raise InputError(f"{explain(error)} Check MLFLOW_TRACKING_URI and the server.") from None
+    print(f"Logged as run {run_id}. Browse it with: cashcast ui")

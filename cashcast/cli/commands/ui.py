@@ -6,6 +6,9 @@ from typer import Option
 
 from forecasting.errors import InputError
 
+# Browsing runs needs neither background job workers, which take long to start, nor a gateway to other hosts.
+_SERVER_DEFAULTS = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABLE_AI_GATEWAY": "false"}
+
 
 def command(port: Annotated[int, Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 5000) -> None:
     """Browse the runs of this folder, or of MLFLOW_TRACKING_URI, in the MLflow UI.
@@ -15,7 +18,8 @@ def command(port: Annotated[int, Option(min=1, max=65535, help="The port on 127.
     import socket
     from pathlib import Path
 
-    from backtest.tracking import local_database, prepare_mlflow, tracking_uri, without_password
+    from backtest.tracking import explain, local_database, open_store, tracking_uri, without_password
+    from backtest.tracking_views import links
 
     uri, database = tracking_uri(), local_database()
     if uri.startswith(("http://", "https://")):
@@ -28,10 +32,19 @@ def command(port: Annotated[int, Option(min=1, max=65535, help="The port on 127.
     with socket.socket() as probe:
         if probe.connect_ex(("127.0.0.1", port)) == 0:
             raise InputError(f"Port {port} is in use. Choose another with --port.")
-    prepare_mlflow()
-    # Nothing here needs MLflow's background job workers, which take long to start.
-    os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
+    try:
+        pages = links(open_store()) or {"All runs": ""}
+    except Exception as error:
+        raise InputError(f"{explain(error)} Check MLFLOW_TRACKING_URI and the store.") from None
+    print(f"Starting the MLflow UI on {without_password(uri)}. In a few seconds, open one of these.\n")
+    for title, page in pages.items():
+        print(f"  {title}\n    http://127.0.0.1:{port}{page}")
+    print("\nCtrl-C stops it.", flush=True)
+    for name, value in _SERVER_DEFAULTS.items():
+        os.environ.setdefault(name, value)
+    # Other users of the machine could read a password among the arguments.
+    os.environ["MLFLOW_BACKEND_STORE_URI"] = uri
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
-    print(f"Open http://127.0.0.1:{port} once the server has started. Ctrl-C stops it.", flush=True)
-    store = ["--backend-store-uri", uri, "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
-    os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *store])
+    options = ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    quiet = ["--uvicorn-opts", "--log-level warning"]
+    os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *options, *quiet])
