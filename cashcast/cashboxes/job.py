@@ -1,0 +1,92 @@
+"""From the settings of `cashcast cashboxes` to its answer and files."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import NonNegativeInt, PositiveInt
+
+from cashcast.cashboxes.fleet import FleetBoxes, check_source, fleet_boxes
+from cashcast.config.job import Reading, Text
+from cashcast.model_runs import fitted_model, read_data, save_files
+from forecasting.errors import InputError
+from forecasting.panel import Panel
+from optimization.cashboxes.cost import BoxTerms, best_boxes, check_risk
+from optimization.cashboxes.demand import named_distribution
+
+_PLOTTED = 12
+
+
+class CashboxesConfig(Reading):
+    """docs/cashboxes.md describes each key."""
+
+    data: Text | None = None
+    dist: str | None = None
+    mean: float | None = None
+    sd: float | None = None
+    initial: float
+    box: float
+    idle_cost: float
+    lost_cost: float
+    swap_cost: float
+    foreign_share: float | None = None
+    give_up: float = 0.0
+    max_risk: float | None = None
+    history: PositiveInt | None = None
+    branch: Text | None = None
+    model: Any = None
+    horizon: PositiveInt | None = None
+    seed: NonNegativeInt = 0
+
+
+def solve(config: CashboxesConfig, load: Callable[..., Panel]) -> FleetBoxes:
+    """`load` reads the data, if the settings name any. Typed demand gives a table of one row."""
+    terms = BoxTerms(**config.model_dump(include={term.name for term in fields(BoxTerms)}))
+    check_risk(config.max_risk)
+    check_source(config.dist, config.horizon, is_forecast=config.model is not None)
+    if config.data is not None and (config.mean is not None or config.sd is not None):
+        raise InputError("mean and sd are estimated from the data. Leave them out, or the data.")
+    panel = read_data(config, config.data, load, ("history", "branch", "model"))
+    if panel is None:
+        if config.dist is None or config.mean is None:
+            raise InputError("There is no demand. Name a file of withdrawals, or give --dist and --mean.")
+        choice = best_boxes(named_distribution(config.dist, config.mean, config.sd), terms, config.max_risk)
+        return FleetBoxes(pd.DataFrame([choice.summary()]), pd.DataFrame(), [choice])
+    panel = panel.until(panel.end, config.history)
+    source = panel if config.model is None else fitted_model(config.model, panel)
+    options = config.model_dump(include={"dist", "max_risk", "branch", "horizon", "seed"})
+    return fleet_boxes(source, terms, **options)
+
+
+def headline(answer: FleetBoxes) -> dict[str, float]:
+    """A single choice, or the totals of several."""
+    if len(answer.choices) == 1:
+        return answer.choices[0].summary()
+    return {"boxes": int(answer.table["boxes"].sum()), "cost": float(answer.table["cost"].sum())}
+
+
+def to_json(answer: FleetBoxes) -> dict[str, Any]:
+    if "atm" not in answer.table:
+        return {**headline(answer), "curve": answer.choices[0].curve.reset_index().to_dict("records")}
+    fits = answer.fits.astype(object).where(answer.fits.notna(), None)
+    return {**headline(answer), "atms": answer.table.to_dict("records"), "fits": fits.to_dict("records")}
+
+
+def save(answer: FleetBoxes, config: CashboxesConfig, folder: Path) -> None:
+    from cashcast.plots.cashboxes import plot_boxes
+
+    keys = answer.table.filter(["atm", "date"])
+    labels = [tuple(keys.iloc[row]) for row in range(len(keys))]
+    curves = [
+        choice.curve.reset_index().assign(**dict(zip(keys, label, strict=True)))
+        for choice, label in zip(answer.choices, labels, strict=True)
+    ]
+    tables = {"boxes": answer.table, "curves": pd.concat(curves)[[*keys, "boxes", *answer.choices[0].curve]]}
+    if not answer.fits.empty:
+        tables["fits"] = answer.fits
+    named = {
+        ", ".join(label): choice for label, choice in zip(labels[:_PLOTTED], answer.choices, strict=False)
+    }
+    save_files(folder, tables, {"costs": plot_boxes(named)}, config)

@@ -1,0 +1,1 @@
+"""Emergency orders from settings, data or a forecaster. The model itself is in `optimization.emergency`."""

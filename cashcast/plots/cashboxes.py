@@ -1,0 +1,42 @@
+"""Spare cashboxes: the expected cost and its parts against the number of boxes."""
+
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from cashcast.plots.canvas import ALARM, INK, drawable, legend, money_ticks, sheet
+from optimization.cashboxes.cost import BoxChoice
+
+_LINES = {
+    "idle": ("Idle cash in boxes", "#0072b2", "--"),
+    "lost": ("Lost demand, less fees earned", "#d55e00", "-."),
+    "swap": ("Swaps", "#009e73", ":"),
+    "cost": ("Total C(n)", INK, "-"),
+}
+_COLUMNS = 3
+
+
+def plot_boxes(choices: BoxChoice | Mapping[str, BoxChoice]) -> Figure:
+    """C(n) and its three parts, as in Figure 1 of Nakamura and others (1997): one panel for each choice."""
+    named = {"": choices} if isinstance(choices, BoxChoice) else choices
+    columns = min(len(named), _COLUMNS)
+    rows = -(-len(named) // columns)
+    subtitle = "A negative cost is a profit: fees from other banks' customers."
+    with sheet("Expected cost of spare cashboxes", subtitle, max(4.4, 1.2 + 2.4 * rows)) as figure:
+        for position, (name, choice) in enumerate(named.items(), start=1):
+            axes = figure.add_subplot(rows, columns, position)
+            entries = [
+                (
+                    axes.plot(choice.curve[part], color=colour, ls=dashes, marker="." * (part == "cost"))[0],
+                    label,
+                )
+                for part, (label, colour, dashes) in _LINES.items()
+            ]
+            ring = axes.plot(choice.boxes, choice.cost, "o", color=ALARM, fillstyle="none", markersize=10)
+            title = f"{drawable(name, 90 // columns)}: " * bool(name) + f"n = {choice.boxes}"
+            axes.set(title=title, xlabel="Spare boxes n", ylabel="Cost a day (money)")
+            axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+            axes.yaxis.set_major_formatter(money_ticks())
+        legend(figure, [*entries, (ring[0], "Chosen")])
+    return figure

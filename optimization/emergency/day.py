@@ -1,0 +1,119 @@
+"""Emergency orders against a day's real total, which flows out over the hours."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from optimization.daily.terms import Terms
+
+
+class Dispatch(NamedTuple):
+    """How emergency orders are served.
+
+    Args:
+        drawn_by: ATMs × 25, the share of a day's demand that has come by each full hour.
+        bundle: deliveries are multiples of this, or of anything if it is 0.
+        price: the cost of one, in regular visits.
+    """
+
+    drawn_by: np.ndarray
+    min_delay: float
+    max_delay: float
+    bundle: float
+    price: float
+
+
+@njit(cache=True)
+def serve_day(
+    stock: float,
+    demand: float,
+    r: float,
+    Q: float,
+    due: float,
+    is_open: bool,
+    luck: np.ndarray,
+    capacity: float,
+    dispatch: Dispatch,
+    atm: int,
+) -> tuple[float, float, int, float]:
+    """The cash paid out, the cash delivered, the deliveries, and tomorrow's `due`.
+
+    Args:
+        due: the hour at which the emergency order on its way arrives; infinite if there is none.
+        is_open: whether deliveries are possible today. If not, one that is due waits for the next such day.
+        luck: a uniform number for the delay of each order, which also limits a day's orders.
+    """
+    drawn_by = dispatch.drawn_by[atm]
+    now, done, unmet, delivered, orders, visits = 0.0, 0.0, 0.0, 0.0, 0, 0
+    while True:
+        if due == np.inf and Q > 0 and orders < len(luck) and stock - demand * (1 - done) <= r:
+            if stock > r:
+                done, stock = min(done + (stock - r) / demand, 1.0), r
+                hour = max(int(np.searchsorted(drawn_by, done)) - 1, 0)
+                now = hour + (done - drawn_by[hour]) / max(drawn_by[hour + 1] - drawn_by[hour], 1e-300)
+            due = now + dispatch.min_delay + luck[orders] * (dispatch.max_delay - dispatch.min_delay)
+            orders += 1
+        arrives = is_open and due < 24
+        share = 1.0
+        if arrives:
+            now, hour = due, int(due)
+            share = drawn_by[hour] + (now - hour) * (drawn_by[hour + 1] - drawn_by[hour])
+        wanted = demand * max(share - done, 0.0)
+        unmet += max(wanted - stock, 0.0)
+        stock, done = max(stock - wanted, 0.0), share
+        if not arrives:
+            return max(demand - unmet, 0.0), delivered, visits, max(due - 24, 0.0)
+        loaded = max(min(Q, capacity - stock), 0.0)
+        if dispatch.bundle > 0:
+            loaded = np.floor(loaded / dispatch.bundle + 1e-9) * dispatch.bundle
+        stock, delivered, visits, due = stock + loaded, delivered + loaded, visits + 1, np.inf
+
+
+@njit(cache=True)
+def past_costs(
+    rules: np.ndarray,
+    demand: np.ndarray,
+    serviceable: np.ndarray,
+    luck: np.ndarray,
+    gap: int,
+    review_days: int,
+    terms: Terms,
+    dispatch: Dispatch,
+    atm: int,
+) -> np.ndarray:
+    """What each row s, S, r, Q of `rules` would have cost the ATM, as the replay's ledger counts."""
+    costs, arriving = np.zeros(len(rules)), np.zeros(len(demand) + gap)
+    capacity, holding, insurance = terms.capacity[atm], terms.holding[atm], terms.insurance[atm]
+    opening = min(demand.mean() * (gap + 2), capacity)
+    for rule in range(len(rules)):
+        s, S, r, Q = rules[rule, 0], rules[rule, 1], rules[rule, 2], rules[rule, 3]
+        stock, on_order, due, last_fill, review, cost = opening, 0.0, np.inf, -terms.min_gap, 0, 0.0
+        arriving[:] = 0.0
+        for day in range(len(demand)):
+            if day + gap >= len(demand) or serviceable[day + gap]:
+                position = stock + on_order + (Q if due < np.inf else 0.0)
+                is_low = day >= review and position <= s and position < S
+                if day - last_fill >= terms.max_gap or (is_low and day - last_fill >= terms.min_gap):
+                    arriving[day + gap] = max(S - position, 0.0)
+                    on_order += arriving[day + gap]
+                    cost, last_fill = cost + terms.visit[atm], day
+                while review <= day:
+                    review += review_days
+            loaded = min(arriving[day], capacity - stock)
+            on_order -= arriving[day]
+            stock += loaded
+            if due == np.inf and (Q == 0 or stock - demand[day] > r):
+                paid = min(stock, demand[day])
+            else:
+                paid, extra, visits, due = serve_day(
+                    stock, demand[day], r, Q, due, serviceable[day], luck[day], capacity, dispatch, atm
+                )
+                stock, loaded = stock + extra, loaded + extra
+                cost += visits * dispatch.price * terms.visit[atm]
+            stock -= paid
+            cost += holding * stock + insurance * loaded
+            if paid < demand[day] * (1 - 1e-9):
+                cost += terms.penalty[atm] + terms.shortage[atm] * (demand[day] - paid)
+        costs[rule] = cost
+    return costs

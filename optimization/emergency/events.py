@@ -1,0 +1,179 @@
+"""The compiled event loop. Cash is counted in whole notes and time in hours."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from optimization.emergency.streams import Streams
+
+# What one replication adds up. Pairs of orders and notes are in the order regular, emergency.
+ORDERS, ORDERED = 0, 2
+NOTE_HOURS, RETURNED, REFUSED, REFUSED_NOTES, ASKED, ASKED_NOTES = range(4, 10)
+_TOTALS = 10
+_REGULAR, _EMERGENCY = 0, 1
+EVENTS = (
+    "regular order",
+    "emergency order",
+    "regular delivery",
+    "emergency delivery",
+    "withdrawal",
+    "refusal",
+    "opening",
+)
+_ORDER, _DELIVERY, _WITHDRAWAL, _REFUSAL, _OPENING = 0, 2, 4, 5, 6
+
+
+class Setup(NamedTuple):
+    """What stays the same from rule to rule. An `opening` below zero asks for a random one."""
+
+    capacity: int
+    opening: int
+    review_hours: float
+    first_review: float
+    min_delays: tuple[float, float]
+    max_delays: tuple[float, float]
+    warm_up_hours: int
+
+
+@njit(cache=True)
+def run(streams: Streams, setup: Setup, rules: np.ndarray, trace: np.ndarray) -> np.ndarray:
+    """Rules × replications × totals. Each row of `rules` is s, S, r, Q.
+
+    If `trace` has rows, they are filled with (hour, stock, event) for as long as they last.
+    """
+    totals = np.zeros((len(rules), len(streams.first_in_hour), _TOTALS))
+    # In this order a replication's customers stay in the processor's cache for all the rules.
+    for replication in range(totals.shape[1]):
+        for rule in range(len(rules)):
+            _replicate(streams, replication, setup, rules[rule], totals[rule, replication], trace)
+    return totals
+
+
+@njit(cache=True)
+def _replicate(
+    streams: Streams,
+    replication: int,
+    setup: Setup,
+    levels: np.ndarray,
+    totals: np.ndarray,
+    trace: np.ndarray,
+) -> None:
+    s, S, r, Q = levels[0], levels[1], levels[2], levels[3]
+    times, notes_before, note_hours_before = streams.times, streams.notes_before, streams.note_hours_before
+    first_in_hour, delays = streams.first_in_hour[replication], streams.delays[replication]
+    end = len(first_in_hour) - 1
+    # Slot 0 is the one emergency order. The others are a ring of regular orders, long enough for all.
+    slots = int(min(setup.max_delays[_REGULAR], end) / setup.review_hours) + 3
+    due, coming = np.full(slots, np.inf), np.zeros(slots, dtype=np.int64)
+    last_day, placed_today = np.full(2, -1), np.zeros(2, dtype=np.int64)
+
+    stock = setup.opening
+    if stock < 0:
+        # Starting anywhere in the rule's cycle keeps a search from timing its orders to miss the run's ends.
+        low, high = (s, S) if Q == 0 or (S > 0 and s > r) else (r, r + Q)
+        stock = min(low + int(streams.phases[replication] * (high - low + 1)), setup.capacity)
+    now, customer, reviews, on_order = 0.0, first_in_hour[0], 0, 0
+    counted_from, checkpoint = 0, setup.warm_up_hours if setup.warm_up_hours else end
+    traced = _record(trace, 0, now, stock, _OPENING)
+    # The area under the stock is its closing value × the end, less each change × its time.
+    change_hours = 0.0
+    order, slot = 0, 0
+    while True:
+        if order == 0 and Q > 0 and stock <= r and coming[0] == 0:
+            order, slot = Q, 0
+        if order > 0:
+            kind, day = _EMERGENCY if slot == 0 else _REGULAR, min(int(now / 24), end // 24 - 1)
+            placed_today[kind] = placed_today[kind] + 1 if last_day[kind] == day else 0
+            last_day[kind] = day
+            luck = delays[kind, day, placed_today[kind] % delays.shape[2]]
+            due[slot] = (
+                now + setup.min_delays[kind] + luck * (setup.max_delays[kind] - setup.min_delays[kind])
+            )
+            coming[slot] = order
+            on_order += order
+            totals[ORDERS + kind] += 1
+            totals[ORDERED + kind] += order
+            traced = _record(trace, traced, now, stock, _ORDER + kind)
+            order = 0
+            continue
+
+        slot = 0
+        for other in range(1, slots):
+            if due[other] < due[slot]:
+                slot = other
+        review = setup.first_review + reviews * setup.review_hours
+        until = min(float(checkpoint), due[slot], review)
+        stop = max(first_in_hour[int(until)], customer)
+        while stop < first_in_hour[end] and times[stop] < until:
+            stop += 1
+        alarm = r if Q > 0 and coming[0] == 0 else -1
+
+        if len(trace) == 0:
+            # Customers who are paid and set off no order only lower the stock, so running sums serve them.
+            paid = _last_within(notes_before, customer, stop, notes_before[customer] + stock - alarm - 1)
+            stock -= notes_before[paid] - notes_before[customer]
+            change_hours -= note_hours_before[paid] - note_hours_before[customer]
+            customer = paid
+        while customer < stop and stock > alarm:
+            if stock == 0 and len(trace) == 0:
+                totals[REFUSED] += stop - customer
+                totals[REFUSED_NOTES] += notes_before[stop] - notes_before[customer]
+                customer = stop
+                break
+            now, notes = times[customer], notes_before[customer + 1] - notes_before[customer]
+            if notes <= stock:
+                stock -= notes
+                change_hours -= notes * now
+                traced = _record(trace, traced, now, stock, _WITHDRAWAL)
+            else:
+                totals[REFUSED] += 1
+                totals[REFUSED_NOTES] += notes
+                traced = _record(trace, traced, now, stock, _REFUSAL)
+            customer += 1
+        if stock <= alarm:
+            continue
+
+        now = until
+        if now == checkpoint:
+            if checkpoint == end:
+                break
+            totals[:] = 0
+            change_hours, counted_from, checkpoint = stock * now, checkpoint, end
+        elif now == due[slot]:
+            loaded = min(coming[slot], setup.capacity - stock)
+            stock += loaded
+            change_hours += loaded * now
+            totals[RETURNED] += coming[slot] - loaded
+            on_order -= coming[slot]
+            due[slot], coming[slot] = np.inf, 0
+            traced = _record(trace, traced, now, stock, _DELIVERY + (_EMERGENCY if slot == 0 else _REGULAR))
+        else:
+            if stock + on_order <= s:
+                order, slot = S - stock - on_order, 1 + reviews % (slots - 1)
+            reviews += 1
+
+    totals[NOTE_HOURS] = stock * end - change_hours
+    totals[ASKED] = first_in_hour[end] - first_in_hour[counted_from]
+    totals[ASKED_NOTES] = notes_before[first_in_hour[end]] - notes_before[first_in_hour[counted_from]]
+
+
+@njit(cache=True, inline="always")
+def _last_within(ascending: np.ndarray, low: int, high: int, limit: int) -> int:
+    """The last position from low to high whose value is `limit` or less."""
+    if ascending[high] <= limit:
+        return high
+    while high - low > 1:
+        middle = (low + high) // 2
+        if ascending[middle] <= limit:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@njit(cache=True, inline="always")
+def _record(trace: np.ndarray, row: int, hour: float, stock: int, event: int) -> int:
+    if row < len(trace):
+        trace[row, 0], trace[row, 1], trace[row, 2] = hour, stock, event
+    return row + 1
