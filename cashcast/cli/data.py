@@ -18,7 +18,9 @@ _EXTRA = "More about the fleet"
 DateOrder = Annotated[str | None, _flag("dmy|mdy|ymd", "The order of day, month and year.")]
 Decimal = Annotated[str | None, _flag(".|,", "The decimal mark in amounts.")]
 Encoding = Annotated[str | None, _flag("NAME", "The text encoding, such as cp1254.")]
-Count = Annotated[str | None, _flag("COL", "The column of withdrawal counts, or none.", _EXTRA)]
+Count = Annotated[
+    str | None, _flag("COL", "The column of withdrawal counts; rows if each row is one; or none.", _EXTRA)
+]
 Censored = Annotated[
     str | None, _flag("COL", "The column that marks stock-outs or downtime, or none.", _EXTRA)
 ]

@@ -16,7 +16,8 @@ import pandas as pd
 
 from cashcast.reading.delimited import read_delimited
 from cashcast.reading.frames import read_frame, read_parquet
-from cashcast.reading.limits import check_limit
+from cashcast.reading.header import EmptyTable
+from cashcast.reading.limits import check_limit, check_unpacked
 from cashcast.reading.notes import listed
 from cashcast.reading.options import Options
 from cashcast.reading.table import Table
@@ -46,14 +47,13 @@ def open_table(
         problem = "is a folder" if path.is_dir() else "does not exist"
         raise InputError(f"{path} {problem}. Give the path of a CSV, xlsx, Parquet or .tsf file.")
     check_limit("bytes", path.stat().st_size, path.name)
-    with path.open("rb") as stream:
-        return _Opener(options, is_wanted).read(_drain(stream, path.name), path.name, 0)
+    return _Opener(options, is_wanted).read(path.read_bytes(), path.name, 0)
 
 
-def _drain(stream: IO[bytes], name: str) -> bytes:
+def _unpack(stream: IO[bytes], packed_size: int, name: str) -> bytes:
     data = io.BytesIO()
     while chunk := stream.read(2**24):
-        check_limit("bytes", data.tell() + len(chunk), name)
+        check_unpacked(data.tell() + len(chunk), packed_size, name)
         data.write(chunk)
     return data.getvalue()
 
@@ -70,7 +70,7 @@ class _Opener:
                 return self._zip(data, name, depth)
             for magic, unpack in _PACKED.items():
                 if data.startswith(magic):
-                    return self.read(_drain(unpack(io.BytesIO(data)), name), name, depth + 1)
+                    return self.read(_unpack(unpack(io.BytesIO(data)), len(data), name), name, depth + 1)
         except _DAMAGE as error:
             raise InputError(
                 f"{name} cannot be unpacked ({error}). Copy it again, or unpack it first."
@@ -91,7 +91,7 @@ class _Opener:
 
     def _zip(self, data: bytes, name: str, depth: int) -> Table:
         archive = zipfile.ZipFile(io.BytesIO(data))
-        check_limit("bytes", sum(member.file_size for member in archive.infolist()), name)
+        check_unpacked(sum(member.file_size for member in archive.infolist()), len(data), name)
         if "[Content_Types].xml" in archive.namelist():
             sheets = open_sheets(data, name)
             if self.options.sheet is None:
@@ -103,7 +103,9 @@ class _Opener:
             raise InputError(f"{name} is an OpenDocument file. Save it as xlsx or CSV.")
 
         def member(path: str) -> Table:
-            return self.read(_drain(archive.open(path), name), PurePosixPath(path).name, depth + 1)
+            return self.read(
+                _unpack(archive.open(path), len(data), name), PurePosixPath(path).name, depth + 1
+            )
 
         paths = [path for path in archive.namelist() if not path.endswith("/")]
         paths = [path for path in paths if not PurePosixPath(path).name.startswith(".")]
@@ -124,9 +126,10 @@ class _Opener:
             try:
                 if self.is_wanted(table := read()):
                     wanted[title] = table
-            except InputError as error:
-                if "no rows of data" not in str(error):
-                    unread.append(title)
+            except EmptyTable:
+                continue
+            except InputError:
+                unread.append(title)
             if len(wanted) > 1:
                 break
         if len(wanted) != 1:

@@ -16,7 +16,7 @@ from cashcast.reading.table import TEXT, mask
 Day = tuple[int, int, int]
 _MONTHS = [word_set(line) for line in words.MONTHS.splitlines()]
 _SOLAR_MONTHS = fold(words.SOLAR_MONTHS).split()
-_WEEKDAYS = word_set(words.WEEKDAY_NAMES)
+_WEEKDAYS = {name[:size] for name in word_set(words.WEEKDAY_NAMES) for size in range(2, len(name) + 1)}
 _FILLERS = word_set(words.DATE_FILLERS)
 _ZONE = r"(?:Z|[A-Z]{2,4}|(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?(?: [A-Z]{2,4})?)"
 _TIME = (
@@ -54,8 +54,8 @@ def readings(text: str) -> dict[str, Day]:
     names = [word for word in re.findall(r"[^\W\d_]+", text) if word not in _FILLERS]
     months = [word for word in names if _month(word)]
     if len(months) > 1 or len(numbers) == 3:
-        months = [word for word in months if not _is_weekday(word)]
-    if any(word not in months and not _is_weekday(word) for word in names) or (
+        months = [word for word in months if word not in _WEEKDAYS]
+    if any(word not in months and word not in _WEEKDAYS for word in names) or (
         re.search(r"\d,\d|:", text) and not months
     ):
         return {}
@@ -94,10 +94,6 @@ def _month(word: str) -> int:
     return fits[0] if len(fits) == 1 and len(word) >= 3 else 0
 
 
-def _is_weekday(word: str) -> bool:
-    return len(word) >= 2 and any(name.startswith(word) for name in _WEEKDAYS)
-
-
 def split_times(text: pa.Array, sample: list[str]) -> tuple[pa.Array, pa.Array]:
     """Each value's day and its time of day, which may be empty. `sample` shows which forms to expect."""
     if not all(value.isascii() for value in sample):
@@ -110,18 +106,18 @@ def split_times(text: pa.Array, sample: list[str]) -> tuple[pa.Array, pa.Array]:
     days, times, rows = [], [], []
     for colon in np.unique(colons):
         rows.append(np.flatnonzero(colons == colon))
-        group = text.take(rows[-1])
+        group = text if len(rows[-1]) == len(text) else text.take(rows[-1])
         cut = int(colon) - 2 if colon > 2 else 200
         if mask(pc.string_is_ascii(group)).all():
-            days.append(pc.utf8_slice_codeunits(group, 0, cut))
-            times.append(pc.utf8_slice_codeunits(group, cut, 200))
+            days.append(pc.binary_slice(group.view(pa.large_binary()), 0, cut).view(TEXT))
+            times.append(pc.binary_slice(group.view(pa.large_binary()), cut, 200).view(TEXT))
         else:
             days.append(pc.replace_substring_regex(group, r"\d?\d:.*", ""))
             times.append(pc.replace_substring_regex(group, r"^[^:]*?(\d?\d:.*)?$", r"\1"))
-    order = np.argsort(np.concatenate(rows), kind="stable")
-    return pc.utf8_rtrim(pa.concat_arrays(days).take(order), " ,"), pc.utf8_ltrim(
-        pa.concat_arrays(times).take(order), " T"
-    )
+    if len(rows) > 1:
+        order = np.argsort(np.concatenate(rows), kind="stable")
+        days, times = [pa.concat_arrays(days).take(order)], [pa.concat_arrays(times).take(order)]
+    return pc.ascii_rtrim(days[0], " ,"), pc.ascii_ltrim(times[0], " T")
 
 
 def seconds_of_day(times: pa.Array) -> np.ndarray:

@@ -69,6 +69,8 @@ def parse_dates(table: Table, column: Column, order: str | None) -> Dates:
     if pa.types.is_timestamp(column.values.type):
         stamps = column.values.cast(pa.int64()).to_numpy(zero_copy_only=False).astype(float)
         days, seconds = np.divmod(stamps, SECONDS_A_DAY)
+        first, last = _day_numbers([(_GREGORIAN_YEARS[0], 1, 1), (_GREGORIAN_YEARS[1], 12, 31)])
+        days[(days < first) | (days > last)] = np.nan
         return Dates(days, seconds, "stored as dates").take(column.codes)
     days, seconds = np.full(len(column.values), np.nan), np.zeros(len(column.values))
     sample, remarks = column.sample(5000), []

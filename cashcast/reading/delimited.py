@@ -27,7 +27,7 @@ _WRAPPERS = {r'^="(.*)"$': r"\1", r"^'('*[=+\-@\t\r])": r"\1"}
 def read_delimited(data: bytes, name: str, encoding: str | None) -> Table:
     notes = Notes()
     data = to_utf8(data, name, encoding, notes)
-    if b"\x00" in data[:4096].rstrip(b"\x00") or re.match(
+    if data[:4096].rstrip(b"\x00").count(0) > 2 or re.match(
         rb"\s*(\[\s*[{\[]|\{\s*\"|<[?!a-zA-Z]+[ >]|%PDF)", data
     ):
         raise InputError(f"{name} is not a table that cashcast reads. Export it as CSV, xlsx or Parquet.")
@@ -61,8 +61,10 @@ def read_delimited(data: bytes, name: str, encoding: str | None) -> Table:
             raise _too_many_cells(table.at(int((~column.blank)[column.codes].argmax())), separator)
     if b'"' in data:
         _refuse_swallowed_rows(table)
-    names = [_unwrap(pa.array([text]))[0].as_py() for text in names] + [""] * (width - len(names))
-    columns = [replace(c.respelt(_unwrap(c.text)), name=n) for c, n in zip(table.columns, names, strict=True)]
+    names = _unwrap(pa.array(names, TEXT)).to_pylist() + [""] * (width - len(names))
+    columns = [replace(column, name=title) for column, title in zip(table.columns, names, strict=True)]
+    if b"=" in data or b"'" in data:
+        columns = [column.respelt(_unwrap(column.text)) for column in columns]
     notes.facts["Format"] = f"text separated by {_SEPARATORS.get(separator, 'spaces')}, " + (
         f"header on line {skipped}" if any(names) else "no header"
     )

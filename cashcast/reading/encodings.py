@@ -27,15 +27,17 @@ _LATIN = {
 _OTHER_SCRIPTS = (
     "cp1251",
     "cp1256",
-    "cp1253",
-    "cp866",
-    "koi8_r",
     "gb18030",
     "cp932",
     "cp949",
+    "cp1253",
+    "cp866",
+    "koi8_r",
     "big5",
     "cp874",
 )
+# An accented letter as UTF-8 writes it, inside a word.
+_UTF8_LETTER = re.compile(rb"[a-zA-Z][\xc3-\xc5][\x80-\xbf](?![\x80-\xff])")
 _SAMPLE_BYTES = 2**16
 
 
@@ -57,10 +59,10 @@ def to_utf8(data: bytes, name: str, encoding: str | None, notes: Notes) -> bytes
                 "UTF-8."
             ) from None
         start = data.rfind(b"\n", 0, getattr(error, "start", 0)) + 1
-        if not data[:start].isascii() and len(data[:start].decode()) < start - 1:
+        if len(data[:start].decode()) < start - 1 or _UTF8_LETTER.search(data):
             line = data.count(b"\n", 0, start) + 1
             raise InputError(
-                f"{name} is UTF-8 until line {line}, which is not. Export it in one encoding."
+                f"{name} is UTF-8 in part, but line {line} is not. Export it in one encoding."
             ) from None
         return to_utf8(data, name, _guess_code_page(data[start : start + _SAMPLE_BYTES], name, notes), notes)
     notes.facts["Encoding"] = encoding or "utf-8"
@@ -84,7 +86,7 @@ def _guess_code_page(sample: bytes, name: str, notes: Notes) -> str:
 
     def fit(page: str) -> tuple[int, int]:
         words = foreign_words(page)[:200]
-        known = sum(understand(word).plain for word in words if len(word) > 1)
+        known = sum(understand(word).plain for word in words if len(word) > 1 and word.isalpha())
         letters = sum(
             letter.lower()[0] in _LATIN.get(page, "") for letter in "".join(words) if not letter.isascii()
         )
@@ -96,10 +98,13 @@ def _guess_code_page(sample: bytes, name: str, notes: Notes) -> str:
     runs = re.findall(rb"[\x80-\xff]+", sample)
     # Latin alphabets have a few accented letters among plain ones; other scripts have nothing else.
     if not fit(page)[0] and sum(map(len, runs)) > 2.5 * len(runs):
-        from charset_normalizer import from_bytes
-
-        likeliest = from_bytes(b" ".join(dict.fromkeys(runs)), cp_isolation=list(_OTHER_SCRIPTS)).best()
-        page = likeliest.encoding if likeliest and likeliest.encoding in texts else page
+        cyrillic = " ".join(foreign_words("cp1251")) if "cp1251" in texts else ""
+        if not re.fullmatch("(?:(?:[А-ЯЁ]?[а-яё]+|[А-ЯЁ]+|№)(?: |$))+", cyrillic):
+            guesses = [f"{p} for '{foreign_words(p)[0][:20]}'" for p in _OTHER_SCRIPTS if p in texts]
+            raise InputError(
+                f"{name} is not UTF-8. Give its --encoding, such as {', '.join(guesses or _LATIN)}."
+            )
+        page = "cp1251"
     example = next(iter(foreign_words(page)), "")[:30]
     notes.warn(
         f"{name} is not UTF-8 and was read as {page}. If '{example}' looks wrong, give the --encoding."

@@ -19,6 +19,10 @@ _COLUMNS_LOOKED_AT = 40
 _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 
 
+class EmptyTable(InputError):
+    """A file or sheet with no rows of data."""
+
+
 def find_header(rows: list[list[str]]) -> tuple[list[str], int]:
     """The column names, none if there is no header, and the position of the first row after them."""
     narrow = [row[:_COLUMNS_LOOKED_AT] for row in rows]
@@ -76,19 +80,21 @@ def tidy(table: Table) -> Table:
         table.notes.facts["Skipped"] = counted(repeats.sum(), "repeat") + " of the header"
     table = table.keep(filled & ~repeats)
     if not len(table):
-        raise InputError(
+        raise EmptyTable(
             f"{table.name} has no rows of data. Give a table with a header and at least one row."
         )
+    # Before a row of dates, the numbers 1, 2, 3 are ids.
+    may_number = len(table.columns) > 2 and not date_kinds([table.columns[1].name])[0]
     columns = []
     for place, column in enumerate(table.columns, 1):
         if not _UNNAMED.fullmatch(column.name):
             columns.append(column)
-        elif column.distinct and not (place == 1 and len(table.columns) > 2 and _numbers_rows(column)):
+        elif column.distinct and not (place == 1 and may_number and numbers_rows(column)):
             columns.append(replace(column, name=f"column {place}"))
     return replace(table, columns=columns)
 
 
-def _numbers_rows(column: Column) -> bool:
+def numbers_rows(column: Column) -> bool:
     if column.distinct < len(column.codes) or not all(
         re.fullmatch(r"0|[1-9]\d*", t) for t in column.sample(20)
     ):

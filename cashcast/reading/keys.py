@@ -15,13 +15,18 @@ _ID_WORDS = frozenset({"atm", "place", "id", "name", "number", "filler"})
 
 def date_columns(table: Table) -> list[Column]:
     """Digits such as 45292 or 20240101 count only if the name says so or they make a run."""
-    found = []
+    spelt, digits = [], []
     for place, column in enumerate(table.columns):
         named = column.says.has(*_WHEN) and not column.says.is_measure
         # In a table with a column for each of thousands of ATMs, the date is named or comes early.
         kind = date_kind(column) if named or place < 50 else ""
-        if kind == "date" or (kind == "digits" and (named or (place == 0 and _is_run(column)))):
-            found.append(column)
+        if kind == "date":
+            spelt.append(column)
+        elif kind == "digits" and (named or (place == 0 and _is_run(column))):
+            digits.append(column)
+    # Beside a date, the digits under 'time' or 'week' are no second date.
+    surer = [column for column in digits if column.says.has("date", "day")]
+    found = [*spelt, *surer] or digits
     return found or [c for c in table.columns[:50] if _is_run(c) and len(c.sample(1)[0]) == 8]
 
 
@@ -65,6 +70,13 @@ def _one_of(table: Table, parsed: dict[Column, Dates]) -> Column:
         raise InputError(
             f"{table.name} has several columns of dates: {names_of(starts)}. Choose one with --date COL."
         )
+    for end in (column for column in parsed if column not in starts and column.says.has("end")):
+        lengths = parsed[end].days - parsed[starts[0]].days
+        if (lengths > 1).mean() > 0.1 and np.isin(lengths, (6, 7)).mean() < 0.9:
+            raise InputError(
+                f"The rows of {table.name} run from '{starts[0].name}' to '{end.name}', which are neither "
+                "days nor weeks. Export daily totals, or name the day of each amount with --date COL."
+            )
     return max(starts, key=lambda column: bool(parsed[column].seconds.any()))
 
 
@@ -120,7 +132,8 @@ def find_atm(table: Table, columns: list[Column], days: np.ndarray | None) -> Co
     repeats = len(table) / (day_codes.max() + 1)
     if days is not None:
         # Amounts under a heading such as 'ATM 1', and the numbers of rows, change far more than ids do.
-        columns = [c for c in columns if _could_be_id(c, repeats)]
+        has_amount = any(column.says.is_amount for column in table.columns)
+        columns = [c for c in columns if _could_be_id(c, repeats, has_amount)]
     groups = named_id_columns(columns)
     if groups and groups[0][0].says.has("atm") and not groups[0][0].says.has("place"):
         candidates = groups[0]
@@ -131,7 +144,7 @@ def find_atm(table: Table, columns: list[Column], days: np.ndarray | None) -> Co
         ]
         texts = [column for column in unnamed if not holds_numbers(column)]
         if repeats < 1.1:
-            return next((c for c in named if c.distinct == 1 or days is None), None)
+            return next(iter(named), None)
         keys = ([c for c in group if _is_key(c, day_codes)] for group in (named, texts, unnamed))
         candidates = next(
             filter(None, keys), [column for column in named if column.distinct > 1] or named[:1]
@@ -149,18 +162,13 @@ def find_atm(table: Table, columns: list[Column], days: np.ndarray | None) -> Co
     return candidates[0] if candidates else None
 
 
-def _could_be_id(column: Column, rows_a_day: float) -> bool:
-    if column.distinct == 1 or (column.says.plain and column.says.has("atm") and rows_a_day >= 1.1):
-        return (
-            column.says.plain or not holds_numbers(column) or column.says.has("id", "name") or rows_a_day > 1
-        )
-    if (
-        column.says.plain
-        and column.says.has("atm")
-        and (column.says.has("id", "name") or not holds_numbers(column))
-    ):
+def _could_be_id(column: Column, rows_a_day: float, has_amount: bool) -> bool:
+    says = column.says
+    if says.plain and says.has("atm") and (has_amount or says.has("id", "name") or not holds_numbers(column)):
         return True
-    return rows_a_day >= 1.1 and column.distinct <= len(column.codes) / 2
+    if rows_a_day < 1.1 and not (says.plain or says.has("id", "name")) and holds_numbers(column):
+        return False
+    return column.distinct <= max(1, len(column.codes) / 2)
 
 
 def _pairs(column: Column, codes: np.ndarray) -> int:

@@ -58,7 +58,7 @@ def has_series(table: Table) -> bool:
 
 
 def arrange(table: Table, options: Options) -> Rows:
-    if options.date is None and (headings := wide.date_headings(table)):
+    if options.date is None and options.amount is None and (headings := wide.date_headings(table)):
         return _from_date_columns(table, headings, options)
     date, dates = find_dates(table, options.date, options.date_order)
     table = replace(table, columns=[date, *table.besides(date)])

@@ -9,11 +9,23 @@ LIMITS = {
     "ATM-days": 400_000_000,
     "bytes": 4 * 2**30,
 }
+PACKING_RATIO = 200
+ALWAYS_UNPACKED_BYTES = 2**27
 _REMEDIES = {
     "ATMs": "Check that the right column is read as the id (--atm), or split the fleet.",
     "days": "Correct any mistyped year, or leave out the oldest rows.",
     "ATM-days": "Correct any mistyped year, check the id column (--atm), or split the fleet.",
 }
+
+
+def check_unpacked(size: int, packed_size: int, name: str) -> None:
+    """Real exports shrink by far less than the ratio, so a file built to exhaust memory is stopped early."""
+    check_limit("bytes", size, name)
+    if size > max(ALWAYS_UNPACKED_BYTES, PACKING_RATIO * packed_size):
+        raise InputError(
+            f"{name} unpacks to over {PACKING_RATIO} times its size, past the limit. "
+            "If it is a real export, unpack it first."
+        )
 
 
 def check_limit(unit: str, size: int, subject: str) -> None:

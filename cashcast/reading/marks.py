@@ -67,7 +67,7 @@ def is_event_column(column: Column) -> bool:
     if (
         says.is_measure
         or says.has("other", "id", "date", "transaction", "time")
-        or says.only("event", "type")
+        or (says.has("type") and says.only("event", "type"))
     ):
         return False
     if not says.has("holiday", "festival", "event", "working") or column.distinct > 500:
@@ -107,10 +107,13 @@ def _event_names(column: Column) -> list[str | None]:
     title = re.sub(r"^is_|_flag$", "", snake_case(column.name)).replace("_", " ")
     shares = np.bincount(column.codes, minlength=len(texts)) / len(column.codes)
     has_levels = sum(bool(_truth(text)) and text[0].isdigit() for text in texts) > 1
-    has_blank = any(_truth(text) is False for text in texts)
+    truths = [_truth(text) for text in texts]
+    if None in truths:
+        # Among other codes, a letter such as N is a code too.
+        truths = [None if len(t) == 1 and t.isalpha() else _truth(t) for t in texts]
+    has_blank = False in truths
     names: list[str | None] = []
-    for text, share in zip(texts, shares, strict=True):
-        truth = _truth(text)
+    for text, truth, share in zip(texts, truths, shares, strict=True):
         if truth is False or _ORDINARY.fullmatch(fold(text)) or (share > 0.5 and not (truth or has_blank)):
             names.append(None)
         else:

@@ -17,10 +17,13 @@ def is_flag(column: Column) -> bool:
 
 
 def find_amount(table: Table, columns: list[Column]) -> Column:
+    if {"unique_id", "ds", "y"} <= {column.name for column in table.columns}:
+        return table.need("y", "--amount")
     numeric = [column for column in columns if holds_numbers(column)]
     # A column that is named like the amount stays a candidate when its cells are unreadable.
     named = [c for c in columns if c.says.is_amount and (c in numeric or _has_digits(c))]
     named = [column for column in named if not is_flag(column)] or named
+    named = named or [c for c in columns if c.says.is_amount and c.says.plain and not c.distinct]
     candidates = named or [c for c in numeric if c.says.is_unknown and not is_flag(c)]
     candidates = [c for c in candidates if not any(_counts_of(c, other) for other in candidates)]
     if len(candidates) > 1:
@@ -103,7 +106,7 @@ def find_count(columns: list[Column], amount: Column) -> Column | None:
         column
         for column in numeric
         if (column.says.is_count or _counts_of(column, amount))
-        and not (column.says.has(*_NOT_WITHDRAWALS, "foreign", "own") or is_receipt(column))
+        and not (column.says.has(*_NOT_WITHDRAWALS, "foreign", "own"))
     ]
     # Where there are deposits too, a count of transactions includes them.
     general = [] if any(c.says.has("deposit") and (rough_numbers(c) > 0).any() for c in numeric) else counts
@@ -118,10 +121,5 @@ def find_count(columns: list[Column], amount: Column) -> Column | None:
 def is_receipt(column: Column) -> bool:
     """A number that identifies each transaction."""
     says = column.says
-    named = says.has("transaction") and says.has("id", "number") and not says.has("type", "count", "status")
-    return named and column.distinct > 0.9 * len(column.codes) and (says.has("id") or _climbs(column))
-
-
-def _climbs(column: Column) -> bool:
-    steps = np.diff(rough_numbers(column))
-    return not holds_numbers(column) or bool(max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9)
+    named = says.has("transaction") and says.has("id") and not says.has("type", "count", "status")
+    return named and column.distinct > 0.9 * len(column.codes)

@@ -18,6 +18,8 @@ _NEVER_THE_AMOUNT = (
 
 def fold(text: str) -> str:
     """Lower case without accents."""
+    if text.isascii():
+        return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold())
     bare = "".join(letter for letter in letters if not unicodedata.category(letter).startswith(("M", "Cf")))
     return unicodedata.normalize("NFC", bare).translate(_SAME_LETTERS)
@@ -75,11 +77,14 @@ class Name:
 
 @lru_cache(maxsize=2**18)
 def understand(text: str) -> Name:
-    tokens = _tokens(text)
+    tokens = _tokens(text[:120])
     meanings: set[str] = set()
     plain = bool(tokens)
     if len(tokens) > 1 and tokens[-1] == "in":
         meanings.add("deposit")
+    # 'Transaction no' identifies one, and 'no of transactions' counts them.
+    if len(tokens) == 2 and [_meanings(token) for token in tokens] == [{"transaction"}, {"number"}]:
+        return Name(frozenset({"transaction", "id"}), plain=True)
     while tokens:
         size = next((n for n in (5, 4, 3, 2) if len(tokens) >= n and _is_phrase("".join(tokens[:n]))), 1)
         # In 'cash in EUR' the first two words are no phrase.
@@ -104,7 +109,9 @@ def snake_case(text: str) -> str:
 
 def _tokens(text: str) -> list[str]:
     tokens: list[str] = []
-    for chunk in re.findall(r"[^\W\d_]+|\d+", "".join(map(_fold_keeping_case, text[:120]))):
+    for chunk in re.findall(
+        r"[^\W\d_]+|\d+", text if text.isascii() else "".join(map(_fold_keeping_case, text))
+    ):
         humps = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", chunk)
         whole = chunk.lower() in _WORDS or (min(map(len, humps.split())) < 2 and _meanings(chunk.lower()))
         tokens += [chunk.lower()] if whole else humps.lower().split()

@@ -67,7 +67,7 @@ def holds_numbers(column: Column) -> bool:
     """Mostly numbers. A stray word must not hide a column: it is refused later, with its row."""
     if not column.is_text:
         return column.is_number
-    cells = [text for text in column.sample(40) if not is_missing(text)]
+    cells = [text for text in column.sample(16) if not is_missing(text)]
     return bool(cells) and sum(map(is_number, cells)) >= len(cells) / 2
 
 

@@ -1,12 +1,11 @@
 """Which rows count: those that the user asks for, and only if they are all of one kind."""
 
 import numpy as np
-import pyarrow.compute as pc
 
-from cashcast.reading.names import understand
+from cashcast.reading.names import fold, understand
 from cashcast.reading.notes import counted, listed
 from cashcast.reading.numbers import currency_of, holds_numbers, is_missing
-from cashcast.reading.table import Column, Table, mask
+from cashcast.reading.table import Column, Table
 from forecasting.errors import InputError
 
 _NOT_WITHDRAWALS = ("deposit", "balance", "enquiry", "count")
@@ -15,23 +14,23 @@ _NOT_WITHDRAWALS = ("deposit", "balance", "enquiry", "count")
 def apply_where(table: Table, where: dict[str, list[str]]) -> Table:
     for name, accepted in where.items():
         column = table.need(name, "--where")
-        wanted = np.zeros(len(column.values), dtype=bool)
-        for value in accepted:
-            found = mask(pc.equal(column.text, value))
-            if not found.any():
-                found = mask(pc.match_substring(column.text, value, ignore_case=True))
-                found = found & mask(pc.equal(pc.utf8_length(column.text), len(value)))
-            if not found.any():
-                raise InputError(
-                    f"No row of {table.name} has '{value}' in column '{column.name}'. "
-                    f"Give --where one of: {listed(column.sample(20), 20)}."
-                )
-            wanted |= found
+        values = [_spelling(text) for text in column.text.to_pylist()]
+        if absent := [value for value in accepted if _spelling(value) not in values]:
+            raise InputError(
+                f"No row of {table.name} has '{absent[0]}' in column '{column.name}'. "
+                f"Give --where one of: {listed(column.sample(20), 20)}."
+            )
+        wanted = np.isin(np.array(values, dtype=object), [_spelling(value) for value in accepted])
+        others = column.text.filter(~wanted).to_pylist()
         before, table = len(table), table.keep(wanted[column.codes])
-        table.notes.facts[f"Where {column.name}"] = (
-            f"{listed(accepted)}: {len(table):,} of {counted(before, 'row')}"
-        )
+        kept = f"{listed(accepted)}: {len(table):,} of {counted(before, 'row')}"
+        table.notes.facts[f"Where {column.name}"] = kept + (f"; left out {listed(others)}" if others else "")
     return table
+
+
+def _spelling(text: str) -> str:
+    """WITHDRAWAL, withdrawal and 'Withdrawal.' are one value, or a filter would drop rows unseen."""
+    return " ".join(fold(text).split()).rstrip(".")
 
 
 def holds_currencies(column: Column) -> bool:
@@ -65,7 +64,7 @@ def refuse_mixed(table: Table, columns: list[Column], atm: Column, chosen: list[
         elif column.name in chosen:
             continue
         elif holds_event_types(column) or _is_named_type(column, atm, is_log):
-            kinds = list({text.lower(): text for text in column.sample()}.values())
+            kinds = list({_spelling(text): text for text in column.sample()}.values())
             if len(kinds) > 1:
                 raise _mixed(table, column, "status" if says.has("status") else "type of event", kinds)
             if (

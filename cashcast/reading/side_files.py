@@ -55,7 +55,8 @@ def _by_atm(table: Table, options: Options) -> Table:
 
 
 def _texts(column: Column) -> np.ndarray:
-    return np.array(column.as_labels().text.to_pylist(), dtype=object)[column.as_labels().codes]
+    labels = column.as_labels()
+    return np.array(labels.text.to_pylist(), dtype=object)[labels.codes]
 
 
 def _one_row_each(table: Table, frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -129,17 +130,18 @@ def _valid(table: Table, column: Column, dates: Dates) -> Dates:
 
 def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame:
     table = _open(source, options, "events", date_columns, notes)
-    date, dates = find_dates(table, None, options.date_order)
+    dated = date_columns(table)
+    end = next((column for column in dated if column.says.has("end") and len(dated) > 1), None)
+    date, dates = find_dates(replace(table, columns=table.besides(end)), None, options.date_order)
     days = _valid(table, date, dates).days
     ids = _id_column(
         replace(table, columns=[c for c in table.columns if c.says.has("atm", "place")]), options
     )
     ids = ids or (table.find(options.atm) if options.atm else None)
-    end = next((c for c in date_columns(table) if c is not date), None)
     kinds = table.find("kind") or next(
         (c for c in table.columns if _holds_kinds(c) and c.says.has("type")), None
     )
-    rest = [column for column in table.besides(date, ids, end, kinds) if column.distinct]
+    rest = [column for column in table.besides(*dated, ids, kinds) if column.distinct]
     flags = [column for column in rest if is_flag(column) or set(column.sample()) <= {"true", "false"}]
     if flags and not any(column.says.has("name") for column in rest):
         found = [marks.events_of(table, column, days, ids and ids.as_labels()) for column in flags]

@@ -9,6 +9,7 @@ from cashcast.reading.dates import SECONDS_A_DAY, iso
 from cashcast.reading.layout import Rows
 from cashcast.reading.measures import is_receipt
 from cashcast.reading.notes import counted
+from cashcast.reading.row_filters import holds_event_types
 from cashcast.reading.table import Column
 from forecasting.errors import InputError
 
@@ -44,8 +45,10 @@ def row_kind(cells: Cells) -> str:
     # A few days that were exported twice, at different times, are conflicts and not a log.
     if days_with_times < 0.2 * np.count_nonzero(rows_a_day):
         is_shared = (rows_a_day > 1).sum() >= 0.2 * np.count_nonzero(rows_a_day)
-        return "transaction" if is_shared and _receipts(cells) is not None else "day"
-    if "counts" in cells.layers:
+        # Rows that say 'withdrawal' and come in varying numbers each day are single ones.
+        is_typed = len(np.unique(rows_a_day)) > 3 and any(map(holds_event_types, cells.rows.spare))
+        return "transaction" if is_shared and (is_typed or _receipts(cells) is not None) else "day"
+    if "counts" in cells.layers and (cells.layers["counts"] > 1).any():
         return "interval"
     if not (seconds % 900).any() and _receipts(cells) is None:
         slots = len(pd.unique(cells.index * 96 + seconds // 900))
@@ -157,7 +160,8 @@ def _without_repeated_receipts(cells: Cells) -> Cells:
         {"id": receipts.codes} if receipts else {}
     )
     repeats = np.zeros(len(moments), dtype=bool)
-    shared = pd.Series(moments).duplicated(keep=False).to_numpy()
+    ordered = np.sort(moments)
+    shared = pd.Series(moments).isin(ordered[1:][ordered[1:] == ordered[:-1]]).to_numpy()
     repeats[shared] = pd.DataFrame({name: values[shared] for name, values in keys.items()}).duplicated()
     if receipts is None:
         if repeats.any():

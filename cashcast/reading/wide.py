@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cashcast.reading.aggregates import is_total_label
-from cashcast.reading.dates import date_kind, date_kinds
-from cashcast.reading.header import is_unnamed
+from cashcast.reading.dates import date_kinds
+from cashcast.reading.header import is_unnamed, numbers_rows
 from cashcast.reading.keys import date_columns
 from cashcast.reading.limits import check_limit
 from cashcast.reading.measures import is_flag
-from cashcast.reading.numbers import holds_numbers, is_missing, rough_numbers
+from cashcast.reading.numbers import holds_numbers, is_missing, is_number, rough_numbers
 from cashcast.reading.table import TEXT, Column, Table, names_of
 from forecasting.errors import InputError
 
@@ -40,6 +40,7 @@ def atm_columns(table: Table, columns: list[Column], is_told: bool) -> list[Colu
     numeric = [c for c in columns if holds_numbers(c) or all(map(is_missing, c.sample(20)))]
     totals = [column for column in numeric if is_total_column(column)]
     labelled = [c for c in numeric if not is_total_column(c) and _is_label(c, is_told)]
+    labelled = labelled if is_told else _without_companions(labelled)
     # Among the headings X, Y and Z, the Y is not statsforecast's name for the amount.
     if len(letters := [c for c in numeric if len(c.name) == 1]) > 1 and table.find("ds") is None:
         labelled = list(dict.fromkeys([*labelled, *letters]))
@@ -51,18 +52,33 @@ def atm_columns(table: Table, columns: list[Column], is_told: bool) -> list[Colu
             "Add a header that names every column, or say which is which with --atm and --amount."
         )
     kept = {*labelled, *totals}
-    for column in columns:
-        if (
-            column not in kept
-            and column.says.is_unknown
-            and _has_digit(column.name)
-            and not date_kind(column)
-        ):
-            # Kept so that its first unreadable cell is reported.
-            kept.add(column)
+    # A column of mostly unreadable cells is kept, so that the first of them is reported.
+    kept |= {c for c in columns if c not in kept and _is_garbled(c)}
     if others := [c for c in numeric if c not in kept and c.distinct > 2 and not c.says.has(*_CALENDAR)]:
-        table.notes.warn(f"{names_of(others)} was not taken for an ATM. If it is one, add --atm columns.")
+        table.notes.warn(
+            f"Not taken for ATMs: {names_of(others)}. If every column is one, add --atm columns."
+        )
     return [column for column in columns if column in kept]
+
+
+def _without_companions(columns: list[Column]) -> list[Column]:
+    """Beside ATM1 and ATM2, neither 'ATM1 count' nor a far smaller 'Rainfall' is an ATM."""
+
+    def number(column: Column) -> tuple[str, ...]:
+        return tuple(re.findall(r"\d+", column.name))
+
+    others = {c for c in columns if c.says.is_count or c.says.has("balance", "deposit")}
+    numbers = {number(column) for column in columns if column not in others} - {()}
+    columns = [column for column in columns if column not in others or number(column) not in numbers]
+    numbered = [column for column in columns if number(column)]
+    if 2 * len(numbered) <= len(columns):
+        return columns
+    least = min(filter(None, map(_size, numbered[:20])), default=0) / _UNLIKE_SIZES
+    return [c for c in columns if number(c) or c.says.has("atm") or not 0 < _size(c) < least]
+
+
+def _is_garbled(column: Column) -> bool:
+    return column.says.is_unknown and not holds_numbers(column) and any(map(is_number, column.sample()))
 
 
 def _is_label(column: Column, is_told: bool) -> bool:
@@ -71,6 +87,8 @@ def _is_label(column: Column, is_told: bool) -> bool:
         return False
     if says.plain and says.has(*_CALENDAR):
         return False
+    if says.has("id", "number") and numbers_rows(column):
+        return False
     if is_told or not says.plain:
         return is_told or _has_digit(column.name) or not (is_flag(column) and column.distinct == 2)
     return says.meanings <= {"atm", "place", "filler", "money", "total"}
@@ -78,7 +96,9 @@ def _is_label(column: Column, is_told: bool) -> bool:
 
 def _is_fleet(table: Table, labelled: list[Column], numeric: list[Column], totals: list[Column]) -> bool:
     known = {*labelled, *totals}
-    measures = [column for column in numeric if column not in known and column.says.is_measure]
+    measures = [
+        column for column in numeric if column not in known and column.says.plain and column.says.is_measure
+    ]
     worded = [column for column in labelled if column.says.is_measure and len(column.name) > 1]
     numbered = sum(_has_digit(c.name) or c.says.has("atm") for c in labelled) > len(labelled) / 2
     if not measures and len(labelled) == 1:
@@ -91,6 +111,8 @@ def _is_fleet(table: Table, labelled: list[Column], numeric: list[Column], total
     else:
         unknown = [c for c in labelled if c not in worded and not c.says.has("other", "average", "foreign")]
         amounts = [column for column in (*measures, *worded, *totals) if column.says.is_amount][:1]
+        if numbered and len(unknown) > 1 and not any(c.says.is_amount for c in (*measures, *worded)):
+            return True
         alike = [column for column in unknown[:20] if _size_ratio([column, *amounts]) < 5]
         if len(alike) < (2 if measures else 1):
             return False
@@ -104,9 +126,13 @@ def _has_digit(name: str) -> bool:
     return bool(re.search(r"\d", name))
 
 
+def _size(column: Column) -> float:
+    numbers = rough_numbers(column)
+    return float(np.median(numbers[numbers > 0])) if (numbers > 0).any() else 0
+
+
 def _size_ratio(columns: list[Column]) -> float:
-    positive = [numbers[numbers > 0] for numbers in map(rough_numbers, columns)]
-    sizes = [float(np.median(numbers)) for numbers in positive if len(numbers)]
+    sizes = list(filter(None, map(_size, columns)))
     return max(sizes) / min(sizes) if sizes else 1
 
 

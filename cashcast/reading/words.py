@@ -63,11 +63,11 @@ MEANINGS = {
     "year": "year yr yyyy année año ano anno jahr jaar yıl rok tahun год سال 年",
     "month": "month mm mois mes mese monat maand ay miesiąc bulan месяц ماه 月",
     "day": "day dd dayofmonth jour día tag giorno dag gün günü dzień hari день روز 日",
-    "week": "week wk weekly weekofyear semaine semana woche kw settimana hafta неделя هفته",
+    "week": "week weekend wk weekly weekofyear semaine semana woche kw settimana hafta неделя هفته",
     "weekday": """weekday dayofweek dow weekend dayofyear wochentag jourdelasemaine diasemana
         diadelasemana""",
     "start": "start starting begin beginning commencing initial bod début inicio inicial anfang başlangıç",
-    "end": "end eod final ending ended ends fin ende bitiş",
+    "end": "end weekend eod final ending ended ends fin ende bitiş",
     "bookkeeping": """install* created updated modified export* extract extracted report printed
         generated opened settle* posting posted expir* birth cutoff""",
     "currency": """currenc* ccy curr cur devise monnaie moneda divisa moeda währung waehrung valuta

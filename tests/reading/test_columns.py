@@ -192,3 +192,32 @@ def test_results_convert_back_to_statsforecasts_form(look):
 def test_wrong_options(options, message, rows):
     with pytest.raises(InputError, match=message):
         rows(LONG.to_csv(index=False), **options)
+
+
+@pytest.mark.parametrize("name", ["ATM", "site"])
+def test_atms_that_never_share_a_day_stay_apart(name, look):
+    frame = pd.DataFrame({name: [1] * 7 + [2] * 7, "date": DAYS, "amount": CASH[0]})
+    assert look(frame).panel.atms == ("1", "2")
+
+
+def test_numbered_rows_are_ids_only_before_a_row_of_dates(look, rows):
+    assert rows(WIDE.assign(**{"S.No": range(1, 15)})) == EXPECTED
+    assert look(pd.DataFrame(CASH, [1, 2], DAYS).to_csv()).panel.atms == ("1", "2")
+
+
+def test_an_unreadable_atm_in_a_wide_table_is_not_dropped(look):
+    with pytest.raises(InputError, match="'a' in column 'Harbour' on line 3"):
+        look(WIDE.assign(Harbour=["500", *"abcdefghijklm"]).to_csv(index=False))
+
+
+def test_an_atms_count_beside_its_amounts_is_no_atm(look):
+    found = look(
+        WIDE.assign(**{"01 count": CASH[0] // 90, "02 deposits": CASH[1] + 5, "Rainfall": range(3, 17)})
+    )
+    assert found.panel.atms == ("01", "02")
+    assert "'01 count', '02 deposits', 'Rainfall'" in found.warnings[0]
+
+
+def test_an_empty_amount_column_is_not_replaced_by_another(look):
+    with pytest.raises(InputError, match="no amounts"):
+        look(LONG.assign(x=LONG["amount"], amount=None))

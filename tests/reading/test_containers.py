@@ -77,6 +77,7 @@ def test_forms_of_one_table(content, rows):
         ("cp850", "atm,date,amount", "Café"),
         ("mac_roman", "atm,date,amount", "Café"),
         ("cp1251", "Банкомат,Дата,Сумма", "Вокзал"),
+        ("cp1251", "atm,date,amount", "Вокзал Южный"),
         ("gb18030", "终端,日期,金额", "北京站"),
         ("cp932", "端末,日付,金額", "東京駅"),
     ],
@@ -95,9 +96,11 @@ def test_code_pages_are_guessed_aloud(encoding, header, atm, look):
         ("atm,date,amount\n", "no rows"),
         (TEXT + "007,2024-01-03,12,000\n", "line 4"),
         ("atm,date,amount\n007,2024-01-03,12,000\n007,2024-01-04,13,000\n", "line 2"),
-        (TEXT.replace("007", '"007', 1), "quote|--date|date"),
+        (TEXT.replace("007", '"007', 1), "quote"),
         (TEXT.replace("10", '"10'), "quote"),
         (TEXT.replace("007", "Café é").encode() + "Café,2024-01-03,5".encode("cp1252"), "line 4"),
+        ("atm,date,amount\nCafé,2024-01-03,5\n".encode("cp1252") + "Café,2024-01-04,5".encode(), "line 2"),
+        (TEXT.replace("007", "北京站").encode("gbk"), "gb18030 for '北京站'"),
         ('[{"atm": "A"}]', "not a table"),
         (gzip.compress(TEXT.encode())[:-9], "unpack"),
         (zipped(a=TEXT)[:-9], "unpack"),
@@ -108,7 +111,7 @@ def test_code_pages_are_guessed_aloud(encoding, header, atm, look):
         (Path("absent.csv"), "does not exist"),
         (Path(), "folder"),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_broken_files(content, message, rows):
     with pytest.raises(InputError, match=message):
@@ -167,6 +170,13 @@ def test_limits(unit, limit, content, rows, monkeypatch):
     monkeypatch.setitem(LIMITS, unit, limit)
     with pytest.raises(InputError, match=f"{unit} or more, past the limit"):
         rows(content)
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, lambda content: zipped(a=content)])
+def test_a_small_file_may_not_unpack_to_a_huge_one(pack, rows, monkeypatch):
+    monkeypatch.setattr("cashcast.reading.limits.ALWAYS_UNPACKED_BYTES", 1000)
+    with pytest.raises(InputError, match="times its size"):
+        rows(pack(TEXT.encode() + b"\n" * 10**6))
 
 
 def test_a_sparse_table_is_refused_before_its_grid_is_allocated(look):

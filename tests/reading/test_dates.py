@@ -113,3 +113,10 @@ def test_two_date_columns(rows):
     assert rows([lines[0].format("installed"), *lines[1:]])[0] == ("A", "2024-01-01", 5)
     with pytest.raises(InputError, match=r"'value_date', 'date'.*--date"):
         rows([lines[0].format("value_date"), *lines[1:]])
+
+
+def test_a_start_and_an_end_must_span_a_day_or_a_week(look):
+    lines = ["atm,week_start,week_end,amount", "A,2024-01-01,2024-01-07,70", "A,2024-01-08,2024-01-14,14"]
+    assert look(lines).panel.weekly().tolist() == [[70, 14]]
+    with pytest.raises(InputError, match="neither days nor weeks"):
+        look(["atm,start,end,amount", "A,2024-01-01,2024-01-04,70", "B,2024-01-02,2024-01-06,14"])

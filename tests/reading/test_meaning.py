@@ -218,3 +218,28 @@ def test_the_synthetic_fleet_keeps_its_calendar_unless_told():
     assert "synthetic" in inspect().headline
     with pytest.raises(InputError, match="--where"):
         read(where={"atm": "SYN-001"})
+
+
+def test_a_filter_keeps_every_spelling_of_its_value(rows):
+    lines = [
+        "01 08:00,A,1,WITHDRAWAL",
+        "01 09:00,A,2,withdrawal",
+        "01 10:00,A,4,Withdrawal.",
+        "01 11:00,A,8,Refill",
+    ]
+    assert rows(log(*lines, header="time,atm,amount,type"), where="type=WITHDRAWAL")[0][2] == 7
+
+
+def test_times_written_as_digits_are_no_second_date(look):
+    found = look(["date,time,atm,amount", "20240101,101112,A,20", "20240101,120102,A,30"])
+    assert found.panel.transactions["time"].dt.strftime("%d %H:%M:%S").tolist() == [
+        "01 10:11:12",
+        "01 12:01:02",
+    ]
+
+
+def test_event_columns_are_found_by_name(look):
+    frame = daily(range(1, 8), Special_Event_Flag=[1, 0, 0, 0, 0, 0, 0], festival=[*"OONOOCO"])
+    events = look(frame).panel.calendar.events
+    assert events["name"].tolist() == ["special event", "festival N", "festival C"]
+    assert events["date"].dt.day.tolist() == [1, 3, 6]

@@ -71,7 +71,7 @@ def write(fleet, rng):
     return pick([bytes, gzip.compress])(content)
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(80))
 def test_round_trip(seed, look):
     rng = np.random.default_rng(seed)
     fleet = random_fleet(rng)

@@ -66,8 +66,8 @@ def test_ids_that_do_not_match_are_reported(look):
         (["Datum;Feiertag", "25.12.2024;Weihnachten"], [["2024-12-25", "Weihnachten", "holiday", ""]]),
         (["date,name,kind,atm", "2024-03-01,fair,Special,007"], [["2024-03-01", "fair", "special", "007"]]),
         (
-            ["name,start,end", "fair,2024-03-01,2024-03-02"],
-            [[f"2024-03-0{d}", "fair", "event", ""] for d in (1, 2)],
+            ["name,start,end", "fair,2024-03-01,2024-03-03"],
+            [[f"2024-03-0{d}", "fair", "event", ""] for d in (1, 2, 3)],
         ),
         (["date,payday", "2024-03-01,1", "2024-03-02,0"], [["2024-03-01", "payday", "event", ""]]),
         (["date", "2024-03-01"], [["2024-03-01", "event", "event", ""]]),
