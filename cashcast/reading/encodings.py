@@ -97,7 +97,9 @@ def _guess_code_page(sample: bytes, name: str, notes: Notes) -> str:
     page = max(texts, key=fit)
     runs = re.findall(rb"[\x80-\xff]+", sample)
     # Latin alphabets have a few accented letters among plain ones; other scripts have nothing else.
-    if not fit(page)[0] and sum(map(len, runs)) > 2.5 * len(runs):
+    # Japanese kana are the exception: half of their bytes look like plain letters.
+    is_latin = sum(map(len, runs)) <= 2.5 * len(runs) and not re.search("[ぁ-ヶ]{2}", texts.get("cp932", ""))
+    if not fit(page)[0] and not is_latin:
         cyrillic = " ".join(foreign_words("cp1251")) if "cp1251" in texts else ""
         if not re.fullmatch("(?:(?:[А-ЯЁ]?[а-яё]+|[А-ЯЁ]+|№)(?: |$))+", cyrillic):
             guesses = [f"{p} for '{foreign_words(p)[0][:20]}'" for p in _OTHER_SCRIPTS if p in texts]

@@ -101,6 +101,7 @@ def test_code_pages_are_guessed_aloud(encoding, header, atm, look):
         (TEXT.replace("007", "Café é").encode() + "Café,2024-01-03,5".encode("cp1252"), "line 4"),
         ("atm,date,amount\nCafé,2024-01-03,5\n".encode("cp1252") + "Café,2024-01-04,5".encode(), "line 2"),
         (TEXT.replace("007", "北京站").encode("gbk"), "gb18030 for '北京站'"),
+        (TEXT.replace("007", "サクラ").encode("cp932"), "cp932 for"),
         ('[{"atm": "A"}]', "not a table"),
         (gzip.compress(TEXT.encode())[:-9], "unpack"),
         (zipped(a=TEXT)[:-9], "unpack"),
@@ -111,7 +112,7 @@ def test_code_pages_are_guessed_aloud(encoding, header, atm, look):
         (Path("absent.csv"), "does not exist"),
         (Path(), "folder"),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_broken_files(content, message, rows):
     with pytest.raises(InputError, match=message):

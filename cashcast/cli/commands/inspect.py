@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -43,7 +44,9 @@ def command(
     if out is not None:
         check_file(out, overwrite, data, attributes, events)
     inspection = inspect(data, **options)
-    print(plain(inspection))
+    # An id in another script must not stop the report on a console that cannot show it.
+    codec = sys.stdout.encoding or "utf-8"
+    print(plain(inspection).encode(codec, "backslashreplace").decode(codec))
     if out is not None:
         rows = inspection.panel.to_frame()
         write_table(rows, out)
