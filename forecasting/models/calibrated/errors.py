@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from forecasting.calendar import DAY, Calendar
 from forecasting.forecast import Forecast
 from forecasting.panel import Panel
 
@@ -15,8 +16,13 @@ _LEAST_ERRORS = 20
 _PRIOR_WEEKS = 8
 _SPREAD_POWER = 0.5
 _MISSES = 0.05
+_PRIOR_ATMS, _PRIOR_OCCASIONS = 2, 0.5
+# A week whose errors are over this many times the usual size, across the fleet, counts only up to it.
+_BREAK = 2.0
 # Quantiles are kept at these levels, and continue in a straight line against normal scores outside them.
 _LEVELS = np.linspace(0.0025, 0.9975, 399)
+
+Occasions = list[set[tuple[str, int]]]
 
 
 @dataclass
@@ -24,6 +30,7 @@ class _Trial:
     """A forecast from one origin, as ATMs × periods, with the 95% interval that it would have been given."""
 
     start: pd.Timestamp
+    occasions: Occasions
     centre: np.ndarray
     unit: np.ndarray
     lower: np.ndarray
@@ -61,17 +68,18 @@ class ErrorRecord:
     ) -> None:
         self.period_days, self.origins = period_days, origins
         self.half_life, self.adaptation = half_life, adaptation
+        self.occasion_scales: dict[tuple[str, int], float] = {}
         self.trials: list[_Trial] = []
         self.quantiles: np.ndarray | None = None
         self.atm_scale, self.growth, self.widening = np.ones(n_atms), 0.0, 1.0
 
-    def add(self, start: pd.Timestamp, centre: np.ndarray, unit: np.ndarray) -> None:
+    def add(self, start: pd.Timestamp, occasions: Occasions, centre: np.ndarray, unit: np.ndarray) -> None:
         lower = upper = np.full(centre.shape, np.nan)
         if self.quantiles is not None:
             reach = self.scores(np.array([_MISSES / 2, 1 - _MISSES / 2]))
-            scale = self.scale(unit, np.arange(len(unit)))
+            scale = self.scale(unit, np.arange(len(unit)), occasions)
             lower, upper = (np.maximum(centre + scale * score, 0) for score in reach)
-        trial = _Trial(start, centre, unit, lower, upper, np.full(centre.shape, np.nan))
+        trial = _Trial(start, occasions, centre, unit, lower, upper, np.full(centre.shape, np.nan))
         self.trials = [*self.trials[-self.origins :], trial]
 
     def learn(self, panel: Panel) -> None:
@@ -87,8 +95,10 @@ class ErrorRecord:
         if self.trials:
             self._summarise(panel.end)
 
-    def scale(self, unit: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return unit * self.atm_scale[rows, None] * self._weeks_ahead(unit.shape[1]) ** self.growth
+    def scale(self, unit: np.ndarray, rows: np.ndarray, occasions: Occasions) -> np.ndarray:
+        ahead = self._weeks_ahead(unit.shape[1])
+        by_period = ahead**self.growth * self._occasion_scale(occasions)[ahead - 1]
+        return unit * self.atm_scale[rows, None] * by_period
 
     def scores(self, levels: np.ndarray) -> np.ndarray:
         """The quantiles of the scaled error."""
@@ -117,14 +127,11 @@ class ErrorRecord:
             self.quantiles = None
             return
         ages = np.array([(today - trial.start).days for trial in self.trials])
-        weights = (
-            known
-            * 0.5 ** ((ages - ages[known.any(axis=(1, 2))].min()).clip(0) / self.half_life)[:, None, None]
-        )
-        errors = np.nan_to_num(errors)
+        ages = np.maximum(ages - ages[known.any(axis=(1, 2))].min(), 0)
+        weights = known * (0.5 ** (ages / self.half_life))[:, None, None]
+        errors = self._without_fleet_shocks(np.nan_to_num(errors), known)
         # Sizes are capped, so that one breakdown does not set an ATM's scale.
-        sizes = np.abs(errors) / np.average(np.abs(errors), weights=weights)
-        sizes = np.minimum(sizes, 4)
+        sizes = np.minimum(np.abs(errors) / np.average(np.abs(errors), weights=weights), 4)
 
         ahead = self._weeks_ahead(errors.shape[2])
         distance = np.log(ahead) - np.average(np.log(ahead), weights=weights.sum(axis=(0, 1)))
@@ -140,6 +147,41 @@ class ErrorRecord:
         others = (totals.sum(axis=0) - totals + prior) / (counts.sum(axis=0) - counts + prior)
         scores = errors / others[:, :, None] / ahead**self.growth
         self.quantiles = _conformal_quantiles(scores[known], weights[known])
+
+    def _without_fleet_shocks(self, errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Scales down the weeks in which the whole fleet was missed, so that they widen no ordinary week.
+
+        What a holiday explains is kept for that holiday's return. The rest is taken for a break.
+        """
+        by_week = (*errors.shape[:2], -1, 7 // self.period_days)
+        seen = known.reshape(by_week).mean(axis=3).sum(axis=1)
+        totals = np.abs(errors).reshape(by_week).mean(axis=3).sum(axis=1)
+        usual = np.median(totals[totals > 0] / seen[totals > 0])
+        # A few ATMs are weak evidence of a fleet-wide shock.
+        sizes = (totals / usual + _PRIOR_ATMS) / (seen + _PRIOR_ATMS)
+        found: dict[tuple[str, int], list[float]] = {}
+        for trial, trial_sizes, trial_seen in zip(self.trials, sizes, seen, strict=True):
+            for occasions, size, count in zip(trial.occasions, trial_sizes, trial_seen, strict=True):
+                for occasion in occasions if count else ():
+                    found.setdefault(occasion, []).append(size)
+        self.occasion_scales = {
+            occasion: (sum(values) + _PRIOR_OCCASIONS) / (len(values) + _PRIOR_OCCASIONS)
+            for occasion, values in found.items()
+        }
+        expected = np.array([self._occasion_scale(trial.occasions) for trial in self.trials])
+        divisors = np.maximum(expected, sizes / _BREAK)
+        return errors / np.repeat(divisors, 7 // self.period_days, axis=1)[:, None]
+
+    def _occasion_scale(self, weeks: Occasions) -> np.ndarray:
+        return np.array([max([1.0, *(self.occasion_scales.get(key, 1.0) for key in week)]) for week in weeks])
+
+
+def occasions_of(calendar: Calendar, start: pd.Timestamp, weeks: int) -> Occasions:
+    """For each 7 days from `start`: the fleet's named days in them (0), the 7 before (1) and after (-1)."""
+    named = calendar.named_days(start - 7 * DAY, start + (7 * weeks + 6) * DAY)
+    named = named[named["atm"] == ""]
+    days = list(zip(named["name"], (named["date"] - start).dt.days // 7, strict=True))
+    return [{(name, week - its) for name, its in days if abs(week - its) <= 1} for week in range(weeks)]
 
 
 def _conformal_quantiles(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:

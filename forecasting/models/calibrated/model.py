@@ -10,7 +10,7 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
 from forecasting.models._member import Member, require_forecasters
-from forecasting.models.calibrated.errors import ErrorRecord, centre_and_unit, recent_levels
+from forecasting.models.calibrated.errors import ErrorRecord, centre_and_unit, occasions_of, recent_levels
 from forecasting.models.seasonal_naive import SeasonalNaive
 from forecasting.panel import Freq, Panel
 from forecasting.request import Request
@@ -113,8 +113,9 @@ class Calibrated(Forecaster):
             forecast = member.finest(Request(rows, atms, past.end, end, _TRIAL_PATHS, seed=0))
             for freq, record in self.records_.items():
                 parts[freq].append(centre_and_unit(forecast.totals(record.period_days), levels[rows]))
+        occasions = occasions_of(past.calendar, past.end + DAY, _TRIAL_DAYS // 7)
         for freq, record in self.records_.items():
-            record.add(past.end + DAY, *np.concatenate(parts[freq], axis=1))
+            record.add(past.end + DAY, occasions, *np.concatenate(parts[freq], axis=1))
 
     def _predict(self, request: Request) -> Forecast:
         calendar, n_paths = self.panel_.calendar, request.n_paths
@@ -153,7 +154,12 @@ class Calibrated(Forecaster):
             return None
         centre, unit = centre_and_unit(forecast, self.levels_[request.rows])
         scores = record.scores((np.arange(request.n_paths) + 0.5) / request.n_paths)
-        return np.maximum(centre[..., None] + record.scale(unit, request.rows)[..., None] * scores, 0)
+        occasions = occasions_of(
+            self.panel_.calendar, forecast.start, (forecast.end - forecast.start).days // 7 + 1
+        )
+        return np.maximum(
+            centre[..., None] + record.scale(unit, request.rows, occasions)[..., None] * scores, 0
+        )
 
 
 def _in_order_of(current: np.ndarray, rising: np.ndarray) -> np.ndarray:

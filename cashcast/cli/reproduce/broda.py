@@ -1,0 +1,56 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from cashcast.cli.flags import NeverLogs
+from cashcast.cli.options import Amount, Atm, Date, Overwrite, Sheet, Where
+
+
+def command(
+    out: Annotated[Path, Option(metavar="DIR", help="A new folder for the tables.")],
+    data: Annotated[
+        str | None, Argument(metavar="[DATA]", help="Daily withdrawals. Without it: the synthetic fleet.")
+    ] = None,
+    atms: Annotated[
+        int, Option(metavar="N", help="How many ATMs get the ARIMA and ETS experiment, at seconds each.")
+    ] = 3,
+    atm: Atm = None,
+    date: Date = None,
+    amount: Amount = None,
+    where: Where = None,
+    sheet: Sheet = None,
+    overwrite: Overwrite = False,
+    no_mlflow: NeverLogs = False,
+) -> None:
+    """Broda and others (2014): the forecasting experiments on your data, and which findings hold.
+
+    Example: cashcast reproduce broda withdrawals.csv --out runs/broda
+    """
+    from cashcast.cli.console import print_table
+    from cashcast.cli.data import load
+    from cashcast.output import check_folder, new_folder, write_table
+    from cashcast.papers.broda import forecasting_tables
+    from forecasting.errors import InputError
+    from forecasting.synthetic import synthetic_fleet
+
+    check_folder(out, overwrite)
+    reading = {"atm": atm, "date": date, "amount": amount, "where": where, "sheet": sheet}
+    if data is None and any(reading.values()):
+        raise InputError("The flags for reading data need a DATA file. Name one, or leave them out.")
+    panel = synthetic_fleet() if data is None else load(data, **reading)
+    tables = forecasting_tables(panel, atms)
+    with new_folder(out, overwrite) as draft:
+        for name, table in tables.items():
+            write_table(table, draft / f"{name}.csv")
+    print_table(
+        tables["intervals"],
+        f"Daily 95% intervals, 1 to 28 days ahead, on {min(atms, panel.n_atms)} ATMs of {panel.name}",
+        {"coverage": ".3f", "wql": ".4f", "width_over_forecast": ".2f"},
+    )
+    if len(grid := tables["r2_grid"]):
+        shown = grid.query("l1 in (1, 7, 21, 30) and l2 in (1, 4, 21, 52) and l3 in (1, 6, 12)")
+        wide = shown.pivot(index=["l1", "l2"], columns="l3", values="r2").add_prefix("l3=")
+        print_table(wide.reset_index(), "Part of the R² grid, mean over ATMs", dict.fromkeys(wide, ".3f"))
+    print_table(tables["findings"], f"The paper's findings on {panel.name}")
+    print(f"\nTables: {out}")
