@@ -1,130 +1,153 @@
 """Describes days by what makes demand on two of them alike."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from forecasting import solar_hijri
 from forecasting.calendar import DAY, Calendar
+from forecasting.models.fleet.customs import Customs, day_of_month, feast_days
+from forecasting.models.fleet.history import History
 
+# Holidays and paydays just outside a span reach into it.
 _MARGIN = 45
-_REMARK = re.compile(r"\s*\((?:observed|estimated|observed, estimated)\)", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Customs:
-    """The month that pay follows, and the days of rest that it avoids."""
-
-    months: str
-    weekend: tuple[int, ...]
+# Columns are scaled on this many days whatever the span, so that a longer horizon changes no earlier day.
+_SCALING_DAYS = 365
+_REMARK = re.compile(r"\s*\(.*?\)")
 
 
 class Days:
-    """Features of consecutive days, each as days × columns."""
+    """Features of `count` days from the start of a history. Most are days × columns."""
 
-    def __init__(self, first: pd.Timestamp, count: int, calendar: Calendar, customs: Customs) -> None:
+    def __init__(self, history: History, count: int, calendar: Calendar, customs: Customs) -> None:
         self.count = count
-        dates = pd.date_range(first - _MARGIN * DAY, periods=count + 2 * _MARGIN)
         self._inside = slice(_MARGIN, _MARGIN + count)
-        named = calendar.named_days(dates[0], dates[-1])
-        named = named[named["atm"] == ""]
-        self._marks: dict[str, np.ndarray] = {}
-        holiday = np.zeros(len(dates), dtype=bool)
-        for column, name, kind in zip(
-            (named["date"] - dates[0]).dt.days, named["name"], named["kind"], strict=True
-        ):
-            self._marks.setdefault(_REMARK.sub("", name), np.zeros(len(dates), dtype=bool))[column] = True
-            holiday[column] |= kind == "holiday"
-        self._weekday = dates.weekday.to_numpy()
-        self._weekend = np.isin(self._weekday, customs.weekend)
-        self._holiday = holiday
-        self._rest = holiday | self._weekend
-        self._day = (
-            dates.day.to_numpy() if customs.months == "gregorian" else solar_hijri.from_gregorian(dates)[2]
-        )
-        self.weekday, self.rest = self._weekday[self._inside], self._rest[self._inside]
-        self.holiday = (holiday & ~self._weekend)[self._inside]
-
-    def _month_slots(self) -> np.ndarray:
-        """Days × 31: each slot falls once a month. The last three count back from the month's end."""
-        slots = np.zeros((len(self._day), 31), dtype=np.float32)
-        early = np.flatnonzero(self._day <= 28)
-        slots[early, self._day[early] - 1] = 1
-        for last in np.flatnonzero(self._day[1:] == 1):
-            slots[last, 30] = 1
-            for slot in (28, 29):
-                slots[max(last - max(self._day[last] - slot - 1, 0), 0), slot] = 1
-        return slots
+        dates = pd.date_range(history.start - _MARGIN * DAY, periods=max(count, _SCALING_DAYS) + 2 * _MARGIN)
+        self._named, self._holiday = _named_days(dates, calendar, customs)
+        weekend = dates.weekday.isin(customs.weekend)
+        self._day_off, self._rest = self._holiday & ~weekend, self._holiday | weekend
+        self._feast = self._holiday & (np.roll(self._holiday, 1) | np.roll(self._holiday, -1))
+        self._slots = _month_slots(day_of_month(dates, customs.months))
+        self._month_profile, week_profile = self._profiles(history)
+        self.rest, self.holiday = self._rest[self._inside], self._holiday[self._inside]
+        busy = np.log(self._month_profile * week_profile)
+        #: The log of the fleet's rough weekly and monthly pattern, as one column.
+        self.busy = (busy - busy[:_SCALING_DAYS].mean())[self._inside, None]
 
     def month_days(self, width: float) -> np.ndarray:
-        return _unit(_blur(self._month_slots(), width)[self._inside])
+        """One column for each day of the month, spread over about `width` days either side."""
+        return self._standardized(_blur(self._slots, width))
 
-    def paydays(self, direction: int, decay: float) -> np.ndarray:
-        slots = self._month_slots()
-        working = np.flatnonzero(~self._rest)
-        paid = np.zeros_like(slots)
+    def paydays(self, early: bool, fade: float) -> np.ndarray:
+        """One column for each payday, moved off days of rest. Each later day keeps the share `fade`."""
+        working, days = np.flatnonzero(~self._rest), np.arange(len(self._rest))
+        paid = self._slots
         if len(working):
-            days = np.arange(len(slots))
-            moved = (
-                np.searchsorted(working, days)
-                if direction > 0
-                else np.searchsorted(working, days, "right") - 1
-            )
-            np.add.at(paid, working[np.clip(moved, 0, len(working) - 1)], slots)
-        if decay:
-            paid = _filter(paid, np.r_[np.zeros(10), decay ** np.arange(11)])
-        return _unit(paid[self._inside] ** 1)
+            moved = np.searchsorted(working, days, "right") - 1 if early else np.searchsorted(working, days)
+            paid = np.zeros_like(paid)
+            np.add.at(paid, working[np.clip(moved, 0, len(working) - 1)], self._slots)
+        return self._standardized(_convolve(paid, np.r_[np.zeros(10), fade ** np.arange(11)]))
 
-    def around(self, marks: np.ndarray, before: int, after: int, width: float, fade: float) -> np.ndarray:
-        """One column for each distance from the marked days: before a run of them, inside, and after."""
-        edges = np.diff(marks.astype(int), prepend=0, append=0)
-        columns = np.zeros((len(marks), before + 1 + after), dtype=np.float32)
-        for first, stop in zip(np.flatnonzero(edges > 0), np.flatnonzero(edges < 0), strict=True):
-            days = np.arange(max(first - before, 0), min(stop + after, len(marks)))
-            offset = np.where(days < first, days - first, np.maximum(days - stop + 1, 0))
-            columns[days, before + offset] = np.where(
-                marks[days] & (offset != 0), 0, np.exp(-np.abs(offset) / fade)
-            )
-        if width:
-            columns[:, :before] = _blur(columns[:, :before].T, width).T
-            columns[:, before + 1 :] = _blur(columns[:, before + 1 :].T, width).T
-        return columns[self._inside]
+    def around_days_off(self, before: int, after: int, fade: float) -> np.ndarray:
+        return _around(self._day_off, before, after, 0, fade)[self._inside]
 
-    def any_holiday(self, *a) -> np.ndarray:
-        return self.around(self._holiday & ~self._weekend, *a)
+    def around_feasts(self, before: int, after: int, width: float, fade: float) -> np.ndarray:
+        """A feast is two or more holidays in a row."""
+        return _around(self._feast, before, after, width, fade)[self._inside]
 
-    def each_holiday(self, *a) -> np.ndarray:
-        parts = [self.around(marks, *a) for marks in self._marks.values()]
-        return np.hstack(parts) if parts else np.zeros((self.count, 1), dtype=np.float32)
+    def around_each_name(self, before: int, after: int, width: float, fade: float) -> np.ndarray:
+        columns = [_around(marks, before, after, width, fade)[self._inside] for marks in self._named]
+        return np.hstack(columns) if columns else np.zeros((self.count, 1))
 
-    def breaks(self) -> np.ndarray:
-        """Lost working days in the coming and the last few days."""
-        lost = (self._holiday & ~self._weekend).astype(np.float32)[:, None]
-        cols = []
-        for d in (0.5, 0.8):
-            k = d ** np.arange(10)
-            cols += [_filter(lost, np.r_[k[::-1], np.zeros(11)]), _filter(lost, np.r_[np.zeros(11), k])]
-        return (np.hstack(cols) * ~self._rest[:, None])[self._inside].astype(np.float32)
+    def lost_days(self) -> np.ndarray:
+        """For working days: how many days off lie just ahead and just behind."""
+        tails = [np.r_[np.zeros(11), fade ** np.arange(10)] for fade in (0.5, 0.8)]
+        columns = [np.convolve(self._day_off, tail[::way], "same") for tail in tails for way in (1, -1)]
+        return (np.column_stack(columns) * ~self._rest[:, None])[self._inside]
+
+    def early_pay(self) -> np.ndarray:
+        """The change in log demand if pay that falls due in a feast, or just after, comes before it."""
+        floor = np.quantile(self._month_profile[:_SCALING_DAYS], 0.1)
+        usual, working = np.maximum(self._month_profile / floor, 1), np.flatnonzero(~self._rest)
+        change = np.zeros((len(usual), 3))
+        for first, stop in _runs(self._feast):
+            before, during, after = working[working < first][-4:], np.s_[first:stop], np.s_[stop : stop + 3]
+            moved = (usual[during] - 1).sum() + (usual[after] - 1).sum() / 2
+            ramp = np.arange(1, len(before) + 1)
+            change[before, 0] = np.log1p(moved * ramp / ramp.sum() / usual[before])
+            change[during, 1] = -np.log(usual[during])
+            change[after, 2] = -np.log((usual[after] + 1) / 2)
+        return np.column_stack([change.sum(axis=1), 0.3 * change])[self._inside]
+
+    def _standardized(self, columns: np.ndarray) -> np.ndarray:
+        columns = columns - columns[:_SCALING_DAYS].mean(axis=0)
+        return columns[self._inside] / np.sqrt((columns[:_SCALING_DAYS] ** 2).sum(axis=1).mean())
+
+    def _profiles(self, history: History) -> tuple[np.ndarray, np.ndarray]:
+        """For each day: the fleet's mean relative demand on that day of the month, and on that weekday."""
+        demand = np.nan_to_num(history.demand)
+        seen = demand > 0
+        means = demand.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+        relative = demand / np.where(means > 0, means, 1)[:, None]
+        total, count = (np.repeat(values.sum(axis=0), history.step_days) for values in (relative, seen))
+        past = slice(_MARGIN, _MARGIN + len(total))
+
+        def profile(columns: np.ndarray, counted: np.ndarray) -> np.ndarray:
+            means = ((total * counted) @ columns[past] + 1) / ((count * counted) @ columns[past] + 1)
+            return (columns @ means + 1e-9) / (columns.sum(axis=1) + 1e-9)
+
+        weekdays = np.eye(7)[np.arange(len(self._rest)) % 7]
+        return profile(_blur(self._slots, 0.7), ~self._rest[past]), profile(weekdays, ~self._holiday[past])
 
 
-def _filter(columns: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    half, out = len(taps) // 2, np.zeros_like(columns)
-    padded = np.pad(columns, ((half, half), (0, 0)))
-    for position, tap in enumerate(taps[::-1].tolist()):
-        if tap:
-            out += tap * padded[position : position + len(columns)]
-    return out
+def _named_days(
+    dates: pd.DatetimeIndex, calendar: Calendar, customs: Customs
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Marks for each fleet-wide holiday or event, and for all holidays together."""
+    marks = {name: days for name, days in feast_days(dates).items() if name in customs.feasts}
+    holiday = np.any([calendar.is_holiday(dates), *marks.values()], axis=0)
+    named = calendar.named_days(dates[0], dates[-1])
+    for day, name, kind, _ in named[named["atm"] == ""].itertuples(index=False):
+        # "(observed)" and "(estimated)" come and go between years, but the holiday is the same.
+        name = _REMARK.sub("", name) if kind == "holiday" else name
+        marks.setdefault(name, np.zeros(len(dates), dtype=bool))[(day - dates[0]).days] = True
+    return list(marks.values()), holiday
+
+
+def _month_slots(day: np.ndarray) -> np.ndarray:
+    """Days × 31. Each slot falls once a month: one that a short month lacks falls on its last day."""
+    last = np.r_[day[1:] == 1, False]
+    slots = np.arange(1, 32)
+    return ((slots == day[:, None]) | (last[:, None] & (slots > day[:, None]))).astype(float)
+
+
+def _runs(marks: np.ndarray) -> Iterator[tuple[int, int]]:
+    edges = np.diff(marks.astype(int), prepend=0, append=0)
+    return zip(np.flatnonzero(edges > 0).tolist(), np.flatnonzero(edges < 0).tolist(), strict=True)
+
+
+def _around(marks: np.ndarray, before: int, after: int, width: float, fade: float) -> np.ndarray:
+    """One column for each day before a run of marked days, one for the run, and one for each day after."""
+    columns = np.zeros((len(marks), before + 1 + after))
+    for first, stop in _runs(marks):
+        days = np.arange(max(first - before, 0), min(stop + after, len(marks)))
+        offset = np.where(days < first, days - first, np.maximum(days - stop + 1, 0))
+        columns[days, before + offset] = np.exp(-np.abs(offset) / fade) * (~marks[days] | (offset == 0))
+    if not width:
+        return columns
+    offsets = np.arange(-before, after + 1)
+    same_side = np.sign(offsets[:, None]) == np.sign(offsets)
+    mixing = np.exp(-0.5 * ((offsets[:, None] - offsets) / width) ** 2) * same_side
+    return columns @ (mixing / np.linalg.norm(mixing, axis=1, keepdims=True))
+
+
+def _convolve(columns: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.convolve(column, taps, "same") for column in columns.T])
 
 
 def _blur(columns: np.ndarray, width: float) -> np.ndarray:
-    if not width:
-        return columns
-    taps = np.exp(-0.5 * (np.arange(-int(3 * width), int(3 * width) + 1) / width) ** 2)
-    return _filter(columns, taps / np.linalg.norm(taps))
-
-
-def _unit(columns: np.ndarray) -> np.ndarray:
-    columns = columns - columns.mean(axis=0) * 1
-    return columns / np.sqrt((columns**2).sum(axis=1).mean())
+    reach = int(3 * width)
+    return (
+        _convolve(columns, np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)) if reach else columns
+    )

@@ -1,36 +1,50 @@
-"""Learns how much each part of the covariance matters, by maximizing the marginal likelihood."""
+"""Learns how much each part of the covariance matters, from the marginal likelihood."""
 
 import numpy as np
 from scipy.linalg import lapack
 
-from forecasting.models.fleet.kernels import combine
+from forecasting.models.fleet.covariance import Covariance, lower_factor
+from forecasting.models.fleet.filtering import Filter
+from forecasting.models.fleet.history import History
+
+# The prior counts for as much as this many well-measured effects of each part.
+_PRIOR_STRENGTH = 6
+_PASSES, _ROUNDS = 2, 2
 
 
-def learn(
-    parts: np.ndarray,
-    series: np.ndarray,
-    prior: np.ndarray,
-    weights: np.ndarray,
-    rounds: int,
-    cap: float = 1e9,
-) -> np.ndarray:
-    """`series` is rows × days, NaN before each row's start."""
-    known = np.isfinite(series[:, ::-1]).T
-    values = np.nan_to_num(series[:, ::-1]).T
-    counts = known.sum(axis=1)
-    flat = parts.reshape(len(parts), -1)
-    share = min(1, cap / len(series))
-    strength = 2
-    for _ in range(rounds):
-        factor, _ = lapack.dpotrf(combine(weights, parts)[::-1, ::-1], lower=True)
-        whiten, _ = lapack.dtrtri(factor, lower=True)
-        whiten = np.ascontiguousarray(whiten[:, ::-1], dtype=np.float32)
-        alpha = whiten.T @ ((whiten @ values.astype(np.float32)) * known)
-        scaled = whiten * np.sqrt(counts, dtype=np.float32)[:, None]
-        seen = share * weights * (flat @ (alpha @ alpha.T).ravel())
-        expected = share * weights * (flat @ (scaled.T @ scaled).ravel())
-        ratio = (np.maximum(seen, 0) + strength * np.sqrt(prior / weights)) / (
-            np.maximum(expected, 0) + strength * np.sqrt(weights / prior)
-        )
-        weights = weights * np.clip(ratio, 0.2, 5) ** 1.0
+def learn_weights(history: History, covariance: Covariance) -> np.ndarray:
+    """2 × parts: the weights for the fleet's common series, and for each ATM's departures from it."""
+    priors = covariance.priors(history.n_atms)
+    weights, parts = priors.copy(), covariance.each(history.n_steps)
+    for _ in range(_PASSES):
+        # Filtering fills gaps and trims outliers, and does both better once the weights fit.
+        state = Filter(history, [covariance.total(row) for row in weights])
+        state.read(history)
+        common, own = state.cleaned()
+        series = [common, own * (np.median(state.noise) / state.noise)[:, None]]
+        for side in range(min(history.n_atms, 2)):
+            for _ in range(_ROUNDS):
+                weights[side] *= _change(parts, series[side], weights[side], priors[side])
     return weights
+
+
+def _change(parts: np.ndarray, series: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """A fixed-point step after MacKay: each part's size in the data, over the size that its weight implies.
+
+    `series` is rows × steps, NaN before a row starts. Read backwards in time all rows start together, so
+    one factorization serves them all.
+    """
+    flat = parts.reshape(len(parts), -1)
+    backwards = (weights.astype(np.float32) @ flat)[::-1].reshape(parts.shape[1:])
+    inverse_factor, _ = lapack.strtri(lower_factor(backwards).astype(np.float32), lower=True)
+    whiten = np.ascontiguousarray(inverse_factor[:, ::-1])
+    known = np.isfinite(series[:, ::-1]).T
+    solved = whiten.T @ (known * (whiten @ np.nan_to_num(series).T.astype(np.float32)))
+    whiten *= np.sqrt(known.sum(axis=1, keepdims=True))
+    found, implied = (
+        np.maximum(weights * (flat @ square.ravel()), 0)
+        for square in (np.dot(solved, solved.T.copy()), whiten.T @ whiten)
+    )
+    pull = np.sqrt(prior / weights)
+    k = _PRIOR_STRENGTH
+    return np.clip((found + k * pull) / (implied + k / pull), 0.2, 5)

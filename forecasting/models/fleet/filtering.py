@@ -1,134 +1,223 @@
-"""Walks through history one day at a time, and notes what it would have forecast at each week's end."""
+"""Reads history one step at a time, and forecasts from what it has read so far.
 
+Log demand is an ATM's base, plus a series common to the fleet, plus the ATM's own departure from it. Both
+series are Gaussian processes. The Cholesky factor of a covariance says how each step's surprise moves the
+forecast of every later step, so one pass gives the forecasts from every past origin as well as the last.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import solve_triangular
+from scipy.special import erfcx
+
+from forecasting.models.fleet.covariance import lower_factor
+from forecasting.models.fleet.history import History
+from forecasting.models.fleet.shifts import SHIFT_WEEKS, find_shifts
+
+RECORD_WEEKS = 4
+# In standard deviations. Faults make days too low far more often than too high.
+_LOWEST, _HIGHEST, _FLEET_LIMIT = -1.5, 3.0, 3.0
+_NOISE_RATE = 0.02
+_COHORT_RATIO = 1.15
 
 
-def cohorts(usable: np.ndarray) -> np.ndarray:
-    """Each ATM's first day, moved later by at most a sixth of its age so that few first days remain."""
-    n_days = usable.shape[1]
-    age = np.where(usable.any(axis=1), n_days - usable.argmax(axis=1), 1)
-    ladder = np.unique(np.ceil(n_days / 1.15 ** np.arange(60)).astype(int))
-    rung = np.searchsorted(ladder, age)
-    youngest = np.full(len(ladder), n_days)
+class Process:
+    """A Gaussian process that is observed from step `first` on."""
+
+    def __init__(self, covariance: np.ndarray, first: int) -> None:
+        factor = lower_factor(covariance[first:, first:]).astype(np.float32)
+        self.first, self.sd = first, np.diag(factor).copy()
+        #: How a surprise at one step (row) moves the forecast of another (column), counted from `first`.
+        self.gain = factor.T / self.sd[:, None]
+
+    def ahead(self, surprises: np.ndarray, now: int, count: int) -> np.ndarray:
+        seen = now - self.first
+        return self.gain[:seen, seen : seen + count].T @ surprises[self.first : now]
+
+    def week_variance(self, now: int, weeks: int, per_week: int) -> np.ndarray:
+        """The variance of the error in each coming week's mean."""
+        coming = slice(now - self.first, now - self.first + weeks * per_week)
+        return self.sd[coming] ** 2 @ self.gain[coming, coming].reshape(-1, weeks, per_week).mean(axis=2) ** 2
+
+    def part_ahead(self, part: np.ndarray, surprises: np.ndarray, now: int, count: int) -> np.ndarray:
+        """The share of `ahead` that comes from one part of the covariance."""
+        seen = now - self.first
+        scaled = (surprises[self.first : now].T / self.sd[:seen] ** 2).T
+        solved = solve_triangular(self.gain[:seen, :seen], scaled, unit_diagonal=True)
+        return part[now : now + count, self.first : now] @ solved
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What the filter expects at one origin; stacked along a first axis, at many.
+
+    Args:
+        log_mean: ATMs × steps, NaN for an ATM that has not started.
+        week_sd: ATMs × weeks, for an ATM with the usual noise.
+        noise: each ATM's recent errors, relative to the usual.
+    """
+
+    log_mean: np.ndarray
+    week_sd: np.ndarray
+    noise: np.ndarray
+
+
+class Filter:
+    """The state of all ATMs. `covariances` are the fleet's and an ATM's, and reach past the history."""
+
+    def __init__(self, history: History, covariances: Sequence[np.ndarray]) -> None:
+        usable = history.demand > 0
+        self.now, self.per_week = 0, history.per_week
+        self.first = _cohort_starts(usable)
+        starts, self._cohort = np.unique(self.first, return_inverse=True)
+        self._members = [np.flatnonzero(self.first == start) for start in starts]
+        self.extend(covariances)
+        self.started = np.zeros(history.n_atms, dtype=bool)
+        self.noise = np.ones(history.n_atms, dtype=np.float32)
+        self._base = np.zeros(history.n_atms, dtype=np.float32)
+        self._common, self._common_surprises = np.zeros((2, self.span), dtype=np.float32)
+        self._own, self._own_surprises = np.zeros((2, self.span, history.n_atms), dtype=np.float32)
+
+    def extend(self, covariances: Sequence[np.ndarray]) -> None:
+        """Takes covariances over a longer span, to forecast further."""
+        self.span = len(covariances[0])
+        self._fleet = Process(covariances[0], 0)
+        self._cohorts = [Process(covariances[1], start) for start in np.unique(self.first)]
+        self._sd = np.ones((self.span, len(self._cohorts)), dtype=np.float32)
+        for position, cohort in enumerate(self._cohorts):
+            self._sd[cohort.first :, position] = np.hypot(cohort.sd, self._fleet.sd[cohort.first :])
+
+    def read(self, history: History) -> Outlook:
+        """Reads the whole history, and gives the outlooks at its origins."""
+        with np.errstate(divide="ignore"):
+            logs = np.log(history.amounts.T).astype(np.float32, order="C")
+        logs[np.isinf(logs) | (np.arange(len(logs))[:, None] < self.first)] = np.nan
+        bounds = np.ascontiguousarray(history.censored.T)
+        exact = np.where(bounds, np.nan, logs)
+        outlooks: list[Outlook] = []
+        for origin in history.origins:
+            self._start(exact, origin)
+            self.advance(logs[self.now : origin], bounds[self.now : origin])
+            if len(outlooks) > SHIFT_WEEKS:
+                self._follow_shifts(exact, outlooks[-SHIFT_WEEKS])
+            outlooks.append(self.outlook(RECORD_WEEKS))
+        return Outlook(*(np.stack([vars(one)[name] for one in outlooks]) for name in vars(outlooks[0])))
+
+    def advance(self, logs: np.ndarray, bounds: np.ndarray) -> None:
+        """Reads up to a week of log amounts, steps × ATMs. Where `bounds`, demand was at least that."""
+        now, count = self.now, len(logs)
+        common, own = self._ahead(count)
+        gains = np.zeros((count, count, len(self._cohorts)), dtype=np.float32)
+        for position, cohort in enumerate(self._cohorts):
+            if (skip := max(cohort.first - now, 0)) < count:
+                inside = slice(now + skip - cohort.first, now + count - cohort.first)
+                gains[skip:, skip:, position] = cohort.gain[inside, inside]
+        gains, sds = gains[:, :, self._cohort], self.step_sd(now, count).T
+        seen, logs = np.isfinite(logs), np.nan_to_num(logs) - self._base
+        for step in range(count):
+            errors = logs[step] - own[step] - common[step]
+            shared, rest = self._surprises(errors, seen[step], bounds[step], sds[step], now + step)
+            common[step:] += self._fleet.gain[now + step, now + step : now + count] * shared
+            own[step:] += gains[step, step:] * rest
+            self._common_surprises[now + step], self._own_surprises[now + step] = shared, rest
+        self._common[now : now + count], self._own[now : now + count] = common, own
+        self.now += count
+
+    def outlook(self, weeks: int) -> Outlook:
+        common, own = self._ahead(weeks * self.per_week)
+        log_mean = own.T + common + np.where(self.started, self._base, np.nan)[:, None]
+        variance = np.tile(self._fleet.week_variance(self.now, weeks, self.per_week), (len(self._cohorts), 1))
+        for position, cohort in enumerate(self._cohorts):
+            if cohort.first < self.now:
+                variance[position] += cohort.week_variance(self.now, weeks, self.per_week)
+        return Outlook(log_mean, np.sqrt(variance)[self._cohort], self.noise.copy())
+
+    def step_sd(self, first: int, count: int) -> np.ndarray:
+        """ATMs × steps: the spread of each step's surprise, for an ATM with the usual noise."""
+        return self._sd[first : first + count].T[self._cohort]
+
+    def cleaned(self) -> tuple[np.ndarray, np.ndarray]:
+        """The common series as one row, and each ATM's own, with gaps filled and outliers trimmed."""
+        own = np.where(np.arange(self.now) >= self.first[:, None], self._own[: self.now].T, np.nan)
+        return self._common[None, : self.now], own
+
+    def part_ahead(self, parts: Sequence[np.ndarray], count: int) -> np.ndarray:
+        """ATMs × steps: the share of the log forecast that comes from these parts of the two covariances."""
+        own = np.zeros((len(self.first), count))
+        for cohort, rows in zip(self._cohorts, self._members, strict=True):
+            own[rows] = cohort.part_ahead(parts[1], self._own_surprises[:, rows], self.now, count).T
+        return own + self._fleet.part_ahead(parts[0], self._common_surprises, self.now, count)
+
+    def _ahead(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        own = np.zeros((count, len(self.first)), dtype=np.float32)
+        for cohort, rows in zip(self._cohorts, self._members, strict=True):
+            if cohort.first < self.now:
+                own[:, rows] = cohort.ahead(self._own_surprises[: self.now].take(rows, 1), self.now, count)
+        return self._fleet.ahead(self._common_surprises, self.now, count), own
+
+    def _start(self, logs: np.ndarray, stop: int) -> None:
+        """Gives the ATMs that start before `stop` a base: their first week's demand over the fleet's."""
+        rows = np.flatnonzero(~self.started & np.isfinite(logs[self.now : stop]).any(axis=0))
+        if len(rows):
+            later = logs[self.now :, rows].astype(float)
+            early = np.isfinite(later) & (np.isfinite(later).cumsum(axis=0) <= self.per_week)
+            common = self._fleet.ahead(self._common_surprises, self.now, len(later))
+            self._base[rows] = np.log(
+                np.where(early, np.exp(later), 0).sum(axis=0) / (np.exp(common) @ early)
+            )
+            self.started[rows] = True
+
+    def _surprises(
+        self, errors: np.ndarray, seen: np.ndarray, bound: np.ndarray, usual: np.ndarray, step: int
+    ) -> tuple[float, np.ndarray]:
+        """Splits one step's log errors into the fleet's surprise and each ATM's own."""
+        exact, sd = seen & ~bound, usual * self.noise
+        count = np.count_nonzero(exact)
+        weights = exact * sd**-1.5
+        weights /= weights.sum() or 1
+        # Outliers are judged against the other ATMs, so that a day that is odd for all is not trimmed.
+        centre = weights @ np.minimum(np.maximum(errors, -3 * sd), 3 * sd) * (1 - 1 / max(count, 1)) ** 2
+        # Relative errors, unlike log errors, keep the mean right and give near-zero days little pull.
+        scores = np.expm1(np.minimum(errors - centre, 5)) / sd
+        if bound.any():
+            scores[bound] = (2 / np.pi) ** 0.5 / erfcx(scores[bound] / 2**0.5)
+        scores = np.minimum(np.maximum(scores, _LOWEST), _HIGHEST)
+        rate = _NOISE_RATE * (7 / self.per_week) ** 0.5
+        self.noise += rate * exact * (np.maximum(1.3 * np.abs(scores) * self.noise, 0.05) - self.noise)
+        trimmed = scores * sd + centre
+        # When few ATMs report, their mean says less about the fleet.
+        shared = float(weights @ trimmed) * min(1, 2 * count / max(np.count_nonzero(self.started), 1)) ** 0.5
+        limit = _FLEET_LIMIT * float(self._fleet.sd[step])
+        return min(max(shared, -limit), limit), (trimmed - shared) * (seen & self.started)
+
+    def _follow_shifts(self, logs: np.ndarray, earlier: Outlook) -> None:
+        """Moves the base of ATMs whose level has jumped, and forgets the surprises that the jump caused."""
+        count = SHIFT_WEEKS * self.per_week
+        recent = slice(self.now - count, self.now)
+        errors = logs[recent].T - earlier.log_mean[:, :count]
+        shifts = find_shifts(errors, self.step_sd(recent.start, count) * earlier.noise[:, None])
+        rows = np.flatnonzero(shifts)
+        if not len(rows):
+            return
+        self.now -= count
+        common, own = self._ahead(count)
+        self.now += count
+        reporting = np.count_nonzero(np.isfinite(errors).any(axis=1))
+        if 2 * abs(np.sign(shifts).sum()) > reporting:
+            self._common[recent], self._common_surprises[recent] = common, 0
+        self._own[recent, rows], self._own_surprises[recent, rows] = own[:, rows], 0
+        misses = logs[recent, rows] - own[:, rows] - self._common[recent, None]
+        self._base[rows] = np.nanmedian(misses, axis=0)
+
+
+def _cohort_starts(usable: np.ndarray) -> np.ndarray:
+    """Each ATM's first step, moved later by a small share of its age so that few different ones remain."""
+    n_steps = usable.shape[1]
+    age = np.where(usable.any(axis=1), n_steps - usable.argmax(axis=1), 1)
+    rung = (np.log(n_steps / age) / np.log(_COHORT_RATIO)).astype(int)
+    youngest = np.full(rung.max() + 1, n_steps)
     np.minimum.at(youngest, rung, age)
-    return n_days - youngest[rung]
-
-
-def gains(covariance, first, n_days):
-    factor, _ = lapack.dpotrf(covariance[first:, first:], lower=True)
-    sd = np.diag(factor)
-    return np.ascontiguousarray((factor / sd).T, dtype=np.float32), sd
-
-
-@dataclass
-class Walk:
-    origins: np.ndarray
-    ahead: np.ndarray
-    common: np.ndarray
-    own: np.ndarray
-    variance: np.ndarray
-    onestep: np.ndarray
-    fleet_ahead: np.ndarray
-
-
-def walk(demand, fleet_cov, atm_cov, block, horizon):
-    n_atms, n_days = demand.shape
-    usable = demand > 0
-    first = cohorts(usable)
-    usable = usable & (np.arange(n_days) >= first[:, None])
-    early = usable & (usable.cumsum(axis=1) <= block)
-    base = np.log(
-        np.maximum(np.where(early, demand, 0).sum(axis=1), 1e-30) / np.maximum(early.sum(axis=1), 1)
-    )
-    logs = (np.log(np.where(usable, demand, 1)) - base[:, None]).T.astype(np.float32)
-    usable = np.ascontiguousarray(usable.T)
-    starts, cohort = np.unique(first, return_inverse=True)
-    members = [np.flatnonzero(cohort == c) for c in range(len(starts))]
-    own_gains = [gains(atm_cov, s, n_days) for s in starts]
-    fleet_gain, fleet_sd = gains(fleet_cov, 0, n_days)
-    total = len(atm_cov)
-    sd = np.ones((len(starts), total), dtype=np.float32)
-    for c, s in enumerate(starts):
-        sd[c, s:] = np.hypot(own_gains[c][1], fleet_sd[s:])
-    origins = np.arange(n_days, 0, -block)[::-1]
-    ahead = np.zeros((len(origins), n_atms, horizon), dtype=np.float32)
-    variance = np.zeros((len(origins), len(starts), horizon), dtype=np.float32)
-    fleet_ahead = np.zeros((len(origins), horizon), dtype=np.float32)
-    surprise = np.zeros((n_days, n_atms), dtype=np.float32)
-    own = np.zeros((n_days, n_atms), dtype=np.float32)
-    onestep = np.zeros((n_days, n_atms), dtype=np.float32)
-    common = np.zeros(n_days)
-    fleet = np.zeros(total, dtype=np.float32)
-    coming = np.zeros((horizon, n_atms), dtype=np.float32)
-    scale = np.ones(n_atms, dtype=np.float32)
-    lam, lo, hi = 0.5, 2.0, 3.0
-    left = 0
-    for k, right in enumerate(origins):
-        width = right - left
-        near = np.zeros((len(starts), width, width), dtype=np.float32)
-        for c, s in enumerate(starts):
-            if s < right:
-                a = max(left, s)
-                near[c, a - left :, a - left :] = own_gains[c][0][a - s : right - s, a - s : right - s]
-        near = near.transpose(1, 2, 0)[:, :, cohort]
-        sds = sd[:, left:right].T[:, cohort]
-        for j in range(width):
-            t = left + j
-            ok = usable[t]
-            onestep[t] = coming[j] + fleet[t]
-            raw = logs[t] - onestep[t]
-            err = np.expm1(lam * raw) / lam
-            unit = sds[j] * scale
-            weight = ok / (unit * unit + 0.15 * err * err)
-            wsum = weight.sum()
-            shared = 0.0
-            if wsum > 0:
-                shared = float(weight @ np.clip(err, -3 * unit, 4 * unit)) / wsum
-            centre = shared * (1 - 1 / max(ok.sum(), 1)) ** 2
-            dev = np.expm1(lam * (raw - centre)) / lam
-            dev = np.clip(dev, -lo * unit, hi * unit)
-            scale += 0.02 * ok * (np.maximum(1.3 * np.abs(dev) / sds[j], 0.05) - scale)
-            dev = (dev + centre - shared) * ok
-            if wsum > 0:
-                m = dev.sum() / ok.sum()
-                dev = (dev - m) * ok
-                shared += m
-            lim = 3 * fleet_sd[t]
-            shared = min(max(shared, -lim), lim)
-            surprise[t] = dev
-            coming[j:width] += near[j, j:] * dev
-            own[t] = coming[j]
-            fleet[t:] += fleet_gain[t, t:] * shared
-            common[t] = fleet[t]
-        for c, s in enumerate(starts):
-            if s < right:
-                g, d = own_gains[c]
-                coming[:, members[c]] = (
-                    g[: right - s, right - s : right - s + horizon].T @ surprise[s:right, members[c]]
-                )
-                variance[k, c] = (
-                    d[right - s : right - s + horizon] ** 2
-                    @ g[right - s : right - s + horizon, right - s : right - s + horizon] ** 2
-                )
-        variance[k] += (
-            fleet_sd[right : right + horizon] ** 2
-            @ fleet_gain[right : right + horizon, right : right + horizon] ** 2
-        )
-        fleet_ahead[k] = fleet[right : right + horizon]
-        ahead[k] = coming.T + fleet[right : right + horizon] + base[:, None]
-        left = right
-    own = np.where(np.arange(n_days) >= first[:, None], own.T, np.nan)
-    started = np.cumsum(usable, axis=0)[origins - 1] > 0
-    ahead[~started] = np.nan
-    return Walk(
-        origins,
-        ahead,
-        common,
-        own / scale[:, None] ** 0.5 * np.median(scale) ** 0.5,
-        variance[:, cohort],
-        onestep.T + base[:, None],
-        fleet_ahead,
-    )
+    # An ATM whose few withdrawals would all be lost keeps its last one.
+    return np.minimum(n_steps - youngest[rung], n_steps - 1 - usable[:, ::-1].argmax(axis=1))

@@ -1,59 +1,136 @@
-"""The forecaster."""
+"""The forecaster that users see."""
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
+from forecasting.errors import InputError, suggest
 from forecasting.forecast import Forecast
-from forecasting.models.fleet import evidence, kernels
-from forecasting.models.fleet.days import Customs, Days
-from forecasting.models.fleet.filtering import walk
-from forecasting.models.fleet.spread import Spread
+from forecasting.models.fleet.customs import Months, find_customs
+from forecasting.models.fleet.evidence import learn_weights
+from forecasting.models.fleet.filtering import RECORD_WEEKS
+from forecasting.models.fleet.history import History
+from forecasting.models.fleet.paths import sample_paths
+from forecasting.models.fleet.snapshot import EFFECTS, Snapshot, describe
+from forecasting.models.fleet.spread import to_ratio
+from forecasting.panel import Freq
 from forecasting.request import Request
+
+_LEARNING_ATMS = 300
+_LEAST_HISTORY_DAYS, _MOST_HISTORY_DAYS = 28, 2000
+# The weights are learnt anew once the history has grown by this share.
+_RELEARN_SHARE = 0.25
 
 
 @dataclass
 class Fleet(Forecaster):
-    """A level for each ATM, times calendar effects that the fleet shares."""
+    """A level for each ATM, times weekday, payday, holiday and yearly effects that the fleet shares.
+
+    Args:
+        months: the months that pay follows. The default finds them from the data.
+        history_days: how many of the latest days to learn from. Time grows with its square or faster.
+
+    Attributes:
+        customs_: the months, the weekend and, if no country was given, the feasts that the fit uses.
+    """
+
+    months: Literal["auto", "gregorian", "solar_hijri", "lunar_hijri"] = "auto"
+    history_days: int = 798
+
+    def __post_init__(self) -> None:
+        choices = ("auto", *get_args(Months))
+        if self.months not in choices:
+            raise InputError(f"Unknown months '{self.months}'. {suggest(str(self.months), choices)}")
+        if not _LEAST_HISTORY_DAYS <= self.history_days <= _MOST_HISTORY_DAYS:
+            raise InputError(
+                f"history_days is {self.history_days}. Give {_LEAST_HISTORY_DAYS} to {_MOST_HISTORY_DAYS}."
+            )
 
     @property
     def refit_days(self) -> float:
-        return 112
+        return 364
+
+    def explain(self, horizon: int, freq: Freq | None = None) -> pd.DataFrame:
+        """The forecast's mean as a product, with one row for each ATM and period.
+
+        The columns are `atm, date, level, weekday, payday, holiday, yearly, forecast`. The level is in
+        money and the effects are factors. `horizon` and `freq` are as in `predict`.
+        """
+        forecast = self.predict(horizon, freq=freq, n_paths=1)
+        table = forecast.to_frame()[["atm", "date"]].assign(level=forecast.mean.ravel())
+        if self._snapshot is None:
+            return table.assign(**dict.fromkeys(EFFECTS, 1.0), forecast=table["level"])
+        step_days = 7 // self._snapshot.per_week
+        first, stop = ((day - self._snapshot.next_day).days for day in (forecast.start, forecast.end + DAY))
+        with threadpool_limits(1):
+            effects = self._snapshot.effects(-(-stop // 7))
+        fell_back = np.repeat([bool(reason) for reason in forecast.fallback], horizon)
+        product, before = np.float64(1), np.float64(1)
+        for name, factors in effects.items():
+            # Over a week, an effect's factor is how much it changes the total of those before it.
+            product = product * factors[:, first // step_days : stop // step_days]
+            after = product.reshape(len(table), -1).mean(axis=1)
+            table[name], before = np.where(fell_back, 1, after / before), after
+        table["forecast"] = table["level"]
+        table["level"] /= table[list(effects)].prod(axis=1)
+        return table
 
     def _fit(self) -> None:
-        self._run(True)
+        self._snapshot: Snapshot | None = None
+        self._relearn_on = self.panel_.end
+        self._update()
 
     def _update(self) -> None:
-        self._run(False)
+        # The rounding of linear algebra depends on the number of threads, and forecasts must not.
+        with threadpool_limits(1):
+            if self._snapshot is not None and self._snapshot.catch_up(self.panel_):
+                return
+            history = History.of(self.panel_, self.history_days)
+            sample = history.take(history.sample(_LEARNING_ATMS))
+            self._snapshot = None
+            if sample.n_atms:
+                if self.panel_.end >= self._relearn_on:
+                    self._learn(sample)
+                self._snapshot = Snapshot(history, self.panel_, self.customs_, self._weights)
 
-    def _run(self, learn: bool, horizon: int = 28) -> None:
-        panel = self.panel_.until(self.panel_.end, 798)
-        demand, n = panel.demand, panel.n_days
-        days = Days(panel.start, n + horizon, panel.calendar, Customs("gregorian", panel.calendar.weekend))
-        parts = kernels.parts(days)
-        prior = kernels.priors()
-        prior[0] += prior[1] / panel.n_atms
-        if learn:
-            self.weights_ = prior.copy()
-            past = np.ascontiguousarray(parts[:, :n, :n])
-            for _ in range(2):
-                w = walk(demand, *(kernels.combine(x, parts) for x in self.weights_), 7, horizon)
-                self.weights_[0] = evidence.learn(past, w.common[None], prior[0], self.weights_[0], 4)
-                if panel.n_atms > 1:
-                    self.weights_[1] = evidence.learn(past, w.own[:500], prior[1], self.weights_[1], 4)
-        self.walk_ = walk(demand, *(kernels.combine(x, parts) for x in self.weights_), 7, horizon)
-        self.spread_ = Spread(demand, self.walk_)
+    def _learn(self, sample: History) -> None:
+        panel = self.panel_
+        self.customs_ = find_customs(sample, panel.calendar, None if self.months == "auto" else self.months)
+        self._weights = learn_weights(sample, describe(sample, panel, self.customs_, RECORD_WEEKS)[1])
+        self._relearn_on = panel.end + int(_RELEARN_SHARE * sample.n_steps * sample.step_days) * DAY
 
     def _predict(self, request: Request) -> Forecast:
-        horizon = len(request.dates)
-        if horizon > self.walk_.ahead.shape[2]:
-            self._run(False, horizon)
-        paths = np.array(
-            [
-                self.spread_.paths(row, horizon, request.n_paths, request.rng(atm))
-                for row, atm in zip(request.rows, request.atms, strict=True)
-            ]
+        snapshot, n_atms = self._snapshot, len(request.atms)
+        start = request.cutoff + DAY if snapshot is None else snapshot.next_day
+        per_week = 7 if snapshot is None else snapshot.per_week
+        weeks = (request.end - start).days // 7 + 1
+        paths = np.full((n_atms, request.n_paths, weeks * per_week), np.nan, dtype=np.float32)
+        expected = np.full((n_atms, weeks * per_week), np.nan)
+        if snapshot is not None:
+            with threadpool_limits(1):
+                prospect, courses = snapshot.prospect(weeks, request.rows), snapshot.calibration.courses
+                means = prospect.mean * (7 // per_week)
+                ratios = courses.mean_ratio(prospect.centre, prospect.scale)
+                expected = (means * ratios[..., None]).reshape(expected.shape)
+                for at in np.flatnonzero(np.isfinite(expected[:, 0])):
+                    rng = request.rng(request.atms[at])
+                    errors, shapes = courses.draw(request.n_paths, weeks, rng)
+                    ratios = to_ratio(prospect.centre[at] + prospect.scale[at] * errors).astype(np.float32)
+                    shapes *= prospect.step_sd[at]
+                    paths[at] = sample_paths(ratios, shapes, means[at], prospect.is_open[at], rng)
+        reasons = tuple("no withdrawals to learn from" if np.isnan(mean) else "" for mean in expected[:, 0])
+        return Forecast(
+            request.atms,
+            request.cutoff,
+            start,
+            paths,
+            7 // per_week,
+            expected=expected,
+            fallback=reasons,
+            method="errors at earlier origins",
         )
-        return Forecast(request.atms, request.cutoff, request.cutoff + DAY, paths, method="resampled errors")

@@ -1,28 +1,122 @@
-"""Sample paths from the errors that earlier forecasts made."""
+"""How far weekly totals stray from their forecasts, learnt from the forecasts at earlier origins.
+
+An error is 2(√(actual / forecast) − 1). It is close to the relative error when that is small, is finite for
+an empty week, and gives a wide forecast the skew that demand has.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from forecasting.models.fleet.filtering import RECORD_WEEKS
+from forecasting.models.fleet.history import running_mean
 
-class Spread:
-    def __init__(self, demand, walk):
-        self.mean = np.exp(walk.ahead[-1])
-        n_days = demand.shape[1]
-        use = np.flatnonzero((walk.origins + 28 <= n_days) & (walk.origins >= min(56, n_days // 3)))[-52:]
-        actual = demand[:, walk.origins[use, None] + np.arange(28)].transpose(1, 0, 2)
-        errors = actual / np.exp(walk.ahead[use, :, :28]) - 1
-        known = np.isfinite(errors)
-        errors = np.clip(np.nan_to_num(errors), -1, 3)
-        size = np.abs(errors.reshape(len(use), len(demand), 4, 7).mean(axis=3)).mean(axis=2)
-        full = known.mean(axis=2) > 0.85
-        typical = size[full].mean() + 1e-3 if full.any() else 1
-        self.scale = ((size * full).sum(axis=0) + 15 * typical) / (full.sum(axis=0) + 15)
-        self.pool = (errors / self.scale[:, None])[full].astype(np.float32)
-        if len(self.pool) < 5:
-            self.pool = np.random.default_rng(0).normal(0, 0.35 / typical, (500, 28))
+_TAIL_DEGREES = 4
+_WORST_RATIO = 4
 
-    def paths(self, row, horizon, n_paths, rng):
-        errors = self.pool[rng.integers(len(self.pool), size=(n_paths, -(-horizon // 28)))].reshape(
-            n_paths, -1
+
+def to_error(ratio: np.ndarray) -> np.ndarray:
+    p = 0.5
+    return (np.minimum(ratio, _WORST_RATIO) ** p - 1) / p
+
+
+def to_ratio(error: np.ndarray) -> np.ndarray:
+    p = 0.5
+    return np.maximum(1 + error * p, 0) ** (1 / p)
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """Each ATM's recent form at an origin; with a first axis, at many.
+
+    Args:
+        long_error, short_error: its mean weekly error over about a third of a year, and a few weeks.
+        unseen: the share of recent steps without a known demand.
+        usual: its mean demand in a step over the last months.
+    """
+
+    long_error: np.ndarray
+    short_error: np.ndarray
+    unseen: np.ndarray
+    usual: np.ndarray
+
+    @classmethod
+    def track(cls, errors: np.ndarray, last_weeks: np.ndarray, typical: float) -> "Form":
+        """From errors as origins × ATMs × weeks ahead, and the demand in the week up to each origin."""
+        known = np.full(errors.shape, np.nan, dtype=np.float32)
+        for lead in range(1, RECORD_WEEKS + 1):
+            known[lead:, :, lead - 1] = np.abs(errors[:-lead, :, lead - 1])
+        # The cap keeps one break from widening the intervals for months.
+        known = np.minimum(known, 5 * typical)
+        return cls(
+            running_mean(_known_mean(known), 13, typical, 3),
+            running_mean(known[..., 0], 2, typical, 1),
+            running_mean(1 - (last_weeks > 0).mean(axis=2), 2, 0, 0.1),
+            running_mean(_known_mean(last_weeks), 17, 0, 1e-9),
         )
-        jitter = 0.02 * rng.standard_normal((n_paths, 1), dtype=np.float32)
-        return self.mean[row, :horizon] * (1 + jitter + np.float32(self.scale[row]) * errors[:, :horizon])
+
+    def at(self, index: tuple | int | np.ndarray) -> "Form":
+        return Form(*(values[index] for values in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The centre and the log scale of a week's error, each linear in what is known at the origin."""
+
+    typical: float
+    centre_weights: np.ndarray
+    scale_weights: np.ndarray
+
+    @classmethod
+    def prior(cls, typical: float) -> "Spread":
+        """What real fleets have shown, for use until a fleet has enough errors of its own."""
+        return cls(typical, np.array([0, -0.03]), np.array([0, 0.7, 0.35, 0.15, 0.3, 0.2, -0.2, 0]))
+
+    def terms(self, form: Form, week_mean: np.ndarray, week_sd: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """… × weeks × terms. `week_mean` is the forecast of one step."""
+        unusual = np.clip(np.log(week_mean / np.maximum(form.usual[..., None], 1e-30) + 1e-9), -1, 1)
+        terms = [
+            np.float32(1),
+            np.log(0.8 * week_sd / self.typical),
+            np.log(form.long_error / self.typical)[..., None],
+            np.log(form.short_error / self.typical)[..., None],
+            np.log(noise)[..., None],
+            form.unseen[..., None],
+            unusual,
+            np.log(np.minimum(np.arange(week_sd.shape[-1]) + 1, RECORD_WEEKS) / 2),
+        ]
+        return np.stack(np.broadcast_arrays(*terms), axis=-1)
+
+    def locate(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The errors' centres and scales."""
+        scale = self.typical * np.exp(terms @ self.scale_weights)
+        return terms[..., _CENTRE_TERMS] @ self.centre_weights, np.clip(scale, 0.002, 0.6)
+
+    def fitted(self, terms: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> "Spread":
+        """Maximizes a Student's t likelihood by scoring, with these weights as the prior's mean."""
+        fit, degrees = self, _TAIL_DEGREES
+        central = terms[:, _CENTRE_TERMS]
+        centre_prior = np.diag([3 / self.typical**2, 1000])
+        scale_prior = np.diag([3.0] + [40] * (terms.shape[1] - 1))
+        information = 2 * degrees / (degrees + 3) * (terms.T * weights) @ terms + scale_prior
+        for _ in range(6):
+            centre, scale = fit.locate(terms)
+            squares = ((errors - centre) / scale) ** 2
+            trust = (degrees + 1) / (degrees + squares)
+            pull = central.T * (weights * trust / scale**2)
+            centre_weights = np.linalg.solve(
+                pull @ central + centre_prior, pull @ errors + centre_prior @ self.centre_weights
+            )
+            slope = (weights * (trust * squares - 1)) @ terms
+            slope -= scale_prior @ (fit.scale_weights - self.scale_weights)
+            step = np.clip(np.linalg.solve(information, slope), -0.5, 0.5)
+            fit = Spread(self.typical, centre_weights, fit.scale_weights + step)
+        return fit
+
+
+_CENTRE_TERMS = [0, 6]
+
+
+def _known_mean(values: np.ndarray) -> np.ndarray:
+    count = np.isfinite(values).sum(axis=-1)
+    return np.nansum(values, axis=-1) / np.where(count > 0, count, np.nan)

@@ -1,0 +1,83 @@
+"""Sets the forecasts from earlier origins against what followed, to learn their errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecasting.models.fleet.filtering import RECORD_WEEKS, Filter, Outlook
+from forecasting.models.fleet.history import History
+from forecasting.models.fleet.paths import Courses
+from forecasting.models.fleet.spread import Form, Spread, to_error
+
+_MOST_ATMS = 400
+_HALF_LIFE_WEEKS = 30
+# A forecast from an ATM's very first weeks says little about later errors.
+_LEAST_WEEKS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """All that turns a forecast into a distribution. `form` is that at the last origin."""
+
+    form: Form
+    spread: Spread
+    courses: Courses
+
+
+def calibrate(history: History, state: Filter, outlooks: Outlook, means: np.ndarray) -> Calibration:
+    """`means` are the forecasts at the history's origins, as origins × ATMs × weeks × steps."""
+    origins, per_week = history.origins, history.per_week
+    padding = ((0, 0), (per_week, RECORD_WEEKS * per_week))
+    demand = np.pad(history.demand.astype(np.float32), padding, constant_values=np.nan)
+    steps = origins[:, None, None] + np.arange((RECORD_WEEKS + 1) * per_week).reshape(-1, per_week)
+    weeks = demand[:, steps].transpose(1, 0, 2, 3)
+    actual = weeks[:, :, 1:]
+    ratios = _week_ratios(actual, means)
+    ratios[origins[:, None] - state.first < _LEAST_WEEKS * per_week] = np.nan
+    errors = to_error(ratios)
+    rows = history.sample(_MOST_ATMS)
+    typical = _typical_error(errors[:, rows], outlooks.week_sd[-1, rows])
+    form = Form.track(errors, weeks[:, :, 0], typical)
+
+    sample = np.s_[:, rows]
+    errors, means, noise = errors[sample], means[sample], outlooks.noise[sample]
+    prior = Spread.prior(typical)
+    terms = prior.terms(form.at(sample), means.mean(axis=3), outlooks.week_sd[sample], noise)
+    known = np.isfinite(errors)
+    recency = 0.5 ** (np.arange(len(origins))[::-1] / _HALF_LIFE_WEEKS)
+    weights = np.broadcast_to(recency[:, None, None], errors.shape)
+    # Each week is forecast from several origins, but is only one piece of evidence.
+    spread = prior.fitted(terms[known], errors[known], weights[known] / RECORD_WEEKS)
+
+    whole = known.all(axis=2)
+    centre, scale = spread.locate(terms[whole])
+    step_sd = np.stack([state.step_sd(origin, RECORD_WEEKS * per_week)[rows] for origin in origins])
+    step_sd = (step_sd * noise[..., None])[whole].reshape(-1, RECORD_WEEKS, per_week)
+    shares = means[whole] * ratios[sample][whole][..., None]
+    shapes = actual[sample][whole] / np.where(
+        shares > 0.05 * shares.mean(axis=2, keepdims=True), shares, np.nan
+    )
+    courses = Courses.collect(
+        (errors[whole] - centre) / scale,
+        np.nan_to_num(np.minimum(shapes - 1, 5) / step_sd),
+        weights[whole, 0],
+    )
+    return Calibration(form.at(-1), spread, courses)
+
+
+def _week_ratios(actual: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Actual over forecast on the known steps of each week; NaN unless most of the week is known."""
+    known = np.isfinite(actual)
+    expected = np.where(known, means, 0).sum(axis=3)
+    enough = known.sum(axis=3) >= 0.7 * actual.shape[3]
+    return np.nansum(actual, axis=3) / np.where(enough & (expected > 0), expected, np.nan)
+
+
+def _typical_error(errors: np.ndarray, week_sd: np.ndarray) -> float:
+    """The usual size of a week's error: the filter's own view, until the record outweighs it."""
+    sizes = np.abs(errors[np.isfinite(errors)])
+    expected = 0.8 * float(np.median(week_sd))
+    if not sizes.size:
+        return expected
+    trust = sizes.size / (sizes.size + 20)
+    return trust * 1.2 * float(np.median(sizes)) + (1 - trust) * expected

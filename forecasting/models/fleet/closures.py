@@ -1,0 +1,42 @@
+"""Tells days on which an ATM is regularly shut from outages, which say nothing about later days."""
+
+import numpy as np
+
+from forecasting.models.fleet.history import History, running_total
+
+_WEEKDAY_HALF_LIFE, _HOLIDAY_HALF_LIFE = 13, 100
+# Zeros that are rarer than this are outages.
+_REGULAR_SHARE = 0.2
+
+
+def open_chances(history: History, holiday: np.ndarray) -> np.ndarray:
+    """Origins × ATMs × 8: the chance of any demand on each of the next seven days, and on a holiday."""
+    shape = (len(history.origins), history.n_atms, 8)
+    demand = history.demand
+    rows = np.flatnonzero((demand == 0).sum(axis=1) > 1)
+    chances = np.ones(shape, dtype=np.float32)
+    if history.step_days > 1 or not len(rows):
+        return chances
+    padding = -history.n_steps % 7
+    weeks = np.pad(demand[rows], ((0, 0), (padding, 0)), constant_values=np.nan)
+    weeks = weeks.reshape(len(rows), -1, 7).transpose(1, 0, 2)
+    holidays = np.pad(holiday[: history.n_steps], (padding, 0)).reshape(-1, 1, 7)
+    # A week without any demand is an outage.
+    idle = ~(weeks > 0).any(axis=2, keepdims=True)
+    counted, zero = np.isfinite(weeks) & ~idle, weeks == 0
+    by_weekday = _shut_share(zero & counted & ~holidays, counted & ~holidays, _WEEKDAY_HALF_LIFE)
+    on_holidays = [(days & holidays).sum(axis=2, keepdims=True) for days in (zero & counted, counted)]
+    chances[:, rows] -= np.concatenate([by_weekday, _shut_share(*on_holidays, _HOLIDAY_HALF_LIFE)], axis=2)
+    return chances
+
+
+def open_on(chances: np.ndarray, holiday: np.ndarray, elapsed: int = 0) -> np.ndarray:
+    """ATMs × days, for the days that begin `elapsed` days after the origin of `chances`."""
+    by_weekday = chances[:, (elapsed + np.arange(len(holiday))) % 7]
+    return np.where(holiday, np.minimum(by_weekday, chances[:, 7:]), by_weekday)
+
+
+def _shut_share(zeros: np.ndarray, days: np.ndarray, half_life: float) -> np.ndarray:
+    # One zero is forgiven, so that an early outage does not look like a habit.
+    share = (running_total(zeros, half_life) - 1) / np.maximum(running_total(days, half_life) - 1, 1)
+    return np.where(share > _REGULAR_SHARE, np.minimum(share, 0.999), 0)

@@ -1,0 +1,64 @@
+"""Events at single ATMs, which a covariance that all ATMs share cannot describe."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from forecasting.calendar import DAY
+from forecasting.models.fleet.filtering import Filter
+from forecasting.models.fleet.history import History
+from forecasting.panel import Panel
+
+# How many days of no effect are added to an event's own, and of its fleet-wide effect to an ATM's own.
+_EVENT_PRIOR_DAYS, _ATM_PRIOR_DAYS = 0.5, 3
+
+
+@dataclass(frozen=True, eq=False)
+class LocalEvents:
+    """The log effects of events: by name, and each ATM's departure from that by name and row."""
+
+    shared: pd.Series
+    own: pd.Series
+
+    @classmethod
+    def learn(cls, panel: Panel, history: History, covariances: Sequence[np.ndarray]) -> "LocalEvents":
+        """Compares the days of events with what a filter that is blind to those days expects of them."""
+        days = _event_days(panel, history, history.n_steps)
+        if days.empty:
+            return cls(pd.Series(dtype=float), pd.Series(dtype=float))
+        rows, steps = days["row"].to_numpy(), days["step"].to_numpy()
+        hidden = history.amounts.copy()
+        hidden[rows, steps] = np.nan
+        blind = replace(history, amounts=hidden)
+        outlooks = Filter(blind, covariances).read(blind)
+        origin = np.searchsorted(history.origins, steps, "right") - 1
+        expected = outlooks.log_mean[origin, rows, np.maximum(steps - history.origins[origin], 0)]
+        ratios = history.demand[rows, steps] / np.exp(np.where(origin >= 0, expected, np.nan))
+        days["miss"] = np.log(np.maximum(ratios, 0.05)) * history.step_days
+        # With weekly totals, the days of an event in one week share that week's miss.
+        days["miss"] /= days.groupby(["row", "step"])["name"].transform("size")
+        by_name = days.groupby("name")["miss"]
+        shared = by_name.sum() / (by_name.count() + _EVENT_PRIOR_DAYS)
+        by_atm = (days["miss"] - days["name"].map(shared)).groupby([days["name"], days["row"]])
+        return cls(shared, by_atm.sum() / (by_atm.count() + _ATM_PRIOR_DAYS))
+
+    def factors(self, panel: Panel, history: History, n_steps: int) -> np.ndarray:
+        """ATMs × steps from the history's start."""
+        if self.shared.empty:
+            return np.broadcast_to(np.float32(1), (history.n_atms, n_steps))
+        days = _event_days(panel, history, n_steps)
+        own = self.own.reindex(pd.MultiIndex.from_frame(days[["name", "row"]]), fill_value=0).to_numpy()
+        effects = self.shared.reindex(days["name"], fill_value=0).to_numpy() + own
+        logs = np.zeros((history.n_atms, n_steps), dtype=np.float32)
+        np.add.at(logs, (days["row"], days["step"]), effects / history.step_days)
+        return np.exp(logs)
+
+
+def _event_days(panel: Panel, history: History, n_steps: int) -> pd.DataFrame:
+    events = panel.calendar.events
+    rows = pd.Index(panel.atms).get_indexer(events["atm"])
+    steps = (events["date"] - history.start) // (history.step_days * DAY)
+    days = pd.DataFrame({"name": events["name"], "row": rows, "step": steps})
+    return days[(rows >= 0) & steps.between(0, n_steps - 1)].copy()

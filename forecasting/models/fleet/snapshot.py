@@ -1,0 +1,147 @@
+"""The model's state at a cutoff."""
+
+import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from forecasting.calendar import DAY
+from forecasting.models.fleet import experts
+from forecasting.models.fleet.calibration import calibrate
+from forecasting.models.fleet.closures import open_chances, open_on
+from forecasting.models.fleet.covariance import Covariance
+from forecasting.models.fleet.customs import Customs
+from forecasting.models.fleet.days import Days
+from forecasting.models.fleet.filtering import RECORD_WEEKS, Filter
+from forecasting.models.fleet.history import History
+from forecasting.models.fleet.local_events import LocalEvents
+from forecasting.panel import Panel
+
+# A longer horizon works too, but each call then has to extend the covariances.
+_READY_WEEKS = 10
+EFFECTS = ("weekday", "payday", "holiday", "yearly")
+
+
+def describe(history: History, panel: Panel, customs: Customs, weeks: int) -> tuple[Days, Covariance]:
+    """The days of the history and of `weeks` more, and their covariance."""
+    days = Days(history, history.n_steps * history.step_days + 7 * weeks, panel.calendar, customs)
+    return days, Covariance(days, history.step_days)
+
+
+@dataclass(frozen=True, eq=False)
+class Prospect:
+    """The coming weeks. Arrays are ATMs × weeks × steps, but ATMs × weeks for the errors of totals."""
+
+    mean: np.ndarray
+    is_open: np.ndarray
+    step_sd: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+
+
+class Snapshot:
+    """A filter that has read the history, and the errors that it made on the way."""
+
+    def __init__(self, history: History, panel: Panel, customs: Customs, weights: np.ndarray) -> None:
+        self._history, self._panel, self._customs, self._weights = history, panel, customs, weights
+        days, covariance = describe(history, panel, customs, _READY_WEEKS)
+        totals = [covariance.total(row) for row in weights]
+        self._events = LocalEvents.learn(panel, history, totals)
+        self._take_calendar(days)
+        ordinary = replace(history, amounts=history.amounts / self._factors[:, : history.n_steps])
+        self._state = Filter(ordinary, totals)
+        outlooks = self._state.read(ordinary)
+
+        common, own = self._state.cleaned()
+        drift = covariance.total(weights[0] * [name == "months" for name in covariance.parts])
+        season = covariance.total(weights[1] * covariance.of_effect("yearly"))
+        level = experts.corrections(common, totals[0], drift, history.per_week)
+        yearly = experts.corrections(own, totals[1], season, history.per_week)
+        chances = open_chances(history, days.holiday)
+        self._level, self._yearly, self._chances = level[-1].copy(), yearly[-1].copy(), chances[-1].copy()
+
+        means = np.exp(outlooks.log_mean + np.repeat(level + yearly, history.per_week, axis=2))
+        for position, origin in enumerate(history.origins):
+            means[position] *= open_on(chances[position], self._holiday[origin : origin + means.shape[2]])
+        means = means.reshape(*means.shape[:2], RECORD_WEEKS, history.per_week)
+        self.calibration = calibrate(ordinary, self._state, outlooks, means)
+
+    @property
+    def next_day(self) -> pd.Timestamp:
+        return self._history.start + self._state.now * self._history.step_days * DAY
+
+    @property
+    def per_week(self) -> int:
+        return self._history.per_week
+
+    def catch_up(self, panel: Panel) -> bool:
+        """Reads the panel's new days, unless so much is new that it takes a new snapshot."""
+        old, new = self._panel.calendar, panel.calendar
+        days = slice(panel.column(self.next_day), panel.n_days)
+        if (
+            panel.weekly_source
+            or days.start < 0
+            or (panel.end - self._history.next_day).days >= 6
+            or (old.country != new.country or not old.events.equals(new.events))
+            or (panel.amounts[~self._state.started, days] > 0).any()
+        ):
+            return False
+        amounts, now = panel.amounts[:, days], self._state.now
+        amounts = amounts / self._factors[:, now : now + amounts.shape[1]]
+        bounds = np.zeros(amounts.shape, dtype=bool) if panel.censored is None else panel.censored[:, days]
+        self._state.advance(np.log(np.where(amounts > 0, amounts, np.nan)).T.astype(np.float32), bounds.T)
+        return True
+
+    def prospect(self, weeks: int, rows: np.ndarray) -> Prospect:
+        ready = self._reaching(weeks)
+        state, count = ready._state, weeks * self.per_week
+        outlook, coming = state.outlook(weeks), slice(state.now, state.now + count)
+        is_open = open_on(self._chances[rows], ready._holiday[coming], self._elapsed)
+        mean = (
+            np.exp(outlook.log_mean[rows] + self._by_step(self._level + self._yearly, count)[rows]) * is_open
+        )
+        shape = (len(rows), weeks, self.per_week)
+        spread, form, noise = self.calibration.spread, self.calibration.form.at(rows), outlook.noise[rows]
+        terms = spread.terms(form, mean.reshape(shape).mean(axis=2), outlook.week_sd[rows], noise)
+        step_sd = state.step_sd(state.now, count)[rows] * noise[:, None]
+        steps = (mean * ready._factors[rows, coming], is_open, step_sd)
+        return Prospect(*(values.reshape(shape) for values in steps), *spread.locate(terms))
+
+    def effects(self, weeks: int) -> dict[str, np.ndarray]:
+        """The calendar's factors in the forecast, each ATMs × steps."""
+        ready = self._reaching(weeks)
+        state, count = ready._state, weeks * self.per_week
+        _, covariance = describe(self._history, self._panel, self._customs, weeks + 1)
+        factors = {}
+        for effect in EFFECTS:
+            parts = [covariance.total(row * covariance.of_effect(effect)) for row in self._weights]
+            factors[effect] = np.exp(state.part_ahead(parts, count))
+        coming = slice(state.now, state.now + count)
+        by_weekday = open_on(self._chances, np.zeros(count, dtype=bool), self._elapsed)
+        factors["weekday"] *= by_weekday
+        factors["holiday"] *= open_on(self._chances, ready._holiday[coming], self._elapsed) / by_weekday
+        factors["holiday"] *= ready._factors[:, coming]
+        factors["yearly"] *= np.exp(self._by_step(self._yearly, count))
+        return factors
+
+    @property
+    def _elapsed(self) -> int:
+        return self._state.now - self._history.n_steps
+
+    def _by_step(self, weekly: np.ndarray, count: int) -> np.ndarray:
+        return weekly[:, np.minimum((self._elapsed + np.arange(count)) // self.per_week, RECORD_WEEKS - 1)]
+
+    def _take_calendar(self, days: Days) -> None:
+        self._holiday = days.holiday[:: self._history.step_days]
+        self._factors = self._events.factors(self._panel, self._history, len(self._holiday))
+
+    def _reaching(self, weeks: int) -> "Snapshot":
+        if weeks < _READY_WEEKS:
+            return self
+        days, covariance = describe(self._history, self._panel, self._customs, weeks + 1)
+        longer = copy.copy(self)
+        longer._take_calendar(days)
+        longer._state = copy.copy(self._state)
+        longer._state.extend([covariance.total(row) for row in self._weights])
+        return longer
