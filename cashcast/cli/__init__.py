@@ -1,6 +1,7 @@
 """The command line. Commands import their work inside the function, so that `--help` stays quick."""
 
 import importlib
+import io
 import pkgutil
 import signal
 import sys
@@ -40,6 +41,9 @@ app.add_typer(
 
 def main() -> None:
     warnings.showwarning = show_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # An id that the console cannot show must not lose a finished run's summary.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # A polite kill cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -17,6 +17,7 @@ from cashcast.config.loading import load_config
 from cashcast.jobs.progress import progress_bar
 from cashcast.jobs.setup import POLICY_FLAGS, REPLAY_ONLY, Loader, Setup, set_up
 from cashcast.jobs.terms import fleet_facts, resolve_terms
+from cashcast.reading import read_balances
 from forecasting.errors import DataWarning, InputError
 
 _DEFAULTS = {"models": ["fleet"], "policies": ["expected_cost"], "min_history": 1}
@@ -99,12 +100,11 @@ def _loads(setup: Setup) -> pd.DataFrame:
 
 
 def _orders(setup: Setup, source: Any) -> pd.DataFrame:
-    from cashcast.reading import read_balances
-
     panel, ((name, policy),) = setup.panel, setup.daily_policies().items()
     if policy.clairvoyant:
         raise InputError(f"{name} needs to know the future, so it cannot plan. Use lookahead.")
-    balances = read_balances(source, panel.atms)
+    spelling = {name: getattr(setup.job, name) for name in ("atm", "date_order", "decimal", "encoding")}
+    balances = read_balances(source, panel.atms, **spelling)
     if (day := balances.attrs.get("date")) is not None and not 0 <= (pd.Timestamp(day) - panel.end).days <= 1:
         raise InputError(
             f"The balances are of {day:%Y-%m-%d}, but the withdrawals end on {panel.end:%Y-%m-%d}. "

@@ -17,6 +17,7 @@ from backtest.runner.store import PieceStore
 from cashcast.config.job import Job
 from cashcast.config.specs import Policy, build_forecasters, build_policies, describe
 from cashcast.jobs.terms import WEEKLY_HOLDING
+from cashcast.reading import read
 from forecasting.base import Forecaster
 from forecasting.errors import InputError
 from forecasting.panel import PERIOD_DAYS, Panel
@@ -145,7 +146,7 @@ def set_up(job: Job, load: Loader | None, defaults: Mapping[str, Any], replay: b
     )
     job = _filled(job, {"freq": freq, "holding": WEEKLY_HOLDING * days / 7, "horizon": 28 // days, **by_kind})
     job = _filled(job, {"step": job.horizon})
-    panel = _panel(job, load)
+    panel = (load or read)(job.data, **job.reading())
     if replay:
         Forecaster.check(next(iter(models.values())), panel, "D")
         if not serviceable_days(panel, pd.date_range(panel.end, periods=28), job.no_service or []).any():
@@ -159,11 +160,3 @@ def _filled(job: Job, defaults: Mapping[str, Any]) -> Job:
     return job.model_copy(
         update={name: value for name, value in defaults.items() if getattr(job, name) is None}
     )
-
-
-def _panel(job: Job, load: Loader | None) -> Panel:
-    from cashcast.reading import read
-
-    if isinstance(job.data, Panel) and not job.reading():
-        return job.data
-    return (load or read)(job.data, **job.reading())
