@@ -53,6 +53,8 @@ def main() -> None:
     panel, days = cashcast.read(arguments.data), 7 if arguments.freq == "W" else 1
     if arguments.atms:
         panel = panel.take(np.unique(np.linspace(0, panel.n_atms - 1, arguments.atms).astype(int)))
+    # Pays for the backtester's imports, as the top of this file does for statsforecast's.
+    cashcast.run_backtest(panel.take([0]), models=["seasonal_naive"], windows=1, mlflow=False)
     for name in arguments.models.split(","):
         began = time.process_time()
         rows = cashcast.run_backtest(

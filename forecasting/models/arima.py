@@ -20,7 +20,7 @@ class ARIMA(ArrangedForecaster):
     """
 
     arrangement: Arrangement = "single"
-    reestimate_days: int = 84
+    reestimate_days: int = 28
 
     @property
     def _method(self) -> str:

@@ -15,10 +15,12 @@ _LEAST_ERRORS = 20
 # An ATM's scale starts at the fleet's, with the weight of this many weeks of errors.
 _PRIOR_WEEKS = 8
 _SPREAD_POWER = 0.5
-_MISSES = 0.05
-_PRIOR_ATMS, _PRIOR_OCCASIONS = 2, 0.5
+_MISSES, _WIDENING_HALF_LIFE_WEEKS = 0.05, 13
+_PRIOR_ATMS, _PRIOR_OCCASIONS, _LARGEST_OCCASION = 2, 0.5, 4.0
 # A week whose errors are over this many times the usual size, across the fleet, counts only up to it.
-_BREAK = 2.0
+_SHOCK = 2.0
+# Two or more such weeks in a row are a break, and are soon forgotten.
+_BREAK_HALF_LIFE = 14
 # Quantiles are kept at these levels, and continue in a straight line against normal scores outside them.
 _LEVELS = np.linspace(0.0025, 0.9975, 399)
 
@@ -118,7 +120,9 @@ class ErrorRecord:
             missed = ((actual < lower) | (actual > upper))[judged].mean()
             weeks = actual.shape[1] * self.period_days / 7
             step = self.adaptation * weeks * min(missed - _MISSES, 4 * _MISSES)
-            self.widening = float(np.clip(self.widening * np.exp(step), 0.5, 2))
+            # The correction fades, since the same misses go on to move the quantiles.
+            kept = self.widening ** (0.5 ** (weeks / _WIDENING_HALF_LIFE_WEEKS))
+            self.widening = float(np.clip(kept * np.exp(step), 0.5, 2))
 
     def _summarise(self, today: pd.Timestamp) -> None:
         errors = np.stack([(trial.actual - trial.centre) / trial.unit for trial in self.trials])
@@ -128,8 +132,9 @@ class ErrorRecord:
             return
         ages = np.array([(today - trial.start).days for trial in self.trials])
         ages = np.maximum(ages - ages[known.any(axis=(1, 2))].min(), 0)
-        weights = known * (0.5 ** (ages / self.half_life))[:, None, None]
-        errors = self._without_fleet_shocks(np.nan_to_num(errors), known)
+        errors, broken = self._without_fleet_shocks(np.nan_to_num(errors), known)
+        half_lives = np.where(broken, min(_BREAK_HALF_LIFE, self.half_life), self.half_life)
+        weights = known * (0.5 ** (ages[:, None] / half_lives))[:, None]
         # Sizes are capped, so that one breakdown does not set an ATM's scale.
         sizes = np.minimum(np.abs(errors) / np.average(np.abs(errors), weights=weights), 4)
 
@@ -148,10 +153,10 @@ class ErrorRecord:
         scores = errors / others[:, :, None] / ahead**self.growth
         self.quantiles = _conformal_quantiles(scores[known], weights[known])
 
-    def _without_fleet_shocks(self, errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+    def _without_fleet_shocks(self, errors: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Scales down the weeks in which the whole fleet was missed, so that they widen no ordinary week.
 
-        What a holiday explains is kept for that holiday's return. The rest is taken for a break.
+        What a holiday explains is kept for that holiday's return. Also marks the periods of breaks.
         """
         by_week = (*errors.shape[:2], -1, 7 // self.period_days)
         seen = known.reshape(by_week).mean(axis=3).sum(axis=1)
@@ -163,14 +168,16 @@ class ErrorRecord:
         for trial, trial_sizes, trial_seen in zip(self.trials, sizes, seen, strict=True):
             for occasions, size, count in zip(trial.occasions, trial_sizes, trial_seen, strict=True):
                 for occasion in occasions if count else ():
-                    found.setdefault(occasion, []).append(size)
+                    found.setdefault(occasion, []).append(min(size, _LARGEST_OCCASION))
         self.occasion_scales = {
             occasion: (sum(values) + _PRIOR_OCCASIONS) / (len(values) + _PRIOR_OCCASIONS)
             for occasion, values in found.items()
         }
         expected = np.array([self._occasion_scale(trial.occasions) for trial in self.trials])
-        divisors = np.maximum(expected, sizes / _BREAK)
-        return errors / np.repeat(divisors, 7 // self.period_days, axis=1)[:, None]
+        shocked = np.pad(sizes.ravel() > _SHOCK, 1)
+        broken = (shocked[1:-1] & (shocked[:-2] | shocked[2:])).reshape(sizes.shape)
+        week_of = self._weeks_ahead(errors.shape[2]) - 1
+        return errors / np.maximum(expected, sizes / _SHOCK)[:, None, week_of], broken[:, week_of]
 
     def _occasion_scale(self, weeks: Occasions) -> np.ndarray:
         return np.array([max([1.0, *(self.occasion_scales.get(key, 1.0) for key in week)]) for week in weeks])
