@@ -56,13 +56,20 @@ def tracking_uri() -> str:
 
 
 def _sqlite_uri(path: Path) -> str:
+    from sqlalchemy import URL
+
+    # Only SQLAlchemy knows how its own version wants % and ? in a path.
+    if re.search("[%?]", str(path)):
+        return str(URL.create("sqlite", database=path.as_posix()))
     return _SQLITE + path.as_posix()
 
 
 def local_database() -> Path | None:
     """The store's file, if it is SQLite."""
+    from sqlalchemy import make_url
+
     uri = tracking_uri()
-    return Path(uri.removeprefix(_SQLITE).partition("?")[0]).resolve() if uri.startswith(_SQLITE) else None
+    return Path(make_url(uri).database or "").resolve() if uri.startswith(_SQLITE) else None
 
 
 def prepare_mlflow() -> None:
@@ -105,7 +112,8 @@ def open_experiment(name: str = EXPERIMENT) -> tuple[Any, str]:
     """An MLflow client and the experiment's id. The experiment is created if need be."""
     client, database = open_store(), local_database()
     # Left to itself, MLflow puts the files under whichever folder is the working one.
-    return client, _experiment_id(client, name, database and (database.parent / "mlartifacts").as_uri())
+    artifacts = (database.parent / "mlartifacts").as_uri() if database else None
+    return client, _experiment_id(client, name, artifacts)
 
 
 def _experiment_id(client: Any, name: str, artifacts: str | None) -> str:

@@ -14,20 +14,23 @@ _METRICS = ("cost", "saving_percent", "fill_rate", "stockout_rate", "idle_cash",
 
 
 def save_views(client: Any, experiment_id: str, parent_id: str) -> None:
-    """Fills the Views menu. MLflow keeps a view as an experiment's tag, and a UI that is too old ignores it."""
+    """Fills the Views menu. A view is a tag of the experiment, which an older UI ignores."""
     real = f"metrics.cost >= 0 and tags.{ROLE} != '{LOWER_BOUND}'"
     columns = [f"metrics.`{name}`" for name in _METRICS]
     views = {
         _LATEST: ("Latest backtest by cost", f"tags.mlflow.parentRunId = '{parent_id}' and {real}", []),
-        _ALL: ("All backtests by cost", real, ["params.`backtest`", "params.`data`"]),
+        _ALL: ("All backtests by cost", real, ["backtest"]),
     }
     for key, (name, search, more) in views.items():
+        # The UI cuts long run names short, so the model and the policy get columns of their own.
+        shown = [f"params.`{param}`" for param in (*more, "model", "policy")] + columns
         state = {
             "searchFilter": search,
             "orderByKey": columns[0],
             "orderByAsc": True,
-            "selectedColumns": columns + more,
-            "columnWidths": {"attributes.`Run Name`": 330},
+            "selectedColumns": shown,
+            "columnOrder": shown,
+            "columnWidths": dict.fromkeys(shown, 160) | dict.fromkeys(columns, 120),
         }
         view = {"name": name, "createdAt": int(time.time() * 1000), "state": json.dumps(state)}
         client.set_experiment_tag(experiment_id, f"mlflow.sharedViewState.{key}", json.dumps(view))

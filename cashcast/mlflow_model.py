@@ -168,9 +168,7 @@ def _save(planner: _Planner, folder: Path) -> None:
 
     # The class is made here because MLflow must not be imported before its telemetry is turned off.
     class Loads(pyfunc.PythonModel):
-        _skip_type_hint_validation = True
-
-        def predict(self, context: Any, model_input: Any, params: Any = None) -> Any:
+        def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
             return _pick(planner.orders(), model_input)
 
     example = planner.orders().head(1)
@@ -178,5 +176,6 @@ def _save(planner: _Planner, folder: Path) -> None:
         str(folder),
         python_model=Loads(),
         signature=infer_signature(example[["atm"]], example),
+        input_example=example[["atm"]],
         pip_requirements=[f"{name}=={version(name)}" for name in _REQUIREMENTS],
     )

@@ -118,6 +118,11 @@ def money_ticks() -> FuncFormatter:
     return FuncFormatter(_brief)
 
 
+def from_zero(axes: Axes) -> None:
+    """Starts the y axis at zero, and leaves room above what has been drawn."""
+    axes.set_ylim(0, 1.07 * axes.dataLim.ymax if axes.dataLim.ymax > 0 else 1)
+
+
 def date_axis(axes: Axes, first: pd.Timestamp, last: pd.Timestamp, most: int = 8) -> None:
     """Whole days or months only, so that even a single day gets a readable axis."""
     days = (last - first).days

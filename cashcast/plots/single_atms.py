@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from backtest.scores import decision_scores
-from cashcast.plots.canvas import ALARM, INK, date_axis, drawable, legend, money_ticks, sheet
+from cashcast.plots.canvas import ALARM, INK, date_axis, drawable, from_zero, legend, money_ticks, sheet
 from cashcast.plots.choices import Choice, Look, at_rate, choose, decisions_of, key, source
 from cashcast.results.result import Result
 from forecasting.calendar import DAY
@@ -149,7 +149,7 @@ def _panels(
         yield figure, panels
         for place, (axes, atm) in enumerate(zip(panels, decisions, strict=True), 1):
             axes.set_title(f"{place}. " * ranked + drawable(atm, 40))
-            axes.set_ylim(bottom=0)
+            from_zero(axes)
             axes.locator_params("y", nbins=4)
             axes.yaxis.set_major_formatter(money_ticks())
             date_axis(axes, dates.min(), dates.max() + (1 if result.about["replay"] else days) * DAY, 5)

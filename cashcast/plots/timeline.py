@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cashcast.plots.canvas import MUTED, date_axis, drawable, legend, money_ticks, sheet
+from cashcast.plots.canvas import MUTED, date_axis, drawable, from_zero, legend, money_ticks, sheet
 from cashcast.plots.choices import (
     Choice,
     Look,
@@ -46,7 +46,9 @@ def over_time(result: Result, *, shortage: float | None = None) -> Figure:
                 "marker": "" if smooth else look.markers[choice.policy],
                 "markersize": 3.5,
             }
-            shown = table.rolling(7, min_periods=1, center=True).mean() if smooth else table
+            shown = (
+                table.rolling(7, min_periods=1, center=True).mean().where(table.notna()) if smooth else table
+            )
             for axes, column in ((top, "cost"), (bottom, "stockouts")):
                 # A period stands at its middle, so that a holiday is nearest to the period that it is in.
                 axes.plot(
@@ -58,9 +60,11 @@ def over_time(result: Result, *, shortage: float | None = None) -> Figure:
                     **line,
                 )
             keys.append(key(look.label(*choice[:2]), **line))
-        top.set(ylabel=f"Cost per ATM and {unit}\n(the data's currency)", ylim=(0, None))
+        top.set_ylabel(f"Cost per ATM and {unit}\n(the data's currency)")
         top.yaxis.set_major_formatter(money_ticks())
-        bottom.set(ylabel="ATMs that ran out (%)", ylim=(0, None))
+        bottom.set_ylabel("ATMs that ran out (%)")
+        for axes in (top, bottom):
+            from_zero(axes)
         date_axis(bottom, first, last + length)
         if _mark_holidays(top, bottom, result.named_days, first, last + length):
             keys.append(key("Holiday or event", marker="|", markersize=11, linestyle="", **_HOLIDAY))
@@ -73,6 +77,8 @@ def _leaders(result: Result, shortage: float | None) -> list[Choice]:
     rows = ranking(result, shortage)
     real = rows[~rows["lower_bound"] | rows["lower_bound"].all()]
     leaders = real.drop_duplicates("model")
+    if len(leaders) == 1 and is_baseline(result, leaders).all():
+        leaders = real.head(2)
     shown = pd.concat([leaders.head(_MOST_LINES), rows[is_baseline(result, rows)]])[list(Choice._fields)]
     return [Choice(*row) for row in shown.drop_duplicates().itertuples(index=False)]
 
@@ -100,6 +106,10 @@ def _mark_holidays(
         left = min(max((day + DAY / 2 - first) / (end - first) - width / 2, 0), 1 - width)
         if (row := next((row for row, free in enumerate(free_from) if left >= free), None)) is not None:
             free_from[row] = left + width
-            place = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "center"}
+            place: dict[str, Any] = {
+                "xycoords": "axes fraction",
+                "textcoords": "offset points",
+                "ha": "center",
+            }
             top.annotate(text, (left + width / 2, 1), (0, 4 + 10 * row), size=7.5, color=MUTED, **place)
     return not days.empty

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cashcast.plots.canvas import INK, MUTED, legend, money_ticks, sheet
+from cashcast.plots.canvas import INK, MUTED, from_zero, legend, money_ticks, sheet
 from cashcast.plots.choices import Look, key, leading_models, period, ranking, share_shown, source
 from cashcast.results.result import Result
 from forecasting.errors import InputError
@@ -47,14 +47,17 @@ def scenarios(result: Result) -> Figure:
         spacing = np.diff(rates).min() if len(rates) > 1 else rates[0] or 1.0
         for number, (model, table) in enumerate(zip(models, tables, strict=True)):
             colour = look.colours[model]
-            for column, (_, line) in lines.items():
-                left.plot(table[column], color=colour, **line)
             # Side by side, so that the intervals do not hide each other.
-            places = table.index + (number - (len(models) - 1) / 2) * 0.06 * spacing
+            places = (
+                table.index + (number - (len(models) - 1) / 2) * (0.06 if len(rates) > 1 else 0.18) * spacing
+            )
+            for column, (_, line) in lines.items():
+                left.plot(table.index if len(rates) > 1 else places, table[column], color=colour, **line)
             right.plot(places, table["percent"], "o-", color=colour)
             right.vlines(places, table["low"], table["high"], color=colour, linewidth=1)
         right.axhline(0, color=INK, linewidth=0.8)
-        left.set(ylabel="Total cost (the data's currency)", ylim=(0, None))
+        left.set_ylabel("Total cost (the data's currency)")
+        from_zero(left)
         left.yaxis.set_major_formatter(money_ticks())
         right.set_ylabel("Scenario 1's saving (%, with 95% interval)")
         for axes in (left, right):

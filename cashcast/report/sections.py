@@ -37,7 +37,9 @@ def sections(result: Result) -> list[Section]:
             "Two scenarios",
             "Scenario 2 loads the top of the forecast interval. Scenario 1 loads less: the amount whose "
             "worst cost within the interval is lowest (Ekinci et al., 2019). The dissatisfaction rate is "
-            "what a unit of unmet demand costs.",
+            "what a unit of unmet demand costs."
+            + " Give several rates with --shortage to see how it matters."
+            * (len(result.config["shortage"]) == 1),
             (plots.scenarios,),
             tables.scenario_savings,
         ),

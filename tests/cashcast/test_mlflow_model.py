@@ -1,0 +1,82 @@
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cashcast
+from backtest.tracking import open_store
+
+pytestmark = pytest.mark.filterwarnings("ignore::forecasting.errors.DataWarning")
+FLEET = cashcast.synthetic_fleet(4, 200)
+LOAD_ELSEWHERE = """
+import sys, mlflow, pandas as pd
+model = mlflow.pyfunc.load_model(sys.argv[1])
+model.predict(pd.DataFrame({"atm": sys.argv[2:]})).to_parquet("loads.parquet")
+"""
+
+
+@pytest.fixture(autouse=True)
+def _one_store(tmp_path_factory, monkeypatch, _own_working_folder):
+    database = tmp_path_factory.getbasetemp() / "models" / "mlflow.db"
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{database}")
+
+
+def predict(uri, atms):
+    from mlflow.pyfunc import load_model
+
+    return load_model(uri).predict(pd.DataFrame({"atm": atms}))
+
+
+def test_another_process_gets_the_loads_of_plan():
+    settings = {"horizon": 2, "gap": 1, "level": 90, "seed": 3, "bundle": 500, "capacity": 70_000}
+    uri = cashcast.log_model(
+        cashcast.Fleet().fit(FLEET), "robust", cashcast.Costs(0.002, 4, 0.02), **settings
+    )
+    subprocess.run([sys.executable, "-c", LOAD_ELSEWHERE, uri, *FLEET.atms], check=True)
+    planned = cashcast.plan(FLEET, policies="robust", holding=0.002, penalty=4, shortage=0.02, **settings)
+    pd.testing.assert_frame_equal(pd.read_parquet("loads.parquet"), planned, check_exact=True)
+    client = open_store()
+    logged = client.get_logged_model(uri.removeprefix("models:/"))
+    run = client.get_run(logged.source_run_id)
+    assert (logged.status, run.info.status) == ("READY", "FINISHED")
+    assert "withdrawal history" in run.data.tags["mlflow.note.content"]
+    assert logged.params["data_hash"] == FLEET.fingerprint
+    files = Path(logged.artifact_location.removeprefix("file://"))
+    assert "cashcast" not in (files / "requirements.txt").read_text()
+
+
+def test_defaults_own_costs_and_a_budget_are_those_of_plan_for_any_atms_asked():
+    amounts = FLEET.amounts.copy()
+    amounts[0, -40:] = np.nan
+    attributes = pd.DataFrame({"holding": [0.001, 0.004, np.nan, 0.0002]}, index=FLEET.atms)
+    fleet, policy = (
+        replace(FLEET, amounts=amounts, attributes=attributes),
+        cashcast.ExpectedCost(budget=15_000),
+    )
+    uri = cashcast.log_model(cashcast.SeasonalNaive().fit(fleet, "D"), policy)
+    planned = cashcast.plan(fleet, models="seasonal_naive", policies=[policy], freq="D")
+    asked = ["SYN-004", "SYN-002"]
+    expected = planned.set_index("atm").loc[asked].reset_index()
+    pd.testing.assert_frame_equal(predict(uri, asked), expected, check_exact=True)
+    with pytest.raises(cashcast.InputError, match="no plan for ATM 'SYN-001'"):
+        predict(uri, ["SYN-001"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"forecaster": cashcast.SeasonalNaive()}, "fitted forecaster"),
+        ({"policy": "fixed_cycle"}, "one load policy"),
+        ({"costs": cashcast.Costs(np.array([0.1, 0.2]))}, "one number or 4"),
+        ({"costs": 0.001}, "must be Costs"),
+        ({"horizn": 2}, "Did you mean 'horizon'"),
+        ({"min_history": 999}, "No ATM has enough"),
+    ],
+)
+def test_bad_arguments_name_the_remedy(arguments, message):
+    with pytest.raises(cashcast.InputError, match=message):
+        cashcast.log_model(**{"forecaster": cashcast.SeasonalNaive().fit(FLEET)} | arguments)
