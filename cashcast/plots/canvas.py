@@ -103,8 +103,8 @@ def _letters() -> frozenset[int]:
 
 
 def money(amount: float) -> str:
-    """At least three significant digits, since some fleets count in thousands and others in cents."""
-    return f"{amount:,.{max(2 - math.floor(math.log10(abs(amount))), 0) if amount else 0}f}"
+    """At least four significant digits, since some fleets count in thousands and others in cents."""
+    return f"{amount:,.{max(3 - math.floor(math.log10(abs(amount))), 0) if amount else 0}f}"
 
 
 def _brief(value: float, _: Any) -> str:

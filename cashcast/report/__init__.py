@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from cashcast.plots.canvas import png
 from cashcast.report import tables, wording
+from cashcast.report.glossary import glossary
 from cashcast.report.sections import sections
 from cashcast.results.result import Result
 from cashcast.results.verdict import verdict
@@ -46,6 +47,7 @@ def write_report(result: Result, folder: Path) -> None:
         gaps=wording.gaps(result),
         skipped=tables.skipped(result),
         fallbacks=tables.fallbacks(result),
+        glossary=glossary(result),
         settings=wording.settings(result),
     )
     # A file's name may hold bytes that are no text.

@@ -152,7 +152,7 @@ def test_text_and_money_fit_their_place():
     assert drawable("abcdefghij", 7) == "abc…hij"
     assert [money(amount) for amount in (0, 0.01234, 12.34, 1234567.8)] == [
         "0",
-        "0.0123",
-        "12.3",
+        "0.01234",
+        "12.34",
         "1,234,568",
     ]

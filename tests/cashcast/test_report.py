@@ -124,10 +124,16 @@ def test_the_check_for_crowded_labels_finds_them():
 def test_a_weekly_report_has_every_part_and_the_summary_s_numbers(report):
     result = backtest(models=["seasonal_naive", Broken()], shortage=[0.005, 0.01], windows=6)
     text, plots = report(result)
-    assert plots == set(
-        ["savings", "scenarios", "cost_by_part", "coverage", "over_time", "idle_cash", "fan_chart"]
-    )
-    assert "Synthetic data" in text
+    assert plots == {
+        "savings",
+        "scenarios",
+        "cost_by_part",
+        "coverage",
+        "over_time",
+        "idle_cash",
+        "fan_chart",
+    }
+    assert "Synthetic data" in text and "upper_bound Loads the top" in text
     for row in result.summary.query("shortage == 0.005").itertuples():
         assert f"{row.cost:,.0f} {row.cost_bp:.2f} {row.saving_percent:.1f}%" in text
     for row in result.scenario_tables()["table3"].query("model == @result.best.model").itertuples():
