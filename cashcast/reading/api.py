@@ -20,6 +20,8 @@ from forecasting.errors import InputError
 from forecasting.panel import Panel
 from forecasting.synthetic import synthetic_fleet
 
+_FILE_OPTIONS = ("atm", "date", "amount", "where", "sheet", "count", "censored", "foreign", "event_columns")
+
 
 def read(
     source: Source | Panel | None = None,
@@ -154,17 +156,7 @@ def _read_source(source: Source | Panel | None, options: Options) -> tuple[Panel
     keyword = "synthetic" if source is None else str(source).lower() if is_keyword else None
     if keyword == "synthetic" or isinstance(source, Panel):
         panel = source if isinstance(source, Panel) else synthetic_fleet()
-        for name in (
-            "atm",
-            "date",
-            "amount",
-            "where",
-            "sheet",
-            "count",
-            "censored",
-            "foreign",
-            "event_columns",
-        ):
+        for name in _FILE_OPTIONS:
             if getattr(options, name):
                 raise InputError(
                     f"--{name.replace('_', '-')} does not apply to '{panel.name}'. Give a file to read."

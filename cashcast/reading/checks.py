@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from cashcast.reading.dates import weekdays
 from cashcast.reading.layout import Rows
 from cashcast.reading.names import fold
 from cashcast.reading.notes import counted, listed
@@ -57,11 +58,11 @@ def warn_of_doubts(rows: Rows, kind: str, blank_rows: int) -> None:
 
 
 def _check_weekdays(rows: Rows) -> None:
-    names = {name[:3]: number for number, name in enumerate(WEEKDAYS)}
+    names = {name[:size]: number for number, name in enumerate(WEEKDAYS) for size in range(3, 10)}
     for column in rows.spare:
         if column.is_text and 1 < column.distinct <= 14:
-            stated = np.array([names.get(text[:3].lower(), -1) for text in column.text.to_pylist()])
-            if (stated >= 0).all() and (wrong := stated[column.codes] != (rows.dates.days + 3) % 7).any():
+            stated = np.array([names.get(text.lower(), -1) for text in column.text.to_pylist()])
+            if (stated >= 0).all() and (wrong := stated[column.codes] != weekdays(rows.dates.days)).any():
                 rows.table.notes.warn(
                     f"The weekday disagrees with the date in {counted(wrong.sum(), 'row')}, first "
                     f"{rows.table.quote(column, wrong.argmax())}. The dates were used; check them and "
@@ -70,7 +71,7 @@ def _check_weekdays(rows: Rows) -> None:
 
 
 def _check_weekly_atms(rows: Rows) -> None:
-    weekday = (rows.dates.days.astype(np.int64) + 3) % 7
+    weekday = weekdays(rows.dates.days)
     seen = np.bincount(rows.atm.codes * 7 + weekday, minlength=7 * len(rows.atm.values)).reshape(-1, 7)
     weekly = ((seen > 0).sum(axis=1) == 1) & (seen.sum(axis=1) >= 4)
     if weekly.any() and (seen.sum(axis=0) > 0).sum() > 1:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -40,6 +41,11 @@ def iso(day: float) -> str:
     return str(np.datetime64(int(day), "D"))
 
 
+def weekdays(days: np.ndarray | float) -> np.ndarray:
+    """0 for Monday."""
+    return (np.asarray(days, dtype=np.int64) + 3) % 7
+
+
 def date_kinds(texts: list[str]) -> list[str]:
     """For each text: 'date', 'digits' if it could as well be a number, or ''."""
     if not texts:
@@ -71,6 +77,7 @@ def parse_dates(table: Table, column: Column, order: str | None) -> Dates:
         days, seconds = np.divmod(stamps, SECONDS_A_DAY)
         first, last = _day_numbers([(_GREGORIAN_YEARS[0], 1, 1), (_GREGORIAN_YEARS[1], 12, 31)])
         days[(days < first) | (days > last)] = np.nan
+        days = days if order else _unswapped(table, column, days)
         return Dates(days, seconds, "stored as dates").take(column.codes)
     days, seconds = np.full(len(column.values), np.nan), np.zeros(len(column.values))
     sample, remarks = column.sample(5000), []
@@ -112,7 +119,7 @@ def parse_times(column: Column) -> np.ndarray:
     return np.where((seconds >= 0) & (seconds < SECONDS_A_DAY), seconds, np.nan)
 
 
-def _day_numbers(parts: list[Day]) -> np.ndarray:
+def _day_numbers(parts: list[Day] | np.ndarray) -> np.ndarray:
     year, month, day = np.array(parts, dtype=np.int64).reshape(-1, 3).T
     solar = (year >= _SOLAR_YEARS[0]) & (year <= _SOLAR_YEARS[1])
     year = np.where((year >= _BUDDHIST_YEARS[0]) & (year <= _BUDDHIST_YEARS[1]), year - 543, year)
@@ -136,6 +143,9 @@ def _read_days(table: Table, column: Column, texts: list[str], order: str | None
     if order and np.isnan(days[order]).all() and all(re.fullmatch(r"\d{8}", text) for text in texts):
         return _read_days(table, column, texts, None)
     fewest = min(np.isnan(found).sum() for found in days.values())
+    if fewest and "ymd" in parts and (solar := _short_solar_days(parts["ymd"], options)) is not None:
+        table.notes.warn(f"The dates in column '{column.name}' exist only as Solar Hijri, and were read so.")
+        return solar, "year first, Solar Hijri"
     possible: dict[str, np.ndarray] = {}
     for candidate, found in days.items():
         is_new = not any(np.array_equal(found, other, equal_nan=True) for other in possible.values())
@@ -145,7 +155,9 @@ def _read_days(table: Table, column: Column, texts: list[str], order: str | None
     # Six digits may as well be a year and a month.
     if chosen is None or (not order and any(re.fullmatch(r"\d{6}", text) for text in open_texts)):
         raise _open_order(table, column, texts, possible)
-    found = _undo_spreadsheet_swap(table, column, options, parts[chosen], days[chosen])
+    is_retyped = _is_retyped(options, parts[chosen])
+    is_told = order is not None and not open_texts
+    found = days[chosen] if is_told else _unswapped(table, column, days[chosen], is_retyped)
     years = [year for year, _, _ in parts[chosen] if year]
     calendar = [
         name
@@ -153,6 +165,14 @@ def _read_days(table: Table, column: Column, texts: list[str], order: str | None
         if any(low <= year <= high for year in years)
     ]
     return found, ", ".join([_ORDER_NAMES[chosen] if open_texts else "unambiguous", *calendar])
+
+
+def _short_solar_days(parts: list[Day], options: list[dict[str, Day]]) -> np.ndarray | None:
+    """96/02/31 is no day of 1996, but one of the Solar Hijri year 1396."""
+    days = _day_numbers([(year - 600, month, day) for year, month, day in parts])
+    is_date = np.array([bool(option) for option in options])
+    is_short = all("ymd" in option for option in options if option) and max(parts)[0] < 2015
+    return days if is_short and is_date.any() and not np.isnan(days[is_date]).any() else None
 
 
 def _most_consecutive(possible: dict[str, np.ndarray]) -> str | None:
@@ -185,29 +205,34 @@ def _open_order(
     )
 
 
-def _undo_spreadsheet_swap(
-    table: Table, column: Column, options: list[dict[str, Day]], parts: list[Day], days: np.ndarray
-) -> np.ndarray:
+def _is_retyped(options: list[dict[str, Day]], parts: list[Day]) -> bool:
     """A spreadsheet in another locale converts 02/01 the wrong way round, and leaves 13/01 as text."""
-    converted = np.array(["" in option for option in options])
-    left = np.array([bool(option) for option in options]) & ~converted
-    day_of_month = np.array([day for _, _, day in parts])
-    if not (
-        converted.any() and left.any() and day_of_month[converted].max() <= 12 < day_of_month[left].min()
-    ):
+    converted = [day for option, (_, _, day) in zip(options, parts, strict=True) if "" in option]
+    left = [day for option, (_, _, day) in zip(options, parts, strict=True) if option and "" not in option]
+    return bool(converted and left) and max(converted) <= 12 < min(left)
+
+
+def _unswapped(table: Table, column: Column, days: np.ndarray, is_retyped: bool = False) -> np.ndarray:
+    """Undoes a program's swap of day and month where both fit. `days` are in the source's order."""
+    codes, written = pd.factorize(days)
+    dates = pd.DatetimeIndex(written.astype("datetime64[D]"))
+    is_early = np.asarray(dates.day <= 12)
+    swapped = np.where(is_early, _day_numbers(np.c_[dates.year, dates.day, dates.month]), written)
+    moved = (swapped != written).sum()
+    if not moved:
         return days
-    swapped = np.where(converted, _day_numbers([(year, day, month) for year, month, day in parts]), days)
-    if np.array_equal(days, swapped, equal_nan=True):
+    # Where the spelling gives no hint, it takes a long, nearly unbroken run to overrule it.
+    if not is_retyped and (moved < 10 or is_early.mean() > 0.6 or len(swapped) < 0.8 * np.ptp(swapped)):
         return days
     # Over whole years both readings have the same days, and only the order of the rows tells them apart.
-    as_is, undone = ((~np.isin(np.abs(np.diff(found)), (1, 7))).sum() for found in (days, swapped))
-    best = _most_consecutive({"as is": days, "undone": swapped})
-    if best == "as is" or (best is None and undone > 2 * as_is):
-        return days
-    problem = f"In column '{column.name}' of {table.name}, a spreadsheet seems to have swapped day and month"
-    if best is None and as_is <= 2 * undone:
+    as_is, undone = ((~np.isin(np.abs(np.diff(found)), (1, 7))).sum() for found in (written, swapped))
+    best = _most_consecutive({"as is": written, "undone": swapped})
+    problem = f"In column '{column.name}' of {table.name}, a program seems to have swapped day and month"
+    if best == "undone" or (best is None and as_is > 2 * undone):
+        table.notes.warn(
+            f"{problem} up to the 12th of each month. They were swapped back, which makes a run of days."
+        )
+        return np.append(swapped, np.nan)[codes]
+    if is_retyped and best is None and undone <= 2 * as_is:
         raise InputError(f"{problem} up to the 12th of each month. Export the dates again as YYYY-MM-DD.")
-    table.notes.warn(
-        f"{problem} up to the 12th of each month. They were swapped back, which makes a run of days."
-    )
-    return swapped
+    return days

@@ -38,16 +38,26 @@ def optional_layers(
             continue
         table.notes.facts[layer.title()] = f"'{column.name}'"
         used.add(column.name)
-    if options.censored:
-        stops = list(filter(None, [_given(table, options.censored, "--censored")]))
-    else:
-        stops = [column for column in rows.spare if marks.is_censoring(column)]
-    if stops:
-        layers["censored"] = np.any([marks.censored_rows(table, column) for column in stops], axis=0).astype(
-            float
-        )
+    if stops := _stops(rows, options):
+        layers["censored"] = np.any(list(stops.values()), axis=0).astype(float)
         table.notes.facts["Censored"] = names_of(stops)
     return layers, used | {column.name for column in stops}
+
+
+def _stops(rows: Rows, options: Options) -> dict[Column, np.ndarray]:
+    table = rows.table
+    if options.censored:
+        column = _given(table, options.censored, "--censored")
+        return {column: marks.censored_rows(table, column)} if column else {}
+    stops = {
+        column: marks.censored_rows(table, column) for column in rows.spare if marks.is_censoring(column)
+    }
+    for column in [c for c, marked in stops.items() if marked.mean() > 0.5 and len(marked) >= 20]:
+        table.notes.warn(
+            f"Column '{column.name}' would censor {stops.pop(column).mean():.0%} of the rows, so it was not "
+            "used. If it does mark stock-outs or downtime, name it with --censored COL."
+        )
+    return stops
 
 
 def _checked(table: Table, column: Column, layer: str, amounts: np.ndarray, options: Options) -> np.ndarray:

@@ -9,14 +9,15 @@ import pandas as pd
 from cashcast.reading import timeline, totals
 from cashcast.reading.aggregates import find_aggregates, is_total_label
 from cashcast.reading.checks import refuse_misfits, warn_of_doubts
+from cashcast.reading.dates import weekdays
 from cashcast.reading.extras import column_events, optional_layers
 from cashcast.reading.layout import Rows, arrange
 from cashcast.reading.limits import check_limit
 from cashcast.reading.notes import Notes, counted, listed
-from cashcast.reading.numbers import parse_numbers, rough_numbers
+from cashcast.reading.numbers import is_missing, parse_numbers, rough_numbers
 from cashcast.reading.options import Options
-from cashcast.reading.row_filters import apply_where, refuse_mixed
-from cashcast.reading.table import Table, names_of
+from cashcast.reading.row_filters import apply_where, refuse_currencies, refuse_event_types, refuse_failures
+from cashcast.reading.table import Column, Table, names_of
 from forecasting.calendar import WEEKDAYS, Calendar
 from forecasting.errors import InputError
 from forecasting.panel import Panel
@@ -39,7 +40,11 @@ def build_panel(table: Table, options: Options) -> Panel:
     kind = "transaction" if is_log else totals.row_kind(cells)
     unused = [column for column in cells.rows.spare if column.name not in used | event_names]
     narrowed = [table.need(name, "--where").name for name in options.where]
-    refuse_mixed(cells.rows.table, unused, cells.rows.atm, narrowed, is_log=kind != "day")
+    unchosen = [column for column in unused if column.name not in narrowed]
+    refuse_currencies(cells.rows.table, unused)
+    refuse_event_types(cells.rows.table, unchosen, cells.rows.atm, is_log=kind != "day")
+    if kind == "transaction":
+        refuse_failures(cells.rows.table, unchosen, cells.layers["amounts"])
     refuse_misfits(cells.rows, cells.layers["amounts"], kind, options)
     warn_of_doubts(cells.rows, kind, blank_rows=len(rows.table) - len(cells.index))
     flat, log = totals.totals_by_day(cells, kind)
@@ -55,7 +60,7 @@ def build_panel(table: Table, options: Options) -> Panel:
         first -= timeline.days_since_week_start(cells.rows, first, options.week_start)
         grids = {name: np.repeat(grid[:, ::7] / 7, 7, axis=1) for name, grid in grids.items()}
         # A mark on a week does not say which of its days is the holiday.
-        calendar = Calendar(events=calendar.events.assign(kind="event"), week_start=timeline.weekday(first))
+        calendar = Calendar(events=calendar.events.assign(kind="event"), week_start=int(weekdays(first)))
         table.notes.facts["Each amount"] = f"one week's total, from {WEEKDAYS[calendar.week_start].title()}"
     return Panel(
         atms=tuple(atms[row] for row in kept),
@@ -76,12 +81,16 @@ def _filled_cells(rows: Rows, options: Options) -> tuple[totals.Cells, np.ndarra
     if not (is_filled := ~np.isnan(amounts)).any():
         raise InputError(f"{rows.table.name} has no amounts. Check --amount and --where, or export it again.")
     filled, amounts = rows.keep(is_filled), amounts[is_filled]
+    if rows.amount.says.has("withdrawal") and amounts.max() <= 0 and len(np.unique(amounts)) > 2:
+        rows.table.notes.warn(
+            f"No amount in '{rows.amount.name}' is positive, so the minus signs were dropped."
+        )
+        amounts = np.abs(amounts)
     days = timeline.distinct_days(filled)
     n_days = int(days[-1] - days[0]) + 1
     check_limit("ATM-days", size := len(rows.atm.values) * n_days, rows.table.name)
-    index = rows.atm.codes[is_filled].astype(np.int64) * n_days + (filled.dates.days - days[0]).astype(
-        np.int64
-    )
+    day = (filled.dates.days - days[0]).astype(np.int64)
+    index = rows.atm.codes[is_filled].astype(np.int64) * n_days + day
     layers, used = optional_layers(filled, amounts, options)
     return totals.Cells(filled, index, size, {"amounts": amounts} | layers), days, used
 
@@ -89,7 +98,8 @@ def _filled_cells(rows: Rows, options: Options) -> tuple[totals.Cells, np.ndarra
 def _identified(rows: Rows) -> Rows:
     """The rows of real ATMs with valid dates. An amount without either is refused."""
     check_limit("ATMs", rows.atm.distinct, f"Column '{rows.atm.name}' of {rows.table.name}")
-    rows = replace(rows, table=replace(rows.table, columns=[rows.atm.as_labels(), *rows.table.columns[1:]]))
+    ids = _filled_down(rows.table, rows.atm.as_labels())
+    rows = replace(rows, table=replace(rows.table, columns=[ids, *rows.table.columns[1:]]))
     labels = rows.atm.text.to_pylist()
     is_total = np.array([is_total_label(label) for label in labels])
     if is_total.any() and not is_total.all():
@@ -98,6 +108,10 @@ def _identified(rows: Rows) -> Rows:
         )
         rows = rows.keep(~is_total[rows.atm.codes])
     undated, unnamed = np.isnan(rows.dates.days), rows.atm.blank[rows.atm.codes]
+    # R writes an absent id as NA, but an id with amounts is a name.
+    if (is_mark := np.array([is_missing(label) for label in rows.atm.text.to_pylist()])).any():
+        filled = np.bincount(rows.atm.codes, ~np.isnan(rough_numbers(rows.amount)), len(is_mark))
+        unnamed |= (is_mark & (filled == 0))[rows.atm.codes]
     if (undated | unnamed).any():
         lacking = rows.keep(undated | unnamed)
         if (has_amount := ~np.isnan(rough_numbers(lacking.amount))).any() or undated.all():
@@ -115,6 +129,15 @@ def _identified(rows: Rows) -> Rows:
                 f"{rows.dates.description}). Correct it, or set the order of day and month with --date-order."
             )
     return rows.keep(~undated & ~unnamed)
+
+
+def _filled_down(table: Table, ids: Column) -> Column:
+    """Merged cells and pivot tables write each id once, on the first of its rows."""
+    is_written = ~ids.blank[ids.codes]
+    if not is_written[0] or is_written.sum() != ids.distinct or is_written.mean() > 0.2:
+        return ids
+    table.notes.warn(f"Each id is written once in '{ids.name}', and was taken to hold for the rows below it.")
+    return ids.take(np.flatnonzero(is_written)[np.cumsum(is_written) - 1])
 
 
 def _real_atms(atms: list[str], amounts: np.ndarray, rows: Rows, kind: str) -> list[int]:
@@ -151,6 +174,5 @@ def _observed_span(grids: totals.Layers, name: str, notes: Notes) -> tuple[total
     for grid in grids.values():
         grid[unobserved] = np.nan
     first, last = np.flatnonzero(~unobserved.all(axis=0))[[0, -1]]
-    return {layer: np.ascontiguousarray(grid[:, first : last + 1]) for layer, grid in grids.items()}, int(
-        first
-    )
+    cut = {layer: np.ascontiguousarray(grid[:, first : last + 1]) for layer, grid in grids.items()}
+    return cut, int(first)

@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pyarrow.compute as pc
@@ -41,11 +43,13 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int]:
     scores: dict[int, int] = {}
     for number in filled:
         agreeing = {found for place, found in cells[number].items() if usual.get(place) == found}
-        if {"date", "number"} <= agreeing:
+        if {"date", "number"} <= agreeing or _starts_digit_dates(narrow[number : number + 2]):
             if not scores:
                 return [], number
             break
-        if "date" not in agreeing:
+        # A row that says the same of every column, such as its unit, names none.
+        is_uniform = len(cells[number]) > 3 and len(set(narrow[number][1:]) - {""}) == 1
+        if "date" not in agreeing and not is_uniform:
             known = sum(
                 understand(narrow[number][p]).plain for p, found in cells[number].items() if found == "text"
             )
@@ -60,7 +64,32 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int]:
         best = next((number for number, row in enumerate(cells) if row), 0)
         if rows and "date" in cells[best].values():
             return [], best
-    return (rows[best], best + 1) if rows else ([], 0)
+    return (_with_upper_row(rows[best], rows[best - 1] if best else []), best + 1) if rows else ([], 0)
+
+
+def _starts_digit_dates(rows: list[list[str]]) -> bool:
+    """Whether two rows have nearby dates such as 20240101 in one column, and are alike in the others."""
+    pairs = list(zip(*rows, strict=False)) if len(rows) == 2 else []
+    if any(understand(above).plain or _shape(above) != _shape(below) for above, below in pairs):
+        return False
+    near = [
+        a for a, b in pairs if a.isdecimal() and b.isdecimal() and len(a) < 9 and abs(int(a) - int(b)) <= 7
+    ]
+    return any(date_kinds(near))
+
+
+def _shape(cell: str) -> tuple[bool, bool]:
+    return is_number(cell), any(map(str.isdigit, cell))
+
+
+def _with_upper_row(names: list[str], upper: list[str]) -> list[str]:
+    """'Count' and 'Amount', repeated under each ATM's heading, become 'ATM 1 Count' and so on."""
+    if len(set(names) - {""}) == len(list(filter(None, names))):
+        return names
+    cells = upper + [""] * len(names)
+    groups: Iterator[str] = accumulate(cells, lambda left, cell: cell or left)
+    joined = [f"{group} {name}".strip() for group, name in zip(groups, names, strict=False)]
+    return joined if len(set(joined)) == len(joined) else names
 
 
 def is_unnamed(column: Column) -> bool:

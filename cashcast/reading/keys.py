@@ -48,7 +48,7 @@ def find_dates(table: Table, name: str | None, order: str | None) -> tuple[Colum
         )
     candidates = [c for c in candidates if c.distinct > 1] or candidates
     if not name:
-        candidates = [c for c in candidates if not c.says.has("bookkeeping", "other")] or (
+        candidates = [c for c in candidates if not c.says.has("bookkeeping", "other", "deposit")] or (
             [joined] if (joined := date_from_parts(table)) else candidates
         )
     if not candidates:
@@ -82,10 +82,7 @@ def _one_of(table: Table, parsed: dict[Column, Dates]) -> Column:
 
 def date_from_parts(table: Table) -> Column | None:
     """A date column made of year, month and day, or of year and ISO week."""
-    parts = {
-        unit: column for unit in ("year", "month", "day", "week") for column in reversed(table.columns)
-        if column.says.has(unit) and column.says.only(unit, "transaction", "number")
-    }  # fmt: skip
+    parts = {unit: column for unit in ("year", "month", "day", "week") if (column := _part(table, unit))}
     for units, form in ((("year", "month", "day"), "{}-{}-{}"), (("year", "week"), "{}-W{}")):
         if all(unit in parts for unit in units):
             columns = [parts[unit] for unit in units]
@@ -93,9 +90,23 @@ def date_from_parts(table: Table) -> Column | None:
             codes, keys = pd.factorize(np.ravel_multi_index([column.codes for column in columns], sizes))
             places = np.unravel_index(keys, sizes)
             texts = (column.text.take(at).to_pylist() for column, at in zip(columns, places, strict=True))
-            values = pa.array([form.format(*row) for row in zip(*texts, strict=True)], TEXT)
+            values = pa.array(
+                [form.format(*(t.removesuffix(".0") for t in row)) for row in zip(*texts, strict=True)], TEXT
+            )
             return Column(" + ".join(column.name for column in columns), codes, values)
     return None
+
+
+def _part(table: Table, unit: str) -> Column | None:
+    names = (unit, "date") if unit == "day" else (unit,)
+    named = [
+        column
+        for column in table.columns
+        if column.says.has(*names) and column.says.only(*names, "transaction", "transactions", "number")
+    ]
+    named = [c for c in named if unit != "day" or (holds_numbers(c) and c.distinct <= 31)]
+    # Of two columns for the day, the one with seven values is the weekday.
+    return max(named, key=lambda column: column.distinct, default=None)
 
 
 def _with_time_column(table: Table, date: Column, dates: Dates) -> Dates:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from cashcast.reading import wide
+from cashcast.reading.aggregates import is_total_label
 from cashcast.reading.dates import Dates, parse_dates
 from cashcast.reading.header import is_unnamed
 from cashcast.reading.keys import date_columns, date_from_parts, find_atm, find_dates
@@ -118,7 +119,7 @@ def _only_id(table: Table, heading: str) -> Column:
 
 
 def _from_date_columns(table: Table, headings: list[Column], options: Options) -> Rows:
-    others = [c for c in table.besides(*headings) if not wide.is_total_column(c)]
+    others = [c for c in table.besides(*headings) if not is_total_label(c.name)]
     for column in others:
         is_like_a_date = re.search(r"\d.*\d", column.name) and not (
             column.says.meanings or is_unnamed(column)
@@ -154,6 +155,11 @@ def _without_remarks(table: Table, undated: np.ndarray) -> np.ndarray:
         if column.is_text and not numbers.all():
             totals = [understand(text).has("total", "average") for text in column.text.to_pylist()]
             is_total |= np.array(totals)[column.codes]
+    # Labelled rows between the header and the first date describe the columns.
+    first = int(undated.argmin())
+    is_total[:first] |= np.array(
+        [bool(re.fullmatch(r"\D+", rest.columns[0].cell(n))) for n in range(first)], bool
+    )
     if undated[-1] and not has_label[-1]:
         is_total[-1] = any(_ends_with_sum(column) for column in table.columns[1:])
     wanted = np.ones(len(table), dtype=bool)

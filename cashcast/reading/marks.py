@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cashcast.reading import words
+from cashcast.reading.dates import weekdays
 from cashcast.reading.names import fold, snake_case, understand, word_set
 from cashcast.reading.notes import counted
 from cashcast.reading.numbers import holds_numbers, is_missing, rough_numbers
@@ -37,11 +38,13 @@ def _stopped(text: str) -> bool | None:
 def is_censoring(column: Column) -> bool:
     says = column.says
     if says.has("censored", "running"):
-        return not says.has("amount", "date", "id", "type") and (not says.has("other") or "%" in column.name)
+        is_else = says.has("amount", "date", "id", "type", "shifted")
+        return not is_else and (not says.has("other") or "%" in column.name)
     if says.has("status"):
         return column.distinct < 50 and any(map(_stopped, column.sample()))
     # 'CashOut' is an amount, but one with only 0 and 1 means that the cash ran out.
-    return snake_case(column.name).replace("_", "") == "cashout" and set(column.sample()) == {"0", "1"}
+    is_cash_out = says.only("withdrawal") and "cashout" in snake_case(column.name).replace("_", "")
+    return is_cash_out and {text.lower() for text in column.sample()} in ({"0", "1"}, {"false", "true"})
 
 
 def censored_rows(table: Table, column: Column) -> np.ndarray:
@@ -66,7 +69,7 @@ def is_event_column(column: Column) -> bool:
     says = column.says
     if (
         says.is_measure
-        or says.has("other", "id", "date", "transaction", "time")
+        or says.has("other", "id", "date", "transaction", "time", "shifted", "failure")
         or (says.has("type") and says.only("event", "type"))
     ):
         return False
@@ -126,7 +129,7 @@ def _days_off(column: Column, days: np.ndarray) -> list[str | None]:
     working = [_truth(text) for text in texts]
     if None in working:
         # Tuesday and Wednesday are working days everywhere, so their usual mark is the one for work.
-        midweek = np.bincount(column.codes[np.isin((days + 3) % 7, (1, 2))], minlength=len(texts))
+        midweek = np.bincount(column.codes[np.isin(weekdays(days), (1, 2))], minlength=len(texts))
         working = [place == midweek.argmax() for place in range(len(texts))]
     return [
         None if works or is_missing(text) else "holiday" for text, works in zip(texts, working, strict=True)

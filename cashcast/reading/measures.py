@@ -9,7 +9,10 @@ from cashcast.reading.numbers import holds_numbers, rough_numbers
 from cashcast.reading.table import Column, Table, names_of
 from forecasting.errors import InputError
 
-_NOT_WITHDRAWALS = ("deposit", "balance", "enquiry", "other", "average", "atm", "place", "id", "censored")
+_NOT_WITHDRAWALS = (
+    "deposit", "balance", "enquiry", "other", "average", "atm", "place", "id", "censored", "failure",
+    "shifted",
+)  # fmt: skip
 
 
 def is_flag(column: Column) -> bool:
@@ -24,12 +27,14 @@ def find_amount(table: Table, columns: list[Column]) -> Column:
     named = [c for c in columns if c.says.is_amount and (c in numeric or _has_digits(c))]
     named = [column for column in named if not is_flag(column)] or named
     named = named or [c for c in columns if c.says.is_amount and c.says.plain and not c.distinct]
-    candidates = named or [c for c in numeric if c.says.is_unknown and not is_flag(c)]
+    # In English, 'data' is no date.
+    unknown = [c for c in numeric if (c.says.is_unknown or c.name.lower() == "data") and not is_flag(c)]
+    candidates = named or unknown
     candidates = [c for c in candidates if not any(_counts_of(c, other) for other in candidates)]
+    candidates = [column for column in candidates if not column.says.has("wanted")] or candidates
     if len(candidates) > 1:
-        candidates = [column for column in candidates if _totals(column, candidates, numeric)][
-            :1
-        ] or candidates
+        wholes = [c for c in candidates if _totals(c, candidates, numeric) or _equals_all(c, candidates)]
+        candidates = wholes[:1] or candidates
     if not candidates:
         raise InputError(
             f"No column of amounts withdrawn was found in {table.name}, whose columns are "
@@ -53,6 +58,10 @@ def find_amount(table: Table, columns: list[Column]) -> Column:
     return chosen
 
 
+def _equals_all(column: Column, columns: list[Column]) -> bool:
+    return all(np.array_equal(c.codes, column.codes) and c.values.equals(column.values) for c in columns)
+
+
 def _has_digits(column: Column) -> bool:
     return column.says.plain and any(letter.isdigit() for text in column.sample(10) for letter in text)
 
@@ -60,6 +69,8 @@ def _has_digits(column: Column) -> bool:
 def _counts_of(small: Column, large: Column) -> bool:
     """'Withdrawals' beside 'Amount' is a count if it is whole, far smaller and moves with the amount."""
     if not small.says.has("withdrawal") or small.says.has("amount", "money") or not large.says.has("amount"):
+        return False
+    if is_flag(small):
         return False
     counts, amounts = rough_numbers(small), rough_numbers(large)
     both = (counts > 0) & (amounts > 0)
@@ -108,11 +119,10 @@ def find_count(columns: list[Column], amount: Column) -> Column | None:
         if (column.says.is_count or _counts_of(column, amount))
         and not (column.says.has(*_NOT_WITHDRAWALS, "foreign", "own"))
     ]
-    # Where there are deposits too, a count of transactions includes them.
-    general = [] if any(c.says.has("deposit") and (rough_numbers(c) > 0).any() for c in numeric) else counts
-    counts = [column for column in counts if column.says.has("withdrawal")] or [
-        c for c in general if c.says.plain
-    ]
+    # Where there are deposits or transfers too, a count of transactions includes them.
+    has_more = any(c.says.has("deposit", "enquiry") and (rough_numbers(c) > 0).any() for c in numeric)
+    general = [column for column in counts if column.says.plain and not has_more]
+    counts = [column for column in counts if column.says.has("withdrawal")] or general
     if len(counts) > 1:
         counts = [column for column in counts if _totals(column, counts, numeric)]
     return counts[0] if len(counts) == 1 else None

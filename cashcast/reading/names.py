@@ -12,7 +12,7 @@ _MEASURES = frozenset({"withdrawal", "amount", "count", "transactions", "balance
 _NEVER_THE_AMOUNT = (
     "count", "number", "balance", "deposit", "enquiry", "other", "average", "id", "type", "status", "date",
     "start", "end", "time", "censored", "running", "weekday", "holiday", "festival", "event", "working",
-    "foreign", "own",
+    "foreign", "own", "shifted", "failure",
 )  # fmt: skip
 
 

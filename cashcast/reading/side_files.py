@@ -18,7 +18,7 @@ from cashcast.reading.names import snake_case
 from cashcast.reading.notes import Notes, counted, listed
 from cashcast.reading.numbers import holds_numbers, is_missing, parse_numbers
 from cashcast.reading.options import Options
-from cashcast.reading.row_filters import holds_currencies, refuse_mixed
+from cashcast.reading.row_filters import refuse_currencies
 from cashcast.reading.table import Column, Table, names_of
 from forecasting.calendar import EVENT_KINDS, Calendar
 from forecasting.errors import InputError
@@ -176,9 +176,7 @@ def balances_series(source: Source | Mapping, atms: list[str], options: Options,
         source = pd.Series(source).rename("balance").rename_axis("atm").reset_index()
     table = _by_atm(_open(source, options, "balances", _balance_columns, notes), options)
     ids, rest = table.columns[0], replace(table, columns=table.columns[1:])
-    refuse_mixed(
-        table, [column for column in rest.columns if holds_currencies(column)], ids, [], is_log=False
-    )
+    refuse_currencies(table, rest.columns)
     if len(candidates := _balance_columns(rest)) != 1:
         raise InputError(
             f"It is unclear which column of {table.name} is the balance: "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cashcast.reading.dates import iso
+from cashcast.reading.dates import iso, weekdays
 from cashcast.reading.layout import Rows
 from cashcast.reading.limits import check_limit
 from forecasting.calendar import WEEKDAYS
@@ -10,10 +10,6 @@ from forecasting.errors import InputError
 
 _STRAY_GAP = 300
 _STRAY_DAYS = 3
-
-
-def weekday(day: float) -> int:
-    return int(day + 3) % 7
 
 
 def distinct_days(rows: Rows) -> np.ndarray:
@@ -42,11 +38,11 @@ def is_weekly(rows: Rows, distinct: np.ndarray) -> bool:
     if usual == 7 and not (steps % 7).any():
         return True
     if usual == 7:
-        weekdays = (rows.dates.days.astype(np.int64) + 3) % 7
-        common = np.bincount(weekdays).argmax()
+        weekday = weekdays(rows.dates.days)
+        common = np.bincount(weekday).argmax()
         raise InputError(
             f"{table.name} looks weekly, with dates on {WEEKDAYS[common].title()}s, but "
-            f"{table.quote(rows.date, np.argmax(weekdays != common))} is another weekday. Correct it."
+            f"{table.quote(rows.date, np.argmax(weekday != common))} is another weekday. Correct it."
         )
     if steps.min() >= 13 or usual >= 28:
         raise InputError(
@@ -63,7 +59,7 @@ def is_weekly(rows: Rows, distinct: np.ndarray) -> bool:
 
 def days_since_week_start(rows: Rows, first: float, week_start: int | None) -> int:
     """0 if a weekly row is dated by its first day, and 6 if by its last."""
-    label, name = weekday(first), rows.table.name
+    label, name = int(weekdays(first)), rows.table.name
     if week_start is not None and (label - week_start) % 7 not in (0, 6):
         raise InputError(
             f"{name} is weekly and dated on {WEEKDAYS[label].title()}s. Give --week-start {WEEKDAYS[label]} "

@@ -53,6 +53,9 @@ def row_kind(cells: Cells) -> str:
     if not (seconds % 900).any() and _receipts(cells) is None:
         slots = len(pd.unique(cells.index * 96 + seconds // 900))
         is_full = slots >= 12 * np.count_nonzero(rows_a_day) or np.mean(cells.layers["amounts"] == 0) > 0.05
+        is_full |= np.count_nonzero(rows_a_day == rows_a_day.max()) > max(
+            7, 0.9 * np.count_nonzero(rows_a_day)
+        )
         return "interval" if slots > 0.95 * len(seconds) and is_full else "transaction"
     return "transaction"
 
@@ -126,14 +129,14 @@ def _without_duplicates(cells: Cells, keys: np.ndarray) -> Cells:
 
 
 def _conflict(rows: Rows, one: int, other: int, conflicts: int) -> InputError:
-    remedy = "Remove the wrong row."
-    if conflicts > 0.1 * len(rows.table):
-        telling = [c for c in rows.spare if c.codes[one] != c.codes[other] and c.distinct <= len(c.codes) / 2]
-        hint = f"Column '{telling[0].name}' tells them apart: use --where or --atm with it" if telling else ""
-        remedy = (
-            f"{hint or 'Remove the wrong rows, or name the ids with --atm COL'}. "
-            "If each row is one withdrawal, add --count rows."
-        )
+    telling = [c for c in rows.spare if c.codes[one] != c.codes[other] and c.distinct <= len(c.codes) / 2]
+    is_common = conflicts > 0.1 * len(rows.table)
+    remedy = (
+        "Remove the wrong rows, or name the ids with --atm COL." if is_common else "Remove the wrong row."
+    )
+    if hint := next((column.name for column in telling if is_common or column.distinct <= 2), None):
+        remedy = f"Column '{hint}' tells them apart: use --where or --atm with it, or remove the wrong rows."
+    remedy += " If each row is one withdrawal, add --count rows." if is_common else ""
     return InputError(
         f"Conflicting rows for ATM {rows.atm.cell(one)} on {iso(rows.dates.days[one])}: line "
         f"{rows.table.lines[one]} has '{rows.amount.cell(one)}' and {rows.table.at(other)} has "

@@ -19,6 +19,7 @@ from forecasting.errors import InputError
 
 # ATMs of one fleet differ less than a count does from an amount.
 _UNLIKE_SIZES = 20
+_BANKNOTE = re.compile(r"\D*(5|[125]0+)\D*")
 _CALENDAR = ("year", "month", "day", "week", "weekday", "hour", "time", "date")
 
 
@@ -31,15 +32,11 @@ def date_headings(table: Table) -> list[Column]:
     return headings
 
 
-def is_total_column(column: Column) -> bool:
-    return is_total_label(column.name)
-
-
 def atm_columns(table: Table, columns: list[Column], is_told: bool) -> list[Column]:
     """The columns that are ATMs in a table with no ids, or none if it describes one ATM."""
     numeric = [c for c in columns if holds_numbers(c) or all(map(is_missing, c.sample(20)))]
-    totals = [column for column in numeric if is_total_column(column)]
-    labelled = [c for c in numeric if not is_total_column(c) and _is_label(c, is_told)]
+    totals = [column for column in numeric if is_total_label(column.name)]
+    labelled = [c for c in numeric if not is_total_label(c.name) and _is_label(c, is_told)]
     labelled = labelled if is_told else _without_companions(labelled)
     # Among the headings X, Y and Z, the Y is not statsforecast's name for the amount.
     if len(letters := [c for c in numeric if len(c.name) == 1]) > 1 and table.find("ds") is None:
@@ -104,12 +101,17 @@ def _is_fleet(table: Table, labelled: list[Column], numeric: list[Column], total
     if not measures and len(labelled) == 1:
         return numbered and not worded
     if not measures and 2 * len(worded) < len(labelled):
-        if numbered or len(labelled) > 8 or _size_ratio(labelled) < _UNLIKE_SIZES:
+        may_be_notes = all(_BANKNOTE.fullmatch(c.name) and not c.says.has("atm") for c in labelled)
+        if not may_be_notes and (numbered or len(labelled) > 8 or _size_ratio(labelled) < _UNLIKE_SIZES):
             return True
     elif not measures and numbered and all(column.says.is_amount for column in worded):
         return True
     else:
-        unknown = [c for c in labelled if c not in worded and not c.says.has("other", "average", "foreign")]
+        unknown = [
+            c
+            for c in labelled
+            if c not in worded and not c.says.has("other", "average", "foreign", "failure")
+        ]
         amounts = [column for column in (*measures, *worded, *totals) if column.says.is_amount][:1]
         if numbered and len(unknown) > 1 and not any(c.says.is_amount for c in (*measures, *worded)):
             return True

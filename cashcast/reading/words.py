@@ -4,26 +4,26 @@ Case and accents do not matter. A phrase is written without its spaces, and `*` 
 """
 
 MEANINGS = {
-    "withdrawal": """withdr* wdl wdls wd wdr wthdr* dispens* cashout outflow* outcome outgoing out debit
-        debits demand* payout* disburs* retrait* retir* reintegro* extracc* saque* sacado levantament*
+    "withdrawal": """withdr* wdl wdls wd wds cwd wdr wthdr* dispens* cashout outflow* outcome outgoing out
+        debit debits demand* payout* disburs* retrait* retir* reintegro* extracc* saque* sacado levantament*
         abheb* abgehoben* auszahl* ausgezahl* bezug bezuge preliev* prelev* erogat* opname* opgenomen
         çekim* çekil* çekme çıkış çıkan wypłat* výběr* retrager* penarikan tarik tariktunai uttag
         hævning* сняти* снято выдач* выдан* видач* расход* αναληψ* برداشت* سحب السحب سحوبات المسحوب* 取款
         取现 提款 出金 출금 ถอน""",
     "amount": """amount* amt value values val cash money y target sum montant* somme importe monto*
-        valor* efectivo dinero dinheiro montante betrag* summe umsatz bargeld wert importo contant*
+        vl vlr valor* efectivo dinero dinheiro montante betrag* summe umsatz bargeld wert importo contant*
         bedrag* tutar* miktar* nakit kwota suma částka összeg belopp beløb nominal nilai sotien сумм*
         сума наличн* ποσο مبلغ المبلغ 金额 金額 금액""",
     "count": """count counts cnt qty quantity volume freq frequency hits visits customers numberof noof
-        numof nombrede nb nbre anzahl cantidad cant quantidade qtd qtde aantal antal adet adedi sayı
-        sayısı liczba ilość počet frekuensi количеств* кол колво кількість число تعداد عدد 笔数 次数 件数
+        numof nombrede nb nbre anzahl cantidad cant quantidade qt qtd qtde aantal antal adet adedi
+        sayı sayısı liczba ilość počet frekuensi количеств* кол колво кількість число تعداد عدد 笔数 次数 件数
         건수""",
     "number": "number num no nr nro n nummer numero nombre numarası номер شماره رقم",
     "transactions": """transactions txns trxs trans operations transacciones operaciones transações
         transaktionen transazioni operazioni""",
     "transaction": """transaction txn trx trn tran tx operation transacción operación transação operação
-        transaktion vorgang buchung buchungs movimiento mouvement operazione işlem transaksi transakcj*
-        операц* транзакц* تراکنش 交易 取引""",
+        activity transaktion vorgang buchung buchungs movimiento mouvement operazione işlem transaksi
+        transakcj* операц* транзакц* تراکنش 交易 取引""",
     "balance": """balance* bal remain* closing opening level position inventory stock onhand available
         left saldo* solde* encaisse bestand* kontostand giacenza bakiye* kalan остат* баланс залишок
         موجودی مانده رصيد الرصيد 余额 残高 잔액""",
@@ -33,14 +33,19 @@ MEANINGS = {
         yatır* yatan yükle* ikmal giriş wpłat* vklad* setor* внесен* взнос* пополн* загруз* инкасс*
         приход* واریز* ايداع الايداع 存款 入金 입금""",
     "enquiry": """inquir* enquir* consult* transfer* payment* purchase* pinchange statement reversal*
-        sorgu* перевод*""",
-    "other": """fee fees commission* surcharge charge charges cost costs price rate ratio percent* pct
+        inq sorgu* перевод*""",
+    "other": """fee fees commission* surch* charge charges cost costs price rate ratio percent* pct
         share limit capacity forecast* predict* pred yhat estimate* expected planned budget lag lagged
         previous prev last next rolling cumul* cum ytd mtd max maximum min minimum std diff change net
-        error errors failed declined rejected reject notes bills banknotes denomination* cassette*
+        notes bills banknotes denomination* cassette*
         latitude longitude lat lon lng zip zipcode postcode temp temperature weather rain humidity
         population index row rank score sequence seq quarter season age gebühr* comisión frais komisyon
-        комисси* کارمزد""",
+        комисси* کارمزد pressure wind cloud* risk prob probability scaled normalised normalized sma ewm
+        roll residual morning afternoon evening night""",
+    "shifted": "yesterday tomorrow eve pre postholiday before after until since",
+    "wanted": "request* needed requir* recommend* suggest* optimal",
+    "failure": """fail failed failure* decline declined reject rejected denied error errors err reversal*
+        reversed cancel* void voided timeout""",
     "total": """total* tot grandtotal subtotal sum all overall fleet network combined gesamt* insgesamt
         summe somme suma soma totaal toplam* genel razem ogółem celkem összesen jumlah итог* всего сумм*
         разом σύνολο جمع مجموع المجموع کل اجمالي الاجمالي 合计 总计 合計 합계""",
@@ -69,11 +74,11 @@ MEANINGS = {
     "start": "start starting begin beginning commencing initial bod début inicio inicial anfang başlangıç",
     "end": "end weekend eod final ending ended ends fin ende bitiş",
     "bookkeeping": """install* created updated modified export* extract extracted report printed
-        generated opened settle* posting posted expir* birth cutoff""",
+        generated reported processed opened settle* posting posted expir* birth cutoff""",
     "currency": """currenc* ccy curr cur devise monnaie moneda divisa moeda währung waehrung valuta
         döviz* parabirimi waluta měna matauang валют* ارز عملة العملة 币种 通貨""",
     "type": """type types kind service action activity direction drcr metric measure variable tipo typ
-        art tür türü tip tipi rodzaj jenis тип вид نوع 类型""",
+        category reason art tür türü tip tipi rodzaj jenis тип вид نوع 类型""",
     "status": """status state result response resp success* approved reversed estado resultado statut
         état durum* sonuç статус результат وضعیت 状态""",
     "card": """card cards cardholder pan rrn stan account customer tarjeta carte karte cartão kart карт*
@@ -135,4 +140,4 @@ WEEKDAY_NAMES = """monday tuesday wednesday thursday friday saturday sunday lund
     miércoles jueves viernes sábado domingo segunda terça quarta quinta sexta feira lunedì martedì
     mercoledì giovedì venerdì sabato domenica pazartesi salı çarşamba perşembe cumartesi понедельник
     вторник среда четверг пятница суббота воскресенье"""
-DATE_FILLERS = "st nd rd th er of de del г года 年 月 日 년 월 일 t z"
+DATE_FILLERS = "st nd rd th er of de del г года 年 月 日 년 월 일 t z x"
