@@ -108,7 +108,7 @@ def search_quality(holding: float, review_hours: float, service: float = 0.98, c
     print(f"\nBest of {len(grid):,} rules: s, S, r, Q = {hopeful[best]}, cost {least:.4f}")
     for seed, each in enumerate(found):
         print(
-            f"search with seed {seed}: {simulator.levels(each.rule)} after {each.evaluations:,} rules, "
+            f"search with seed {seed}: {simulator.levels(each.rule)}, "
             f"{costs[seed] / least - 1:+.2%}, service {served[seed]:.4f} (target {service})"
         )
 

@@ -16,7 +16,7 @@ from cashcast.emergency.config import EXAMPLE, EmergencyConfig
 from optimization.emergency.search import best_order_rule
 from optimization.errors import require_non_negative, require_positive
 
-BASE = EmergencyConfig.model_validate(EXAMPLE | {"replications": 160})
+BASE = EmergencyConfig.model_validate(EXAMPLE | {"replications": 150})
 DEMAND_FACTORS = {"low": 0.5, "high": 1.5}
 MAX_DELAYS = {"regular": (34, 37, 40, 43, 46), "emergency": (10, 12, 14, 16, 18)}
 # By delay, demand and level: whether the paper found the best value sensitive to that delay.
