@@ -23,7 +23,7 @@ def command(
     overwrite: Overwrite = False,
     no_mlflow: NeverLogs = False,
 ) -> None:
-    """Broda and others (2014): the forecasting experiments on your data, and which findings hold.
+    """Broda and others (2014): Tables 1 to 4, and which of the forecasting findings hold on your data.
 
     Example: cashcast reproduce broda withdrawals.csv --out runs/broda
     """
@@ -31,6 +31,7 @@ def command(
     from cashcast.cli.data import load
     from cashcast.output import check_folder, new_folder, write_table
     from cashcast.papers.broda import forecasting_tables
+    from cashcast.papers.broda_schedule import schedule_finding, schedule_tables
     from forecasting.errors import InputError
     from forecasting.synthetic import synthetic_fleet
 
@@ -39,10 +40,13 @@ def command(
     if data is None and any(reading.values()):
         raise InputError("The flags for reading data need a DATA file. Name one, or leave them out.")
     panel = synthetic_fleet() if data is None else load(data, **reading)
-    tables = forecasting_tables(panel, atms)
+    tables = {"schedules": schedule_tables(), **forecasting_tables(panel, atms)}
     with new_folder(out, overwrite) as draft:
         for name, table in tables.items():
             write_table(table, draft / f"{name}.csv")
+    amounts = dict.fromkeys(("forecast", "printed", "computed", "closing"), ",.0f")
+    print_table(tables["schedules"], "Tables 1 to 4: the amounts that follow from the fill days", amounts)
+    print(f"\n{schedule_finding(tables['schedules'])}")
     print_table(
         tables["intervals"],
         f"Daily 95% intervals, 1 to 28 days ahead, on {min(atms, panel.n_atms)} ATMs of {panel.name}",

@@ -20,11 +20,11 @@ def command(
     from cashcast.model_runs import save_files
     from cashcast.output import new_folder
     from cashcast.papers.nakamura import figure_1, nakamura_tables
-    from cashcast.plots.cashboxes import plot_boxes
+    from cashcast.plots.cashboxes import box_costs
 
     with new_folder(out, overwrite) as draft:
         tables = nakamura_tables()
-        plot = plot_boxes({"1997, Figure 1": figure_1()})
+        plot = box_costs({"1997, Figure 1": figure_1()})
         save_files(draft, {name: table.cells for name, table in tables.items()}, {"1997_figure1": plot})
         verdicts = "".join(f"{table.title}\n{table.verdict}\n\n" for table in tables.values())
         (draft / "verdicts.txt").write_text(verdicts, encoding="utf-8")

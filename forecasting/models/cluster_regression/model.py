@@ -87,6 +87,9 @@ class ClusterRegression(Forecaster):
         self._require_fit()
         return self.grid_.copy()
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"variance_grid": self.variance_grid()}
+
     def coefficients(self) -> pd.Series:
         """The regression's terms, in money a week. Attributes are in standard deviations."""
         self._require_fit()
