@@ -18,6 +18,8 @@ _HOMES = {
     "cashcast.results.result": ("Result",),
     "cashcast.results.storage": ("load_result",),
     "cashcast.results.compare": ("compare",),
+    "cashcast.emergency.fitting": ("fit_customers",),
+    "cashcast.cashboxes.fleet": ("fleet_boxes",),
     "forecasting.base": ("Forecaster",),
     "forecasting.calendar": ("Calendar",),
     "forecasting.errors": ("InputError", "DataWarning"),
@@ -49,6 +51,13 @@ _HOMES = {
     "optimization.daily.lookahead": ("Lookahead",),
     "optimization.daily.reorder_point": ("ReorderPoint",),
     "optimization.daily.replanned": ("Schedule",),
+    "optimization.emergency.customers": ("Customers",),
+    "optimization.emergency.model": ("Atm", "Supply", "OrderRule"),
+    "optimization.emergency.simulation": ("simulate_orders",),
+    "optimization.emergency.search": ("best_order_rule",),
+    "optimization.emergency.policy": ("Emergency",),
+    "optimization.cashboxes.cost": ("BoxTerms", "best_boxes"),
+    "optimization.cashboxes.policy": ("SpareBoxes",),
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted([*_HOME_OF, "plots"])

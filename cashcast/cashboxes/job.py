@@ -75,7 +75,7 @@ def to_json(answer: FleetBoxes) -> dict[str, Any]:
 
 
 def save(answer: FleetBoxes, config: CashboxesConfig, folder: Path) -> None:
-    from cashcast.plots.cashboxes import plot_boxes
+    from cashcast.plots.cashboxes import box_costs
 
     keys = answer.table.filter(["atm", "date"])
     labels = [tuple(keys.iloc[row]) for row in range(len(keys))]
@@ -89,4 +89,4 @@ def save(answer: FleetBoxes, config: CashboxesConfig, folder: Path) -> None:
     named = {
         ", ".join(label): choice for label, choice in zip(labels[:_PLOTTED], answer.choices, strict=False)
     }
-    save_files(folder, tables, {"costs": plot_boxes(named)}, config)
+    save_files(folder, tables, {"costs": box_costs(named)}, config)

@@ -60,10 +60,10 @@ class Answer:
         )
 
     def save(self, folder: Path) -> None:
-        from cashcast.plots.emergency import plot_orders
+        from cashcast.plots.emergency import stock_trajectory
 
         tables = {"rules": self.rules(), "figures": self.best.to_frame(), "trajectory": self.best.trajectory}
-        save_files(folder, tables, {"trajectory": plot_orders(self.best)}, self.config)
+        save_files(folder, tables, {"trajectory": stock_trajectory(self.best)}, self.config)
 
 
 def solve(config: EmergencyConfig, load: Callable[..., Panel]) -> Answer:

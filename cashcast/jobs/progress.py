@@ -1,5 +1,6 @@
 """A progress bar on standard error, where someone is watching."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,6 +9,10 @@ from backtest.runner.run import Progress
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
+    # rich's own test is fooled by Jupyter, which asks for colour but cannot redraw a line.
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield lambda *_: None
+        return
     from rich import progress as bars
     from rich.console import Console
 
@@ -20,9 +25,6 @@ def progress_bar() -> Iterator[Progress]:
     shown = bars.Progress(
         *columns, bars.TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False
     )
-    if not console.is_terminal or console.is_jupyter:
-        yield lambda *_: None
-        return
     with shown:
         task = shown.add_task("Starting", total=None)
         yield lambda stage, done, total: shown.update(task, description=stage, completed=done, total=total)

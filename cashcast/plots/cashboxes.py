@@ -1,12 +1,15 @@
 """Spare cashboxes: the expected cost and its parts against the number of boxes."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cashcast.plots.canvas import ALARM, INK, drawable, legend, money_ticks, sheet
-from optimization.cashboxes.cost import BoxChoice
+
+if TYPE_CHECKING:
+    from optimization.cashboxes.cost import BoxChoice
 
 _LINES = {
     "idle": ("Idle cash in boxes", "#0072b2", "--"),
@@ -17,9 +20,9 @@ _LINES = {
 _COLUMNS = 3
 
 
-def plot_boxes(choices: BoxChoice | Mapping[str, BoxChoice]) -> Figure:
+def box_costs(choices: "BoxChoice | Mapping[str, BoxChoice]") -> Figure:
     """C(n) and its three parts, as in Figure 1 of Nakamura and others (1997): one panel for each choice."""
-    named = {"": choices} if isinstance(choices, BoxChoice) else choices
+    named = choices if isinstance(choices, Mapping) else {"": choices}
     columns = min(len(named), _COLUMNS)
     rows = -(-len(named) // columns)
     subtitle = "A negative cost is a profit: fees from other banks' customers."

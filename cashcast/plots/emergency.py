@@ -1,10 +1,14 @@
 """Emergency orders: the stock under a rule, and how the best rule moves with a delay."""
 
+from typing import TYPE_CHECKING
+
 import pandas as pd
 from matplotlib.figure import Figure
 
 from cashcast.plots.canvas import ALARM, INK, legend, money, money_ticks, sheet
-from optimization.emergency.simulation import Performance
+
+if TYPE_CHECKING:
+    from optimization.emergency.simulation import Performance
 
 _BLUE, _ORANGE = "#0072b2", "#d55e00"
 _MARKS = {
@@ -17,7 +21,7 @@ _MARKS = {
 _LEVELS = {"s": "Regular point s", "S": "Regular level S", "r": "Emergency point r", "Q": "Emergency lot Q"}
 
 
-def plot_orders(performance: Performance) -> Figure:
+def stock_trajectory(performance: "Performance") -> Figure:
     """The stock, orders, deliveries and refusals in up to four simulated weeks."""
     path, rule = performance.trajectory, performance.rule
     subtitle = (

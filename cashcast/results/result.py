@@ -128,7 +128,7 @@ class Result:
         """The forecasts as statsforecast's `cross_validation` has them: columns for each model."""
         keys, level = {"atm": "unique_id", "date": "ds", "cutoff": "cutoff"}, f"{self.config['level']:g}"
         rows = self.forecasts.rename(columns=keys).set_index(list(keys.values()))
-        columns = {}
+        columns: dict[object, pd.Series] = {}
         for model, own in rows.groupby("model", sort=False):
             columns |= {"y": own["actual"], model: own["mean"]}
             columns |= {f"{model}-lo-{level}": own["lower"], f"{model}-hi-{level}": own["upper"]}
