@@ -10,7 +10,7 @@ from forecasting.models.fleet.paths import Courses
 from forecasting.models.fleet.spread import Form, Spread, to_error
 
 _MOST_ATMS = 400
-_HALF_LIFE_WEEKS = 30
+_HALF_LIFE_WEEKS = 39
 # A forecast from an ATM's very first weeks says little about later errors.
 _LEAST_WEEKS = 3
 

@@ -25,8 +25,8 @@ def open_chances(history: History, holiday: np.ndarray) -> np.ndarray:
     idle = ~(weeks > 0).any(axis=2, keepdims=True)
     counted, zero = np.isfinite(weeks) & ~idle, weeks == 0
     by_weekday = _shut_share(zero & counted & ~holidays, counted & ~holidays, _WEEKDAY_HALF_LIFE)
-    on_holidays = [(days & holidays).sum(axis=2, keepdims=True) for days in (zero & counted, counted)]
-    chances[:, rows] -= np.concatenate([by_weekday, _shut_share(*on_holidays, _HOLIDAY_HALF_LIFE)], axis=2)
+    zeros, days = ((marks & holidays).sum(axis=2, keepdims=True) for marks in (zero & counted, counted))
+    chances[:, rows] -= np.concatenate([by_weekday, _shut_share(zeros, days, _HOLIDAY_HALF_LIFE)], axis=2)
     return chances
 
 

@@ -88,13 +88,11 @@ def _parts(days: Days) -> dict[str, Part]:
     def closeness(columns: np.ndarray) -> np.ndarray:
         return np.linalg.norm(columns, axis=1, keepdims=True)
 
+    unusual = np.hstack([days.holiday[:, None], closeness(days.around_feasts(7, 7, 0, 4))])
     return {
         "noise": Part("noise", (0.05, 0.17), today, quiet),
         "noise on days of rest": Part("noise", (0.035, 0.08), today, days.rest[:, None]),
         "noise near holidays": Part("noise", (0.14, 0.15), today, closeness(days.around_days_off(3, 2, 2))),
-        "noise near feasts": Part(
-            "noise", (0.18, 0.09), np.exp(-lag / 3), closeness(days.around_feasts(12, 12, 0, 6))
-        ),
         "size": Part("level", (0.3, 0.25), np.ones(days.count)),
         "days": Part("level", (0.05, 0.06), np.exp(-lag / 2.5)),
         "weeks": Part("level", (0.03, 0.05), np.exp(-lag / 10), quiet**0.75),
@@ -117,6 +115,9 @@ def _parts(days: Days) -> dict[str, Part]:
         "pay before a feast": Part("holiday", (0.6, 0.2), None, days.early_pay()),
         "each name": Part("holiday", (0.13, 0.07), None, days.around_each_name(7, 5, 0, 3)),
         "weeks around each name": Part("holiday", (0.06, 0.03), None, days.around_each_name(21, 10, 2, 12)),
+        "each feast": Part("holiday", (0.2, 0.08), None, days.around_each_feast(12, 12, 1, 6)),
+        "weeks around each feast": Part("holiday", (0.1, 0.05), None, days.around_each_feast(35, 28, 3, 25)),
+        "weekdays blur": Part("holiday", (0.5, 0.2), None, days.week * unusual),
         "season": Part("yearly", (0.03, 0.05), np.exp(-2 * (np.sin(np.pi * lag / _YEAR) / 0.6) ** 2)),
         "time of year": Part("yearly", (0.02, 0.03), np.exp(-years_apart / 15)),
         "day of year": Part("yearly", (0.02, 0.02), np.exp(-years_apart)),

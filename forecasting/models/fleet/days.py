@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,9 @@ from forecasting.models.fleet.history import History
 _MARGIN = 45
 # Columns are scaled on this many days whatever the span, so that a longer horizon changes no earlier day.
 _SCALING_DAYS = 365
+# On a day off and just before it; before, during and after a feast.
+_USUAL_EFFECTS = np.array([-0.3, 0.1, 0.25, -0.35, -0.18])
+_USUAL_EARLY_PAY = 0.7
 _REMARK = re.compile(r"\s*\(.*?\)")
 
 
@@ -21,7 +25,7 @@ class Days:
     """Features of `count` days from the start of a history. Most are days × columns."""
 
     def __init__(self, history: History, count: int, calendar: Calendar, customs: Customs) -> None:
-        self.count = count
+        self.count, self._step_days = count, history.step_days
         self._inside = slice(_MARGIN, _MARGIN + count)
         dates = pd.date_range(history.start - _MARGIN * DAY, periods=max(count, _SCALING_DAYS) + 2 * _MARGIN)
         self._named, self._holiday = _named_days(dates, calendar, customs)
@@ -31,9 +35,21 @@ class Days:
         self._slots = _month_slots(day_of_month(dates, customs.months))
         self._month_profile, week_profile = self._profiles(history)
         self.rest, self.holiday = self._rest[self._inside], self._holiday[self._inside]
+        #: The log of the fleet's rough weekly pattern, as one column.
+        self.week = (np.log(week_profile) - np.log(week_profile[:7]).mean())[self._inside, None]
         busy = np.log(self._month_profile * week_profile)
         #: The log of the fleet's rough weekly and monthly pattern, as one column.
         self.busy = (busy - busy[:_SCALING_DAYS].mean())[self._inside, None]
+
+    @cached_property
+    def usual_factors(self) -> np.ndarray:
+        """For each step, what holidays commonly do to demand. A fleet's own effects come on top."""
+        eves = self.around_days_off(4, 0, 3)[:, :4]
+        before, during, after = np.split(self.around_feasts(28, 28, 0, 8), [28, 29], axis=1)
+        marks = (self._day_off[self._inside, None], eves, before, during, after)
+        sizes = np.column_stack([columns.sum(axis=1).clip(max=1) for columns in marks])
+        logs = sizes @ _USUAL_EFFECTS + _USUAL_EARLY_PAY * self.early_pay()[:, 0]
+        return np.exp(logs).reshape(-1, self._step_days).mean(axis=1, dtype=np.float32)
 
     def month_days(self, width: float) -> np.ndarray:
         """One column for each day of the month, spread over about `width` days either side."""
@@ -59,6 +75,15 @@ class Days:
     def around_each_name(self, before: int, after: int, width: float, fade: float) -> np.ndarray:
         columns = [_around(marks, before, after, width, fade)[self._inside] for marks in self._named]
         return np.hstack(columns) if columns else np.zeros((self.count, 1))
+
+    def around_each_feast(self, before: int, after: int, width: float, fade: float) -> np.ndarray:
+        run = np.cumsum(self._feast & ~np.roll(self._feast, 1)) * self._feast
+        feasts = [self._feast & np.isin(run, run[marks]) for marks in self._named]
+        columns = [
+            _around(marks, before, after, width, fade)
+            for marks in np.unique([self._feast & False, *feasts], axis=0)
+        ]
+        return np.hstack(columns)[self._inside]
 
     def lost_days(self) -> np.ndarray:
         """For working days: how many days off lie just ahead and just behind."""

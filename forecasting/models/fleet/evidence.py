@@ -8,7 +8,7 @@ from forecasting.models.fleet.filtering import Filter
 from forecasting.models.fleet.history import History
 
 # The prior counts for as much as this many well-measured effects of each part.
-_PRIOR_STRENGTH = 6
+_PRIOR_STRENGTH = 3
 _PASSES, _ROUNDS = 2, 2
 
 

@@ -18,7 +18,7 @@ from forecasting.models.fleet.shifts import SHIFT_WEEKS, find_shifts
 
 RECORD_WEEKS = 4
 # In standard deviations. Faults make days too low far more often than too high.
-_LOWEST, _HIGHEST, _FLEET_LIMIT = -1.5, 3.0, 3.0
+_LOWEST, _HIGHEST, _FLEET_LIMIT = -1.5, 3.0, 6.0
 _NOISE_RATE = 0.02
 _COHORT_RATIO = 1.15
 
@@ -174,7 +174,7 @@ class Filter:
     ) -> tuple[float, np.ndarray]:
         """Splits one step's log errors into the fleet's surprise and each ATM's own."""
         exact, sd = seen & ~bound, usual * self.noise
-        count = np.count_nonzero(exact)
+        count, started = int(np.count_nonzero(exact)), int(np.count_nonzero(self.started))
         weights = exact * sd**-1.5
         weights /= weights.sum() or 1
         # Outliers are judged against the other ATMs, so that a day that is odd for all is not trimmed.
@@ -188,7 +188,7 @@ class Filter:
         self.noise += rate * exact * (np.maximum(1.3 * np.abs(scores) * self.noise, 0.05) - self.noise)
         trimmed = scores * sd + centre
         # When few ATMs report, their mean says less about the fleet.
-        shared = float(weights @ trimmed) * min(1, 2 * count / max(np.count_nonzero(self.started), 1)) ** 0.5
+        shared = float(weights @ trimmed) * min(1, 2 * count / max(started, 1)) ** 0.5
         limit = _FLEET_LIMIT * float(self._fleet.sd[step])
         return min(max(shared, -limit), limit), (trimmed - shared) * (seen & self.started)
 

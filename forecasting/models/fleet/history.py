@@ -30,7 +30,7 @@ class History:
         amounts = panel.amounts[:, first:stop:step]
         censored = np.zeros(amounts.shape, dtype=bool)
         if panel.censored is not None:
-            censored = panel.censored[:, first:stop].reshape(*amounts.shape, step).any(axis=2)
+            censored[:] = panel.censored[:, first:stop].reshape(*amounts.shape, step).any(axis=2)
         return cls(panel.start + first * DAY, step, amounts, censored)
 
     @property
@@ -60,6 +60,10 @@ class History:
 
     def take(self, rows: np.ndarray) -> "History":
         return replace(self, amounts=self.amounts[rows], censored=self.censored[rows])
+
+    def without(self, factors: np.ndarray) -> "History":
+        """With known effects divided out. `factors` may reach past the history."""
+        return replace(self, amounts=self.amounts / factors[..., : self.n_steps])
 
     def sample(self, most: int) -> np.ndarray:
         """The rows of up to `most` ATMs with withdrawals, the same on every call."""

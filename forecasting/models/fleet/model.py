@@ -12,6 +12,7 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError, suggest
 from forecasting.forecast import Forecast
 from forecasting.models.fleet.customs import Months, find_customs
+from forecasting.models.fleet.disruptions import Disruptions
 from forecasting.models.fleet.evidence import learn_weights
 from forecasting.models.fleet.filtering import RECORD_WEEKS
 from forecasting.models.fleet.history import History
@@ -82,26 +83,29 @@ class Fleet(Forecaster):
 
     def _fit(self) -> None:
         self._snapshot: Snapshot | None = None
+        self._disruptions: Disruptions
         self._relearn_on = self.panel_.end
         self._update()
 
     def _update(self) -> None:
         # The rounding of linear algebra depends on the number of threads, and forecasts must not.
         with threadpool_limits(1):
-            if self._snapshot is not None and self._snapshot.catch_up(self.panel_):
+            if self._snapshot is not None and self._snapshot.catch_up(self.panel_, self._disruptions.age > 0):
                 return
             history = History.of(self.panel_, self.history_days)
-            sample = history.take(history.sample(_LEARNING_ATMS))
             self._snapshot = None
-            if sample.n_atms:
+            if (history.demand > 0).any():
+                self._disruptions = Disruptions.find(history)
+                history = self._disruptions.hidden_from(history)
                 if self.panel_.end >= self._relearn_on:
-                    self._learn(sample)
+                    self._learn(history.take(history.sample(_LEARNING_ATMS)))
                 self._snapshot = Snapshot(history, self.panel_, self.customs_, self._weights)
 
     def _learn(self, sample: History) -> None:
         panel = self.panel_
         self.customs_ = find_customs(sample, panel.calendar, None if self.months == "auto" else self.months)
-        self._weights = learn_weights(sample, describe(sample, panel, self.customs_, RECORD_WEEKS)[1])
+        days, covariance = describe(sample, panel, self.customs_, RECORD_WEEKS)
+        self._weights = learn_weights(sample.without(days.usual_factors), covariance)
         self._relearn_on = panel.end + int(_RELEARN_SHARE * sample.n_steps * sample.step_days) * DAY
 
     def _predict(self, request: Request) -> Forecast:
@@ -116,11 +120,14 @@ class Fleet(Forecaster):
                 prospect, courses = snapshot.prospect(weeks, request.rows), snapshot.calibration.courses
                 means = prospect.mean * (7 // per_week)
                 ratios = courses.mean_ratio(prospect.centre, prospect.scale)
+                ratios *= self._disruptions.mean_factors(request.rows, weeks)
                 expected = (means * ratios[..., None]).reshape(expected.shape)
                 for at in np.flatnonzero(np.isfinite(expected[:, 0])):
                     rng = request.rng(request.atms[at])
                     errors, shapes = courses.draw(request.n_paths, weeks, rng)
                     ratios = to_ratio(prospect.centre[at] + prospect.scale[at] * errors).astype(np.float32)
+                    if self._disruptions.age[request.rows[at]]:
+                        ratios *= self._disruptions.factors(request.rows[at], request.n_paths, weeks, rng)
                     shapes *= prospect.step_sd[at]
                     paths[at] = sample_paths(ratios, shapes, means[at], prospect.is_open[at], rng)
         reasons = tuple("no withdrawals to learn from" if np.isnan(mean) else "" for mean in expected[:, 0])

@@ -36,7 +36,7 @@ class Courses:
         made_up = _PERSISTENCE**0.5 * normal[:, :1] + (1 - _PERSISTENCE) ** 0.5 * normal[:, 1:]
         made_up *= 1.1 / np.sqrt(rng.chisquare(5, (len(normal), 1)) / 5)
         made_up_shapes = rng.normal(size=(_PRIOR_COURSES, *shapes.shape[1:]))
-        blur = 0.7 * (weights.sum() + _PRIOR_WEIGHT) ** -0.2
+        blur = 0.5 * (weights.sum() + _PRIOR_WEIGHT) ** -0.2
         weeks, shapes = np.vstack([weeks, made_up, -made_up]), np.vstack([shapes, made_up_shapes])
         weights = np.r_[weights, np.full(_PRIOR_COURSES, _PRIOR_WEIGHT / _PRIOR_COURSES)]
         order = np.argsort(weeks.sum(axis=1), kind="stable")
@@ -51,7 +51,8 @@ class Courses:
 
     def draw(self, n_paths: int, n_weeks: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Errors as paths × weeks, and shapes as paths × weeks × steps."""
-        blocks, drawn = [], []
+        blocks: list[np.ndarray] = []
+        drawn = []
         limits, mean = self.chances.cumsum(), (self.chances @ self.weeks).astype(np.float32)
         for _ in range(0, n_weeks, RECORD_WEEKS):
             # Evenly spaced draws from the sorted courses give steadier quantiles than independent ones.

@@ -5,7 +5,7 @@ import numpy as np
 SHIFT_WEEKS = 2
 _AGREEING_SHARE = 0.8
 # In standard deviations of one step. A fall needs more proof: faults pass, and too little cash costs most.
-_RISE, _FALL = 1.2, 1.5
+_RISE, _FALL = 1.3, 1.6
 
 
 def find_shifts(errors: np.ndarray, sd: np.ndarray) -> np.ndarray:

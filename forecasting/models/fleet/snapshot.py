@@ -1,7 +1,7 @@
 """The model's state at a cutoff."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -47,9 +47,9 @@ class Snapshot:
         self._history, self._panel, self._customs, self._weights = history, panel, customs, weights
         days, covariance = describe(history, panel, customs, _READY_WEEKS)
         totals = [covariance.total(row) for row in weights]
-        self._events = LocalEvents.learn(panel, history, totals)
+        self._events = LocalEvents.learn(panel, history.without(days.usual_factors), totals)
         self._take_calendar(days)
-        ordinary = replace(history, amounts=history.amounts / self._factors[:, : history.n_steps])
+        ordinary = history.without(self._factors)
         self._state = Filter(ordinary, totals)
         outlooks = self._state.read(ordinary)
 
@@ -75,8 +75,8 @@ class Snapshot:
     def per_week(self) -> int:
         return self._history.per_week
 
-    def catch_up(self, panel: Panel) -> bool:
-        """Reads the panel's new days, unless so much is new that it takes a new snapshot."""
+    def catch_up(self, panel: Panel, ignored: np.ndarray) -> bool:
+        """Reads the new days of all but the `ignored` ATMs, unless it takes a new snapshot."""
         old, new = self._panel.calendar, panel.calendar
         days = slice(panel.column(self.next_day), panel.n_days)
         if (
@@ -89,6 +89,7 @@ class Snapshot:
             return False
         amounts, now = panel.amounts[:, days], self._state.now
         amounts = amounts / self._factors[:, now : now + amounts.shape[1]]
+        amounts[ignored] = np.nan
         bounds = np.zeros(amounts.shape, dtype=bool) if panel.censored is None else panel.censored[:, days]
         self._state.advance(np.log(np.where(amounts > 0, amounts, np.nan)).T.astype(np.float32), bounds.T)
         return True
@@ -105,8 +106,10 @@ class Snapshot:
         spread, form, noise = self.calibration.spread, self.calibration.form.at(rows), outlook.noise[rows]
         terms = spread.terms(form, mean.reshape(shape).mean(axis=2), outlook.week_sd[rows], noise)
         step_sd = state.step_sd(state.now, count)[rows] * noise[:, None]
-        steps = (mean * ready._factors[rows, coming], is_open, step_sd)
-        return Prospect(*(values.reshape(shape) for values in steps), *spread.locate(terms))
+        mean *= ready._factors[rows, coming]
+        return Prospect(
+            mean.reshape(shape), is_open.reshape(shape), step_sd.reshape(shape), *spread.locate(terms)
+        )
 
     def effects(self, weeks: int) -> dict[str, np.ndarray]:
         """The calendar's factors in the forecast, each ATMs × steps."""
@@ -134,7 +137,9 @@ class Snapshot:
 
     def _take_calendar(self, days: Days) -> None:
         self._holiday = days.holiday[:: self._history.step_days]
-        self._factors = self._events.factors(self._panel, self._history, len(self._holiday))
+        self._factors = (
+            self._events.factors(self._panel, self._history, len(self._holiday)) * days.usual_factors
+        )
 
     def _reaching(self, weeks: int) -> "Snapshot":
         if weeks < _READY_WEEKS:

@@ -13,16 +13,16 @@ from forecasting.models.fleet.history import running_mean
 
 _TAIL_DEGREES = 4
 _WORST_RATIO = 4
+# Of `Spread.terms`: the constant, and how unusual the forecast is.
+_CENTRE_TERMS = [0, 6]
 
 
 def to_error(ratio: np.ndarray) -> np.ndarray:
-    p = 0.5
-    return (np.minimum(ratio, _WORST_RATIO) ** p - 1) / p
+    return 2 * (np.sqrt(np.minimum(ratio, _WORST_RATIO)) - 1)
 
 
 def to_ratio(error: np.ndarray) -> np.ndarray:
-    p = 0.5
-    return np.maximum(1 + error * p, 0) ** (1 / p)
+    return np.maximum(1 + error / 2, 0) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +96,8 @@ class Spread:
         """Maximizes a Student's t likelihood by scoring, with these weights as the prior's mean."""
         fit, degrees = self, _TAIL_DEGREES
         central = terms[:, _CENTRE_TERMS]
-        centre_prior = np.diag([3 / self.typical**2, 1000])
-        scale_prior = np.diag([3.0] + [40] * (terms.shape[1] - 1))
+        centre_prior = np.diag([10 / self.typical**2, 1000])
+        scale_prior = np.diag([3.0] + [20] * (terms.shape[1] - 1))
         information = 2 * degrees / (degrees + 3) * (terms.T * weights) @ terms + scale_prior
         for _ in range(6):
             centre, scale = fit.locate(terms)
@@ -112,9 +112,6 @@ class Spread:
             step = np.clip(np.linalg.solve(information, slope), -0.5, 0.5)
             fit = Spread(self.typical, centre_weights, fit.scale_weights + step)
         return fit
-
-
-_CENTRE_TERMS = [0, 6]
 
 
 def _known_mean(values: np.ndarray) -> np.ndarray:

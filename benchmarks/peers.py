@@ -1,0 +1,72 @@
+"""General forecasters that `fleet` is measured against. They need `pip install -e '.[peers]'`."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+import cashcast
+from forecasting.models._history import fill_gaps
+
+DAY = pd.Timedelta(days=1)
+_EARLIER_ORIGINS, _TRIAL_DAYS = 3, 28
+
+
+def filled_frame(panel: cashcast.Panel) -> pd.DataFrame:
+    """`unique_id, ds, y`, with gaps filled from earlier days: neither library can take a gap."""
+    return cashcast.Panel(panel.atms, panel.start, fill_gaps(panel.demand)).to_frame(nixtla=True)
+
+
+def boosted_trees():
+    """An untuned LightGBM over the whole fleet, through mlforecast."""
+    from lightgbm import LGBMRegressor
+    from mlforecast import MLForecast
+    from mlforecast.lag_transforms import RollingMean
+
+    return MLForecast(
+        {"trees": LGBMRegressor(n_estimators=200, n_jobs=1, verbose=-1, random_state=0)},
+        freq="D",
+        lags=[1, 7, 14, 28],
+        lag_transforms={1: [RollingMean(7), RollingMean(28)]},
+        date_features=["dayofweek", "day", "dayofyear"],
+    )
+
+
+@dataclass
+class LightGBM(cashcast.Forecaster):
+    """`boosted_trees` on demand over each ATM's mean. Paths replay its errors at three earlier origins."""
+
+    def _fit(self) -> None:
+        pass
+
+    def _means(self, panel: cashcast.Panel, days: int) -> np.ndarray:
+        frame = filled_frame(panel)
+        sizes = frame.groupby("unique_id")["y"].mean()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            model = boosted_trees().fit(frame.assign(y=frame["y"] / frame["unique_id"].map(sizes)))
+            wide = model.predict(days).pivot(index="unique_id", columns="ds", values="trees")
+        return wide.clip(lower=0.01).mul(sizes, axis=0).reindex(list(panel.atms)).to_numpy()
+
+    def _predict(self, request: cashcast.Request) -> cashcast.Forecast:
+        panel, days = self.panel_, len(request.dates)
+        period = 7 if self.freq_ == "W" else 1
+
+        def totals(daily: np.ndarray) -> np.ndarray:
+            return daily.reshape(len(daily), -1, period).sum(axis=2)
+
+        if not hasattr(self, "ratios_"):
+            earlier = [panel.end - (days + back * _TRIAL_DAYS) * DAY for back in range(_EARLIER_ORIGINS)]
+            self.ratios_ = np.vstack(
+                [
+                    panel.totals(cutoff + DAY, days // period, period)
+                    / totals(self._means(panel.until(cutoff), days))
+                    for cutoff in earlier
+                ]
+            )
+            self.means_ = totals(self._means(panel, days))
+        # Only quantiles of single periods are scored, so the errors need no order.
+        ratios = np.nanquantile(self.ratios_, (np.arange(request.n_paths) + 0.5) / request.n_paths)
+        paths = self.means_[request.rows, None] * ratios[:, None]
+        return cashcast.Forecast(request.atms, request.cutoff, request.cutoff + DAY, paths, period)

@@ -1,0 +1,82 @@
+"""Spells in which an ATM pays out a fraction of its usual cash: a shortage of notes, a fault, a curfew.
+
+They say little about demand before or after, so the model learns nothing from them. While one lasts, the
+forecast is a mixture of its going on and its having ended.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forecasting.models.fleet.history import History
+
+# A spell begins below the first share of the usual week, and ends above the second.
+_ONSET, _RECOVERY = 0.25, 0.55
+# A shorter spell may be a feast, and a longer one is the new level.
+_LEAST_WEEKS, _MOST_WEEKS = 2, 13
+_USUAL_HALF_LIFE_WEEKS, _LEAST_USUAL_WEEKS = 8, 4
+# The chance that a spell ends in a week is one in its age in weeks plus this.
+_PATIENCE = 4
+_DEPTH_SD = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Disruptions:
+    """The spells of a history.
+
+    Args:
+        steps: ATMs × steps, true during a spell.
+        age: for each ATM, the weeks that its present spell has lasted, or 0.
+        depth: for each ATM, its latest demand as a share of the usual.
+    """
+
+    steps: np.ndarray
+    age: np.ndarray
+    depth: np.ndarray
+
+    @classmethod
+    def find(cls, history: History) -> "Disruptions":
+        weeks = _log_week_means(history)
+        usual, weight, depth = np.zeros((3, history.n_atms))
+        age, lows = np.zeros((2, history.n_atms), dtype=int)
+        marked = np.zeros(weeks.shape, dtype=bool)
+        for week, logs in enumerate(weeks):
+            seen, fall = np.isfinite(logs), logs - usual
+            low = (fall < np.log(np.where(age > 0, _RECOVERY, _ONSET))) & (weight >= _LEAST_USUAL_WEEKS)
+            depth = np.where(low, np.where(age > 0, (depth + np.exp(fall)) / 2, np.exp(fall)), depth)
+            lasting = low | ((age > 0) & ~seen)
+            age, lows = (age + 1) * lasting, (lows + low) * lasting
+            for row in np.flatnonzero(age):
+                marked[week + 1 - age[row] : week + 1, row] = _LEAST_WEEKS <= lows[row] <= _MOST_WEEKS
+            settled = lows > _MOST_WEEKS
+            age[settled] = weight[settled] = 0
+            counted = seen & (age == 0)
+            weight = np.where(counted, weight * 0.5 ** (1 / _USUAL_HALF_LIFE_WEEKS) + 1, weight)
+            usual += np.where(counted, fall, 0) / np.maximum(weight, 1)
+        steps = np.repeat(marked.T, history.per_week, axis=1)[:, -history.n_steps :]
+        return cls(steps, age * marked[-1], depth)
+
+    def hidden_from(self, history: History) -> History:
+        return replace(history, amounts=np.where(self.steps, np.nan, history.amounts))
+
+    def mean_factors(self, rows: np.ndarray, weeks: int) -> np.ndarray:
+        """The mean of `factors`, ATMs × weeks ahead."""
+        return 1 - self._chance_lasting(rows, weeks) * (1 - self.depth[rows, None] * np.exp(_DEPTH_SD**2 / 2))
+
+    def factors(self, row: int, n_paths: int, weeks: int, rng: np.random.Generator) -> np.ndarray:
+        """Paths × weeks: the share of the usual demand."""
+        lasting = rng.random((n_paths, 1)) < self._chance_lasting(np.array([row]), weeks)
+        return np.where(lasting, self.depth[row] * rng.lognormal(0, _DEPTH_SD, (n_paths, 1)), 1)
+
+    def _chance_lasting(self, rows: np.ndarray, weeks: int) -> np.ndarray:
+        age = self.age[rows, None]
+        return (age > 0) * (age + _PATIENCE - 1) / (age + _PATIENCE + np.arange(weeks))
+
+
+def _log_week_means(history: History) -> np.ndarray:
+    """Weeks × ATMs, over the steps with any demand. The last week ends with the history."""
+    padded = np.pad(np.nan_to_num(history.demand), ((0, 0), (-history.n_steps % history.per_week, 0)))
+    weeks = padded.reshape(history.n_atms, -1, history.per_week)
+    counts = (weeks > 0).sum(axis=2)
+    # A single day may be the broken-off first or last day of an outage.
+    return np.log(weeks.sum(axis=2) / np.where(counts >= min(history.per_week, 2), counts, np.nan)).T
