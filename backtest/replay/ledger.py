@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 
 from forecasting.errors import InputError
 from optimization.costs import Costs, Outcome
-from optimization.daily.hindsight import Hindsight
 from optimization.policy import DailyPolicy, Evening
+
+if TYPE_CHECKING:
+    from optimization.daily.hindsight import Hindsight
 
 
 class Outlook(Protocol):
@@ -62,8 +64,8 @@ def simulate(stage: Stage, policy: DailyPolicy, each_day: Callable[[int], None] 
     ordered, visited = np.zeros((n_atms, n_days + gap)), np.zeros((n_atms, n_days + gap), dtype=bool)
     balance, trip = stage.opening.astype(float), limits.trips(n_atms)
     last_fill = np.full(n_atms, -1.0 if stage.just_filled else np.nan)
-    if isinstance(policy, Hindsight):
-        policy.foresee(stage.demand, balance, stage.serviceable[:n_days])
+    if policy.clairvoyant:
+        cast("Hindsight", policy).foresee(stage.demand, balance, stage.serviceable[:n_days])
     for day in range(n_days):
         mean, paths = stage.outlook(day)
         since_fill = np.nan_to_num(day + gap - last_fill).astype(np.int64)

@@ -18,12 +18,14 @@ class Part:
         effect: the factor of an explanation that it counts towards.
         sizes: the standard deviations expected before any data is seen: of the fleet's common effect, and
             of an ATM's departure from it.
+        lent: another effect, and the share of `columns` that an explanation counts towards that one.
     """
 
     effect: str
     sizes: tuple[float, float]
     by_lag: np.ndarray | None = None
     columns: np.ndarray | None = None
+    lent: tuple[str, np.ndarray] | None = None
 
 
 class Covariance:
@@ -60,6 +62,17 @@ class Covariance:
             matrix += products
         return block_means(matrix, self._step_days)
 
+    def share(self, weights: np.ndarray, effect: str) -> np.ndarray:
+        """The covariance between one effect (rows) and log demand (columns)."""
+        matrix = self.total(weights * self.of_effect(effect))
+        for weight, part in zip(weights, self.parts.values(), strict=True):
+            if part.lent and part.columns is not None:
+                other, columns = part.lent
+                products = columns @ part.columns.T * (1 if part.by_lag is None else toeplitz(part.by_lag))
+                sign = (effect == other) - (effect == part.effect)
+                matrix += sign * weight * block_means(products, self._step_days)
+        return matrix
+
     def each(self, n_steps: int) -> np.ndarray:
         """Parts × steps × steps."""
         return np.array([self.total(weights)[:n_steps, :n_steps] for weights in np.eye(len(self.parts))])
@@ -80,6 +93,7 @@ def _parts(days: Days) -> dict[str, Part]:
     weekly = (lag % 7 == 0) - 1 / 7
     years_apart = np.abs((lag + _YEAR / 2) % _YEAR - _YEAR / 2)
     rest = np.where(days.rest, 1, -0.4)[:, None]
+    as_on_weekends = ("holiday", 1.4 * days.day_off[:, None])
     # Quiet days vary more, in proportion, than busy ones.
     quiet = np.exp(-0.4 * days.busy)
     month, sharp_month = days.month_days(2), days.month_days(1)
@@ -99,8 +113,8 @@ def _parts(days: Days) -> dict[str, Part]:
         "months": Part("level", (0.1, 0.2), np.exp(-lag / 700)),
         "weekday": Part("weekday", (0.22, 0.12), weekly),
         "weekday drift": Part("weekday", (0.03, 0.04), weekly * drifting),
-        "rest": Part("weekday", (0.1, 0.1), None, rest),
-        "rest drift": Part("weekday", (0.03, 0.05), drifting, rest),
+        "rest": Part("weekday", (0.1, 0.1), None, rest, as_on_weekends),
+        "rest drift": Part("weekday", (0.03, 0.05), drifting, rest, as_on_weekends),
         "time of month": Part("payday", (0.08, 0.04), None, month),
         "time of month drift": Part("payday", (0.02, 0.02), drifting, np.hstack([month, tails]) / 2**0.5),
         "day of month": Part("payday", (0.03, 0.02), None, days.month_days(0)),
@@ -108,7 +122,7 @@ def _parts(days: Days) -> dict[str, Part]:
         "paid early": Part("payday", (0.03, 0.02), None, days.paydays(True, 0)),
         "paid late": Part("payday", (0.03, 0.02), None, days.paydays(False, 0)),
         "days after pay": Part("payday", (0.04, 0.03), None, tails),
-        "strength of pattern": Part("payday", (0.1, 0.15), drifting, days.busy),
+        "strength of pattern": Part("payday", (0.1, 0.15), drifting, days.busy, ("weekday", days.week)),
         "any day off": Part("holiday", (0.2, 0.1), None, days.around_days_off(5, 3, 2)),
         "lost days": Part("holiday", (0.08, 0.03), None, days.lost_days()),
         "any feast": Part("holiday", (0.2, 0.06), None, days.around_feasts(10, 7, 1, 5)),

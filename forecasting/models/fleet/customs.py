@@ -15,7 +15,7 @@ Months = Literal["gregorian", "solar_hijri", "lunar_hijri"]
 _SOLAR_HIJRI_COUNTRIES = ("IR", "AF")
 _LEAST_DAYS = 84
 # The gain in log likelihood by which another month must beat the country's own.
-_OTHER_MONTH_MARGIN = 12
+_OTHER_MONTH_MARGIN = 20
 # The mean squared standard score that makes the days around a feast more than chance.
 _FEAST_SCORE = 7
 _THURSDAY, _FRIDAY, _SATURDAY = 3, 4, 5

@@ -35,6 +35,7 @@ class Days:
         self._slots = _month_slots(day_of_month(dates, customs.months))
         self._month_profile, week_profile = self._profiles(history)
         self.rest, self.holiday = self._rest[self._inside], self._holiday[self._inside]
+        self.day_off = self._day_off[self._inside]
         #: The log of the fleet's rough weekly pattern, as one column.
         self.week = (np.log(week_profile) - np.log(week_profile[:7]).mean())[self._inside, None]
         busy = np.log(self._month_profile * week_profile)
@@ -46,7 +47,7 @@ class Days:
         """For each step, what holidays commonly do to demand. A fleet's own effects come on top."""
         eves = self.around_days_off(4, 0, 3)[:, :4]
         before, during, after = np.split(self.around_feasts(28, 28, 0, 8), [28, 29], axis=1)
-        marks = (self._day_off[self._inside, None], eves, before, during, after)
+        marks = (self.day_off[:, None], eves, before, during, after)
         sizes = np.column_stack([columns.sum(axis=1).clip(max=1) for columns in marks])
         logs = sizes @ _USUAL_EFFECTS + _USUAL_EARLY_PAY * self.early_pay()[:, 0]
         return np.exp(logs).reshape(-1, self._step_days).mean(axis=1, dtype=np.float32)

@@ -118,7 +118,7 @@ class Snapshot:
         _, covariance = describe(self._history, self._panel, self._customs, weeks + 1)
         factors = {}
         for effect in EFFECTS:
-            parts = [covariance.total(row * covariance.of_effect(effect)) for row in self._weights]
+            parts = [covariance.share(row, effect) for row in self._weights]
             factors[effect] = np.exp(state.part_ahead(parts, count))
         coming = slice(state.now, state.now + count)
         by_weekday = open_on(self._chances, np.zeros(count, dtype=bool), self._elapsed)
