@@ -30,13 +30,13 @@ def saving(cost: pd.Series, baseline: pd.Series, block: int, seed: int = 0) -> S
     if not theirs.sum() > 0:
         return Saving(np.nan, np.nan, np.nan)
     ratio, n_dates = ours.sum() / theirs.sum(), len(ours)
-    percent, blocks = 100 * (1 - ratio), n_dates / block
+    percent, blocks = float(100 * (1 - ratio)), n_dates / block
     if blocks < _LEAST_BLOCKS:
         return Saving(percent, np.nan, np.nan)
     starts = np.random.default_rng(seed).integers(n_dates, size=(_RESAMPLES, int(np.ceil(blocks)), 1))
     drawn = ((starts + np.arange(block)) % n_dates).reshape(_RESAMPLES, -1)[:, :n_dates]
     error = (ours - ratio * theirs)[drawn].sum(axis=1).std() / theirs.sum() * np.sqrt(blocks / (blocks - 1))
-    margin = 100 * error * stdtrit(blocks - 1, (1 + CONFIDENCE) / 2)
+    margin = float(100 * error * stdtrit(blocks - 1, (1 + CONFIDENCE) / 2))
     return Saving(percent, percent - margin, percent + margin)
 
 

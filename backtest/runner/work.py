@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from backtest.runner.pieces import Piece, Question, answer, join
 from forecasting.base import Failed, Forecaster
 from forecasting.panel import Panel
+from forecasting.threads import one_thread
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,7 @@ def advance(
 ) -> tuple[Forecaster | None, list[Done]]:
     """Fits at the first step unless `fitted` is given, and updates at the others."""
     done = []
-    # One thread each keeps workers from fighting over cores, and sums in the same order everywhere.
-    with threadpool_limits(1):
+    with one_thread():
         for step in steps:
             known = panel.until(step.question.cutoff, step.question.history_days)
             fitted, piece = _attempt(model, fitted, known, step)

@@ -5,7 +5,6 @@ from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
@@ -21,6 +20,7 @@ from forecasting.models.fleet.snapshot import EFFECTS, Snapshot, describe
 from forecasting.models.fleet.spread import to_ratio
 from forecasting.panel import Freq
 from forecasting.request import Request
+from forecasting.threads import one_thread
 
 _LEARNING_ATMS = 300
 _LEAST_HISTORY_DAYS, _MOST_HISTORY_DAYS = 28, 2000
@@ -68,7 +68,7 @@ class Fleet(Forecaster):
             return table.assign(**dict.fromkeys(EFFECTS, 1.0), forecast=table["level"])
         step_days = 7 // self._snapshot.per_week
         first, stop = ((day - self._snapshot.next_day).days for day in (forecast.start, forecast.end + DAY))
-        with threadpool_limits(1):
+        with one_thread():
             effects = self._snapshot.effects(-(-stop // 7))
         fell_back = np.repeat([bool(reason) for reason in forecast.fallback], horizon)
         product, before = np.float64(1), np.float64(1)
@@ -88,8 +88,7 @@ class Fleet(Forecaster):
         self._update()
 
     def _update(self) -> None:
-        # The rounding of linear algebra depends on the number of threads, and forecasts must not.
-        with threadpool_limits(1):
+        with one_thread():
             if self._snapshot is not None and self._snapshot.catch_up(self.panel_, self._disruptions.age > 0):
                 return
             history = History.of(self.panel_, self.history_days)
@@ -116,7 +115,7 @@ class Fleet(Forecaster):
         paths = np.full((n_atms, request.n_paths, weeks * per_week), np.nan, dtype=np.float32)
         expected = np.full((n_atms, weeks * per_week), np.nan)
         if snapshot is not None:
-            with threadpool_limits(1):
+            with one_thread():
                 prospect, courses = snapshot.prospect(weeks, request.rows), snapshot.calibration.courses
                 means = prospect.mean * (7 // per_week)
                 ratios = courses.mean_ratio(prospect.centre, prospect.scale)
