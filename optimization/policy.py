@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -54,6 +54,10 @@ class Past:
     rehearse: Callable[["DailyPolicy"], np.ndarray]
 
 
+class Paths(Protocol):
+    def __call__(self, atms: slice | np.ndarray, /, days: int | None = None) -> np.ndarray: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Evening:
     """What a daily policy knows when it orders. Days ahead count from tomorrow, day 0.
@@ -66,7 +70,8 @@ class Evening:
         serviceable: for each day ahead, whether a delivery is possible.
         history: daily demand so far, ATMs × days, NaN where unobserved.
         mean: the forecast, ATMs × days ahead.
-        paths: gives the forecast's paths for a slice of ATMs, as ATMs × paths × days ahead.
+        paths: gives the forecast's paths, ATMs × paths × days ahead, for some ATMs and optionally only
+            the first `days`.
     """
 
     day: int
@@ -76,7 +81,7 @@ class Evening:
     serviceable: np.ndarray
     history: np.ndarray
     mean: np.ndarray
-    paths: Callable[[slice], np.ndarray]
+    paths: Paths
 
     @property
     def gap(self) -> int:

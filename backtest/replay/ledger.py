@@ -8,16 +8,16 @@ import numpy as np
 
 from forecasting.errors import InputError
 from optimization.costs import Costs, Outcome
-from optimization.policy import DailyPolicy, Evening
+from optimization.policy import DailyPolicy, Evening, Paths
 
 if TYPE_CHECKING:
     from optimization.daily.hindsight import Hindsight
 
 
 class Outlook(Protocol):
-    """The forecast known on an evening, counted from zero: its mean, and its paths for a slice of ATMs."""
+    """The forecast known on an evening, counted from zero: its mean, and its paths."""
 
-    def __call__(self, day: int) -> tuple[np.ndarray, Callable[[slice], np.ndarray]]: ...
+    def __call__(self, day: int) -> tuple[np.ndarray, Paths]: ...
 
 
 @dataclass(frozen=True, eq=False)

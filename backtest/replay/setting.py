@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -18,7 +18,7 @@ from forecasting.errors import InputError
 from forecasting.panel import PERIOD_DAYS, Panel
 from optimization.costs import Costs
 from optimization.limits import Limits
-from optimization.policy import DailyPolicy, Past
+from optimization.policy import DailyPolicy, Past, Paths
 
 _REHEARSAL_WEEKS, _LEAST_HISTORY = 12, 14
 _OPENING_DAYS, _RECENT_DAYS = 3.5, 28
@@ -86,14 +86,15 @@ class Setting:
         """From this evening on, each one's view of the newest forecast made by then."""
         cutoffs, read = sorted(self.stored.keys), lru_cache(2)(self.stored.read)
 
-        def known(day: int) -> tuple[np.ndarray, Callable[[slice], np.ndarray]]:
+        def known(day: int) -> tuple[np.ndarray, Paths]:
             cutoff = cutoffs[bisect_right(cutoffs, evening + day * DAY) - 1]
             age = (evening - cutoff).days + day
-            days = slice(age, age + self.reach)
-            mean = read(cutoff, ("daily_mean",))["daily_mean"][self.rows, days]
-            return mean, lambda atms: decode_paths(
-                read(cutoff, ("codes", "low", "step")), self.rows[atms], days
-            )
+
+            def paths(atms: slice | np.ndarray, days: int | None = None) -> np.ndarray:
+                ahead = slice(age, age + min(days or self.reach, self.reach))
+                return decode_paths(read(cutoff, ("codes", "low", "step")), self.rows[atms], ahead)
+
+            return read(cutoff, ("daily_mean",))["daily_mean"][self.rows, age : age + self.reach], paths
 
         return known
 

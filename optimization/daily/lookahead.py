@@ -31,7 +31,7 @@ class Lookahead(DailyPolicy):
         urgent = (np.bincount(terms.trip, self._cannot_wait(evening)) > 0)[terms.trip]
         for rows in evening.chunks():
             atms = rows.start + np.flatnonzero(urgent[rows])
-            paths = np.ascontiguousarray(evening.paths(rows)[urgent[rows]], dtype=float)
+            paths = np.ascontiguousarray(evening.paths(atms), dtype=float)
             gains[atms], amounts[atms] = weigh_visits(
                 paths,
                 np.ascontiguousarray(np.sort(paths.transpose(0, 2, 1)[:, evening.gap :])),
@@ -48,8 +48,5 @@ class Lookahead(DailyPolicy):
     def _cannot_wait(self, evening: Evening) -> np.ndarray:
         """Where the cash lasts on every path until the next chance to visit, waiting is never dearer."""
         wait = 1 + int(np.argmax(np.append(evening.serviceable[evening.gap + 1 :], True)))
-        most = [
-            evening.paths(rows)[:, :, : evening.gap + wait].sum(axis=2).max(axis=1)
-            for rows in evening.chunks()
-        ]
+        most = [evening.paths(rows, evening.gap + wait).sum(axis=2).max(axis=1) for rows in evening.chunks()]
         return (np.concatenate(most) > evening.balance) | (evening.since_fill >= self.terms_.max_gap)

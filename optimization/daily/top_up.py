@@ -20,7 +20,7 @@ class TopUp(DailyPolicy):
         stop = first + limits.min_gap
         stop += int(np.argmax(np.append(evening.serviceable[stop:], True)))
         totals = np.concatenate(
-            [evening.paths(rows)[:, :, first:stop].sum(axis=2) for rows in evening.chunks()]
+            [evening.paths(rows, stop)[:, :, first:].sum(axis=2) for rows in evening.chunks()]
         )
         loads = self.policy.loads(Demand.from_samples(totals[:, None], self.level), self.past_.costs, limits)
         return loads[:, 0] - evening.balance_on_arrival()

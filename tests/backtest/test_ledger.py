@@ -29,7 +29,7 @@ def replay(
 
     def outlook(day):
         paths = draw(day)
-        return paths.mean(axis=1), lambda rows: paths[rows]
+        return paths.mean(axis=1), lambda rows, days=None: paths[rows, :, :days]
 
     serviceable = ~np.isin(np.arange(demand.shape[1] + 2 * REACH) % 7, closed)
     known, seeds = np.ones(history.shape[1], dtype=bool), np.arange(len(demand))
