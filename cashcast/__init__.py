@@ -56,7 +56,7 @@ _HOMES = {
     "optimization.emergency.simulation": ("simulate_orders",),
     "optimization.emergency.search": ("best_order_rule",),
     "optimization.emergency.policy": ("Emergency",),
-    "optimization.cashboxes.cost": ("BoxTerms", "best_boxes"),
+    "optimization.cashboxes.cost": ("BoxTerms", "best_boxes", "exponential_boxes", "exponential_cost"),
     "optimization.cashboxes.policy": ("SpareBoxes",),
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from cashcast.config.job import Job
 
 
-def _panel(title: str, **flags: tuple[type, str, str]) -> dict[str, Any]:
+def flag_group(title: str, **flags: tuple[type, str, str]) -> dict[str, Any]:
     return {
         name: Annotated[kind | None, Option(metavar=metavar, help=purpose, rich_help_panel=title)]
         for name, (kind, metavar, purpose) in flags.items()
@@ -48,7 +48,7 @@ FLEET = {
     "paydays": data.Paydays,
     "week_start": data.WeekStart,
 }
-FORECASTING = _panel(
+FORECASTING = flag_group(
     "Forecasting",
     models=(
         str,
@@ -64,14 +64,14 @@ FORECASTING = _panel(
     min_history=(int, "DAYS", "Observed days that an ATM needs (default 63 in a backtest, else 1)."),
     paths=(int, "N", "Sample paths for each forecast (default 1000; 256 in a replay)."),
 ) | {"seed": options.Seed}
-ORIGINS = _panel(
+ORIGINS = flag_group(
     "Origins",
     windows=(int, "N", "Origins (default up to 10; 24 weeks of them in a replay)."),
     step=(int, "N", "Periods between origins (default: the horizon; 1 in a replay)."),
     refit=(int, "N", "Fit anew at every Nth origin (default: as each model prefers)."),
     baseline=(str, "MODEL/POLICY", "What savings are measured against."),
 )
-DECIDING = _panel(
+DECIDING = flag_group(
     "Policies and costs",
     policies=(
         str,
@@ -88,7 +88,7 @@ DECIDING = _panel(
     budget=(float, "CASH", "For expected_cost: the most cash in the fleet in a period."),
     stockout_risk=(float, "SHARE", "For service_level: the highest chance of running out."),
     fill_rate=(float, "SHARE", "For service_level: the least share of demand to meet."),
-) | _panel(
+) | flag_group(
     "Daily policies",
     visit_cost=(str, "K", "Cost of a visit, in money or as a share of mean weekly demand (default 0.05%)."),
     insurance=(float, "RATE", "Cost of a unit of cash delivered (default 0)."),
@@ -96,7 +96,7 @@ DECIDING = _panel(
     max_gap=(int, "DAYS", "The most days between fills."),
     no_service=(str, "DAY,DAY", "Weekdays, ISO dates or holidays without deliveries."),
 )
-RUNNING = {"config": options.Config, "overwrite": options.Overwrite} | _panel(
+RUNNING = {"config": options.Config, "overwrite": options.Overwrite} | flag_group(
     "Running",
     jobs=(int, "N", "Processes; -1 for one on each core (default 1)."),
     cluster=(str, "ADDRESS", "Run on this Dask scheduler."),

@@ -26,11 +26,12 @@ _CALIBRATED = "calibrated_"
 
 
 def build_forecaster(spec: Any) -> Forecaster:
-    return _only(build_forecasters([spec]), "model")
-
-
-def build_policy(spec: Any) -> Policy:
-    return _only(build_policies([spec]), "policy")
+    first, *others = build_forecasters([spec]).values()
+    if others:
+        raise InputError(
+            f"One model is needed here, and {len(others) + 1} were given. Choose one, without a grid."
+        )
+    return first
 
 
 def build_forecasters(specs: Iterable[Any]) -> dict[str, Forecaster]:
@@ -40,14 +41,6 @@ def build_forecasters(specs: Iterable[Any]) -> dict[str, Forecaster]:
 
 def build_policies(specs: Iterable[Any]) -> dict[str, Policy]:
     return _build_all(specs, "policy", _make_policy, Policy)
-
-
-def _only(built: dict[str, Any], kind: str) -> Any:
-    if len(built) != 1:
-        raise InputError(
-            f"One {kind} is needed here, and {len(built)} were given. Choose one, without a grid."
-        )
-    return next(iter(built.values()))
 
 
 def _build_all(

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from cashcast.cashboxes.fleet import FleetBoxes
 
 _SHOWN_ROWS = 40
-_TERMS = groups._panel(
+_TERMS = groups.flag_group(
     "Boxes and costs",
     initial=(float, "A", "Cash in the ATM at the start of the day."),
     box=(float, "a", "Cash in one spare box."),
@@ -21,7 +21,7 @@ _TERMS = groups._panel(
     give_up=(float, "BETA", "Chance that a refused customer goes to no other bank (default 0)."),
     max_risk=(float, "SHARE", "The highest acceptable chance of running out in a day."),
 )
-_DEMAND = groups._panel(
+_DEMAND = groups.flag_group(
     "Demand",
     dist=(str, "D", "exponential, normal, gamma, lognormal; with DATA also empirical (default) or best."),
     mean=(float, "M", "A day's mean demand, without DATA."),
