@@ -143,6 +143,16 @@ def test_a_level_shift_is_followed_within_three_weeks(factor, rows):
     assert ratios(fitted(noisy(truth, dates)), truth).mean(axis=1) == pytest.approx(1, abs=0.13)
 
 
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_a_shift_of_the_whole_fleet_does_not_widen_intervals_for_months(factor):
+    dates = days(280)
+    truth = usual(dates)
+    truth[:, -AHEAD - 70 :] *= factor
+    forecast = fitted(noisy(truth, dates)).predict(4, freq="W")
+    # A week's noise alone gives a width of 0.22.
+    assert (np.diff(forecast.interval(), axis=0) / forecast.mean).mean() < 0.33
+
+
 def test_a_collapse_that_has_ended_leaves_no_trace():
     dates = days(364)
     truth = usual(dates)

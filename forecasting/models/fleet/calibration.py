@@ -7,12 +7,15 @@ import numpy as np
 from forecasting.models.fleet.filtering import RECORD_WEEKS, Filter, Outlook
 from forecasting.models.fleet.history import History
 from forecasting.models.fleet.paths import Courses
+from forecasting.models.fleet.shifts import SHIFT_WEEKS
 from forecasting.models.fleet.spread import Form, Spread, to_error
 
 _MOST_ATMS = 400
 _HALF_LIFE_WEEKS = 39
 # A forecast from an ATM's very first weeks says little about later errors.
 _LEAST_WEEKS = 3
+# A break of the whole fleet is one event, but would fill a tail with the errors of every ATM for months.
+_BREAK_WEIGHT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,10 @@ def calibrate(history: History, state: Filter, outlooks: Outlook, means: np.ndar
     terms = prior.terms(form.at(sample), means.mean(axis=3), outlooks.week_sd[sample], noise)
     known = np.isfinite(errors)
     recency = 0.5 ** (np.arange(len(origins))[::-1] / _HALF_LIFE_WEEKS)
+    weeks_to_break = np.subtract.outer(state.breaks, origins) / per_week
+    recency[((weeks_to_break > 0) & (weeks_to_break <= SHIFT_WEEKS + RECORD_WEEKS)).any(axis=0)] *= (
+        _BREAK_WEIGHT
+    )
     weights = np.broadcast_to(recency[:, None, None], errors.shape)
     # Each week is forecast from several origins, but is only one piece of evidence.
     spread = prior.fitted(terms[known], errors[known], weights[known] / RECORD_WEEKS)

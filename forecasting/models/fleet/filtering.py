@@ -75,6 +75,8 @@ class Filter:
         self._members = [np.flatnonzero(self.first == start) for start in starts]
         self.extend(covariances)
         self.started = np.zeros(history.n_atms, dtype=bool)
+        #: The steps at which most of the fleet was found to have shifted.
+        self.breaks: list[int] = []
         self.noise = np.ones(history.n_atms, dtype=np.float32)
         self._base = np.zeros(history.n_atms, dtype=np.float32)
         self._common, self._common_surprises = np.zeros((2, self.span), dtype=np.float32)
@@ -207,6 +209,7 @@ class Filter:
         reporting = np.count_nonzero(np.isfinite(errors).any(axis=1))
         if 2 * abs(np.sign(shifts).sum()) > reporting:
             self._common[recent], self._common_surprises[recent] = common, 0
+            self.breaks.append(self.now)
         self._own[recent, rows], self._own_surprises[recent, rows] = own[:, rows], 0
         misses = logs[recent, rows] - own[:, rows] - self._common[recent, None]
         self._base[rows] = np.nanmedian(misses, axis=0)
