@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from cashcast.cli.console import plain, print_table
+from cashcast.reading.notes import counted
 from cashcast.results.result import Result
 from cashcast.results.verdict import verdict
 
@@ -52,7 +53,9 @@ def print_findings(result: Result, folder: Path) -> None:
         print_table(table, "Scenario 1 (robust) against scenario 2 (upper bound)", _COSTS)
     print(f"\n{plain(verdict(result))}")
     for reason, rows in result.skipped.groupby("reason"):
-        print(f"Skipped as {reason}: {rows['atm'].nunique():,} ATMs, at {len(rows):,} ATM-origins.")
+        print(
+            f"Skipped as {reason}: {counted(rows['atm'].nunique(), 'ATM')}, at {counted(len(rows), 'ATM-origin')}."
+        )
     print(f"Report: {folder / 'report.html'}")
     if result.run_id:
         print("Browse the runs with: cashcast ui")

@@ -149,7 +149,9 @@ def table_target(job: "Job", *inputs: object) -> Path:
 
 
 def announce(table: "pd.DataFrame", what: str, target: Path) -> None:
+    from cashcast.reading.notes import counted
+
     span = f"{table['date'].min():%Y-%m-%d} to {table['date'].max():%Y-%m-%d}"
-    print(f"Wrote {len(table):,} {what} for {table['atm'].nunique():,} ATMs, {span}, to {target}.")
+    print(f"Wrote {len(table):,} {what} for {counted(table['atm'].nunique(), 'ATM')}, {span}, to {target}.")
     if fallen := table.loc[table["fallback"] != "", "atm"].nunique():
-        print(f"{fallen:,} ATMs fell back to a simple model. The column fallback says why.")
+        print(f"{counted(fallen, 'ATM')} fell back to a simple model. The column fallback says why.")

@@ -18,6 +18,7 @@ from cashcast.jobs.progress import progress_bar
 from cashcast.jobs.setup import POLICY_FLAGS, REPLAY_ONLY, Loader, Setup, set_up
 from cashcast.jobs.terms import fleet_facts, resolve_terms
 from cashcast.reading import read_balances
+from cashcast.reading.notes import counted
 from forecasting.errors import DataWarning, InputError
 
 _DEFAULTS = {"models": ["fleet"], "policies": ["expected_cost"], "min_history": 1}
@@ -79,7 +80,9 @@ def _active(setup: Setup) -> np.ndarray:
     for reason, atms in pd.Series(panel.atms).groupby(reasons):
         if reason:
             named = ", ".join(atms[:5]) + (", …" if len(atms) > 5 else "")
-            warnings.warn(f"{len(atms)} ATMs are left out as {reason}: {named}", DataWarning, stacklevel=2)
+            warnings.warn(
+                f"Left out as {reason}: {counted(len(atms), 'ATM')}, {named}", DataWarning, stacklevel=2
+            )
     if (reasons != "").all():
         raise InputError(
             "No ATM has enough recent history to forecast. Give newer data, or lower --min-history."

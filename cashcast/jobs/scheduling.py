@@ -18,15 +18,14 @@ def schedule_fills(
     """The fills as `date, amount`, with `atm` too for a group. `terms` are those of `best_schedule`."""
     if panel.weekly_source:
         raise InputError("The file has weekly totals, and a schedule needs days. Give daily demand.")
-    started = np.isfinite(panel.amounts).cumsum(axis=1) > 0
     days = panel.dates.strftime("%Y-%m-%d")
-    if (unknown := np.argwhere(started & np.isnan(panel.amounts))).size:
+    if (unknown := np.argwhere(np.isnan(panel.amounts))).size:
         row, day = unknown[0]
         raise InputError(
             f"ATM {panel.atms[row]} has no demand for {days[day]}. Give a value for every day, even 0."
         )
     serviceable = serviceable_days(panel, panel.dates, no_service)
-    best = best_schedule(np.nan_to_num(panel.amounts), serviceable=serviceable, day_names=list(days), **terms)
+    best = best_schedule(panel.amounts, serviceable=serviceable, day_names=list(days), **terms)
     fills = pd.DataFrame(
         {
             "date": days[best.days].repeat(panel.n_atms),

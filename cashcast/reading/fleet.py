@@ -53,7 +53,7 @@ def build_panel(table: Table, options: Options) -> Panel:
 
     kept = _real_atms(atms, flat["amounts"].reshape(len(atms), -1), rows, kind)
     grids = {name: values.reshape(len(atms), -1)[kept] for name, values in flat.items()}
-    grids, skipped = _observed_span(grids, table.name, table.notes)
+    grids, skipped = (grids, 0) if options.known_demand else _observed_span(grids, table.name, table.notes)
     first = int(days[0]) + skipped
     calendar = Calendar(events=pd.concat(events)) if events else Calendar()
     if is_weekly := kind == "day" and timeline.is_weekly(cells.rows, days):
@@ -80,6 +80,8 @@ def _filled_cells(rows: Rows, options: Options) -> tuple[totals.Cells, np.ndarra
     amounts = parse_numbers(rows.table, rows.amount, options.decimal)
     if not (is_filled := ~np.isnan(amounts)).any():
         raise InputError(f"{rows.table.name} has no amounts. Check --amount and --where, or export it again.")
+    if options.known_demand and not is_filled.all():
+        raise InputError(f"There is no demand on {rows.table.at(is_filled.argmin())}. Give a value, even 0.")
     filled, amounts = rows.keep(is_filled), amounts[is_filled]
     if rows.amount.says.has("withdrawal") and amounts.max() <= 0 and len(np.unique(amounts)) > 2:
         rows.table.notes.warn(

@@ -27,6 +27,8 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     week_start: int | None = None
+    # For a schedule: a zero is a day without demand wherever it stands, and no day may be blank.
+    known_demand: bool = False
 
     def __post_init__(self) -> None:
         for name in ("atm", "date", "amount", "sheet", "count", "censored", "foreign"):

@@ -177,6 +177,8 @@ def balances_series(source: Source | Mapping, atms: list[str], options: Options,
     table = _by_atm(_open(source, options, "balances", _balance_columns, notes), options)
     ids, rest = table.columns[0], replace(table, columns=table.columns[1:])
     refuse_currencies(table, rest.columns)
+    if not rest.columns:
+        raise InputError(f"{table.name} has one column only. Give the ATM's id and its balance.")
     if len(candidates := _balance_columns(rest)) != 1:
         raise InputError(
             f"It is unclear which column of {table.name} is the balance: "

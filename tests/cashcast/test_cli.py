@@ -224,6 +224,26 @@ def test_schedule_prints_json_or_names_the_day(cli):
     assert refused.returncode == 2 and "2013-01-05" in refused.stderr and "capacity" in refused.stderr
 
 
+def schedule_for(cli, *demand):
+    rows = "".join(f"2024-01-0{day},{amount}\n" for day, amount in enumerate(demand, 1))
+    Path("days.csv").write_text("date,demand\n" + rows)
+    return cli("schedule", "days.csv", "--visit-cost", 5, "--holding", 0.1, "--opening", 100, "--json")
+
+
+def test_schedule_counts_zeros_at_the_start_as_days(cli):
+    assert json.loads(schedule_for(cli, 0, 0, 500, 700, 0).stdout)["cost"] == pytest.approx(2 * 10 + 2 * 5)
+    assert json.loads(schedule_for(cli, 0, 0).stdout)["fills"] == []
+
+
+@pytest.mark.parametrize(
+    ("demand", "place"),
+    [(("", 5, 7), "line 2"), ((4, 5, "n/a"), "line 4"), ((-4, 5, 7, 9), "2024-01-01")],
+)
+def test_schedule_refuses_unknown_days_at_either_end(cli, demand, place):
+    refused = schedule_for(cli, *demand)
+    assert refused.returncode == 2 and place in refused.stderr.splitlines()[-1]
+
+
 def test_reproduce_ekinci_matches_the_paper(cli):
     printed = cli("reproduce", "ekinci", "--out", "out").stdout
     totals = pd.read_csv("out/table3.csv")

@@ -24,6 +24,7 @@ def command(
     from cashcast.cli.data import load
     from cashcast.jobs.planning import plan_job
     from cashcast.output import write_table
+    from cashcast.reading.notes import counted
 
     job = groups.job_from(flags | {"data": data, "out": out})
     target = groups.table_target(job, balances)
@@ -31,4 +32,8 @@ def command(
     write_table(orders, target)
     groups.announce(orders, "rows of orders", target)
     first = orders[(orders["date"] == orders["date"].min()) & (orders["load"] > 0)]
-    print(f"On {orders['date'].min():%Y-%m-%d}, load {first['load'].sum():,.0f} in {len(first):,} ATMs.")
+    print(
+        f"On {orders['date'].min():%Y-%m-%d}, load {first['load'].sum():,.0f} in {counted(len(first), 'ATM')}."
+    )
+    if job.bundle is None:
+        print("Loads are not rounded. For whole bundles of notes, give --bundle.")

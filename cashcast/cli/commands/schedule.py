@@ -33,8 +33,10 @@ def command(
     from cashcast.cli.console import print_table
     from cashcast.cli.data import load
     from cashcast.jobs.scheduling import schedule_fills
+    from cashcast.reading.notes import counted
 
-    panel = load(file, country=country, **{name: value for name, value in flags.items() if value})
+    reading = {name: value for name, value in flags.items() if value}
+    panel = load(file, country=country, known_demand=True, **reading)
     closed = [day.strip() for day in no_service.split(",") if day.strip()]
     costs = {"visit_cost": visit_cost, "holding": holding, "insurance": insurance}
     limits = {
@@ -47,5 +49,7 @@ def command(
     if json:
         print(dumps({"fills": fills.to_dict("records"), **parts}))
     else:
-        print_table(fills, f"{len(best.days)} visits in {panel.n_days} days", {"amount": ",.2f"})
+        print_table(
+            fills, f"{counted(len(best.days), 'visit')} in {counted(panel.n_days, 'day')}", {"amount": ",.2f"}
+        )
         print("\n" + ", ".join(f"{part.replace('_', ' ')} {value:,.6g}" for part, value in parts.items()))
