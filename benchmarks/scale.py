@@ -55,6 +55,10 @@ def time_plan() -> None:
         f"10,000 ATMs {large[0]:.1f} s, {large[1]:.2f} GB"
     )
     print(f"      ten times the ATMs take {large[0] / small[0]:.1f} times as long")
+    ids = (f"SYN-{number:05d},{number * 7919 % 50_000}\n" for number in range(1, 10_001))
+    Path("tonight.csv").write_text("atm,balance\n" + "".join(ids))
+    daily = job("plan", 10_000, "--balances", "tonight.csv", "--out", "orders.csv")
+    print(f"plan --balances: 10,000 ATMs {daily[0]:.0f} s, {daily[1]:.2f} GB")
 
 
 def time_backtest() -> None:

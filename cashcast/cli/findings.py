@@ -53,9 +53,8 @@ def print_findings(result: Result, folder: Path) -> None:
         print_table(table, "Scenario 1 (robust) against scenario 2 (upper bound)", _COSTS)
     print(f"\n{plain(verdict(result))}")
     for reason, rows in result.skipped.groupby("reason"):
-        print(
-            f"Skipped as {reason}: {counted(rows['atm'].nunique(), 'ATM')}, at {counted(len(rows), 'ATM-origin')}."
-        )
+        atms = counted(rows["atm"].nunique(), "ATM")
+        print(f"Skipped as {reason}: {atms}, at {counted(len(rows), 'ATM-origin')}.")
     print(f"Report: {folder / 'report.html'}")
     if result.run_id:
         print("Browse the runs with: cashcast ui")

@@ -231,6 +231,36 @@ def test_updates_from_day_to_day_stay_close_to_a_new_fit():
     np.testing.assert_allclose(moved, Fleet().fit(panel.until(day), "D").predict(7).mean, rtol=0.04)
 
 
+def battered(rng):
+    """A small fleet with random gaps, outages, collapses, jumps and spikes."""
+    dates, atms = days(7 * int(rng.integers(1, 40))), int(rng.integers(1, 5))
+    amounts = noisy(usual(dates, atms), dates, rng).amounts * 10.0 ** rng.integers(-3, 7)
+    for _ in range(rng.integers(8)):
+        first = rng.integers(len(dates))
+        span = slice(first, first + int(rng.choice([1, 5, 20, 60, 300])))
+        amounts[rng.random(atms) < 0.6, span] *= rng.choice([np.nan, 0, 0.001, 0.1, 5, 100])
+    weekly = rng.random() < 0.3
+    if weekly:
+        amounts = amounts.reshape(atms, -1, 7).mean(axis=2).repeat(7, axis=1)
+    censored = rng.random(amounts.shape) < rng.choice([0, 0.02, 0.5])
+    calendar = Calendar(rng.choice([None, "TR", "IR", "US"]))
+    ids = tuple(map(str, range(atms)))
+    return Panel(ids, dates[0], amounts, censored=censored, calendar=calendar, weekly_source=weekly)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(25))
+def test_battered_fleets_give_bounded_forecasts(seed):
+    rng = np.random.default_rng(seed)
+    panel = battered(rng)
+    model = Fleet().fit(panel.until(panel.end - AHEAD * DAY))
+    for back in (27, 24, 9, 0):
+        known = panel.until(panel.end - back * DAY)
+        forecast = model.update(known).predict(int(rng.choice([1, 4, 12])), n_paths=50)
+        assert "not finite" not in " ".join(forecast.fallback)
+        assert (forecast.mean.max(axis=1) <= 7 * 10 * np.nan_to_num(known.amounts).max(axis=1)).all()
+
+
 @pytest.mark.parametrize("wrong", [{"months": "solar"}, {"history_days": 7}])
 def test_bad_parameters_are_named(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):

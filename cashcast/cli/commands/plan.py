@@ -31,9 +31,8 @@ def command(
     orders = plan_job(job, balances, load)
     write_table(orders, target)
     groups.announce(orders, "rows of orders", target)
-    first = orders[(orders["date"] == orders["date"].min()) & (orders["load"] > 0)]
-    print(
-        f"On {orders['date'].min():%Y-%m-%d}, load {first['load'].sum():,.0f} in {counted(len(first), 'ATM')}."
-    )
+    day = orders["date"].min()
+    loads = orders.loc[(orders["date"] == day) & (orders["load"] > 0), "load"]
+    print(f"On {day:%Y-%m-%d}, load {loads.sum():,.0f} in {counted(len(loads), 'ATM')}.")
     if job.bundle is None:
         print("Loads are not rounded. For whole bundles of notes, give --bundle.")
