@@ -17,10 +17,8 @@ def open_chances(history: History, holiday: np.ndarray) -> np.ndarray:
     chances = np.ones(shape, dtype=np.float32)
     if history.step_days > 1 or not len(rows):
         return chances
-    padding = -history.n_steps % 7
-    weeks = np.pad(demand[rows], ((0, 0), (padding, 0)), constant_values=np.nan)
-    weeks = weeks.reshape(len(rows), -1, 7).transpose(1, 0, 2)
-    holidays = np.pad(holiday[: history.n_steps], (padding, 0)).reshape(-1, 1, 7)
+    weeks = history.by_week(demand[rows], np.nan).transpose(1, 0, 2)
+    holidays = history.by_week(holiday[: history.n_steps], False)[:, None]
     # A week without any demand is an outage.
     idle = ~(weeks > 0).any(axis=2, keepdims=True)
     counted, zero = np.isfinite(weeks) & ~idle, weeks == 0

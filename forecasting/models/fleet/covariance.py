@@ -66,10 +66,11 @@ class Covariance:
         """The covariance between one effect (rows) and log demand (columns)."""
         matrix = self.total(weights * self.of_effect(effect))
         for weight, part in zip(weights, self.parts.values(), strict=True):
-            if part.lent and part.columns is not None:
-                other, columns = part.lent
+            if part.lent is None or part.columns is None:
+                continue
+            other, columns = part.lent
+            if sign := (effect == other) - (effect == part.effect):
                 products = columns @ part.columns.T * (1 if part.by_lag is None else toeplitz(part.by_lag))
-                sign = (effect == other) - (effect == part.effect)
                 matrix += sign * weight * block_means(products, self._step_days)
         return matrix
 

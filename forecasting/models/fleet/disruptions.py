@@ -74,9 +74,8 @@ class Disruptions:
 
 
 def _log_week_means(history: History) -> np.ndarray:
-    """Weeks × ATMs, over the steps with any demand. The last week ends with the history."""
-    padded = np.pad(np.nan_to_num(history.demand), ((0, 0), (-history.n_steps % history.per_week, 0)))
-    weeks = padded.reshape(history.n_atms, -1, history.per_week)
+    """Weeks × ATMs, over the steps with any demand."""
+    weeks = history.by_week(np.nan_to_num(history.demand), 0)
     counts = (weeks > 0).sum(axis=2)
     # A single day may be the broken-off first or last day of an outage.
     return np.log(weeks.sum(axis=2) / np.where(counts >= min(history.per_week, 2), counts, np.nan)).T

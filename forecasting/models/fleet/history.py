@@ -58,6 +58,11 @@ class History:
         """How many steps are known at the cutoff and at each whole number of weeks before it."""
         return np.arange(self.n_steps, 0, -self.per_week)[::-1]
 
+    def by_week(self, values: np.ndarray, padding: float) -> np.ndarray:
+        """… × steps as … × weeks × steps. The last week ends with the history, and the first is padded."""
+        widths = [(0, 0)] * (values.ndim - 1) + [(-self.n_steps % self.per_week, 0)]
+        return np.pad(values, widths, constant_values=padding).reshape(*values.shape[:-1], -1, self.per_week)
+
     def take(self, rows: np.ndarray) -> "History":
         return replace(self, amounts=self.amounts[rows], censored=self.censored[rows])
 
