@@ -122,6 +122,10 @@ class DailyPolicy(ABC):
         """Called once, before the first order. This is where a policy tunes itself."""
         self.past_ = past
 
+    def foresee(self, demand: np.ndarray, opening: np.ndarray, serviceable: np.ndarray) -> None:
+        """Shows a `clairvoyant` policy, and no other, the demand of the whole replay as ATMs × days."""
+        raise NotImplementedError
+
     @abstractmethod
     def order(self, evening: Evening) -> np.ndarray:
         """The cash to add to each ATM; 0 for no visit.

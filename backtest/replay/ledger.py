@@ -2,16 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol, cast
+from typing import Protocol
 
 import numpy as np
 
 from forecasting.errors import InputError
 from optimization.costs import Costs, Outcome
 from optimization.policy import DailyPolicy, Evening, Paths
-
-if TYPE_CHECKING:
-    from optimization.daily.hindsight import Hindsight
 
 
 class Outlook(Protocol):
@@ -65,7 +62,7 @@ def simulate(stage: Stage, policy: DailyPolicy, each_day: Callable[[int], None] 
     balance, trip = stage.opening.astype(float), limits.trips(n_atms)
     last_fill = np.full(n_atms, -1.0 if stage.just_filled else np.nan)
     if policy.clairvoyant:
-        cast("Hindsight", policy).foresee(stage.demand, balance, stage.serviceable[:n_days])
+        policy.foresee(stage.demand, balance, stage.serviceable[:n_days])
     for day in range(n_days):
         mean, paths = stage.outlook(day)
         since_fill = np.nan_to_num(day + gap - last_fill).astype(np.int64)

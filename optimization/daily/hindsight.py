@@ -20,7 +20,6 @@ class Hindsight(DailyPolicy):
     clairvoyant = True
 
     def foresee(self, demand: np.ndarray, opening: np.ndarray, serviceable: np.ndarray) -> None:
-        """Plans every delivery from the demand of the whole replay, ATMs × days."""
         terms = terms_of(self.past_)
         serviceable = serviceable & (np.arange(demand.shape[1]) >= self.past_.gap)
         self.deliveries_ = np.zeros((len(demand), demand.shape[1] + self.past_.gap))
