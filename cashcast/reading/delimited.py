@@ -50,8 +50,9 @@ def read_delimited(data: bytes, name: str, encoding: str | None) -> Table:
         while names and not names[-1] and len(names) not in widths:
             names = names[:-1]
         # R's write.table puts no heading over its quoted row numbers.
-        if len(names) not in widths and "".join(lines[skipped : skipped + 1]).startswith(f'"1"{separator}'):
-            names = ["", *names] if names and len(names) + 1 in widths else names
+        is_one_short = names and len(names) not in widths and len(names) + 1 in widths
+        if is_one_short and "".join(lines[skipped : skipped + 1]).startswith(f'"1"{separator}'):
+            names = ["", *names]
         width = max(len(names), max(widths, key=widths.__getitem__, default=1))
         body = pa.py_buffer(data).slice(sum(len(line.encode()) for line in lines[:skipped]))
         table = _read_rows(Table(name, [], np.array([skipped]), separator, notes), body, width)

@@ -131,12 +131,14 @@ def _without_duplicates(cells: Cells, keys: np.ndarray) -> Cells:
 def _conflict(rows: Rows, one: int, other: int, conflicts: int) -> InputError:
     telling = [c for c in rows.spare if c.codes[one] != c.codes[other] and c.distinct <= len(c.codes) / 2]
     is_common = conflicts > 0.1 * len(rows.table)
-    remedy = (
-        "Remove the wrong rows, or name the ids with --atm COL." if is_common else "Remove the wrong row."
-    )
     if hint := next((column.name for column in telling if is_common or column.distinct <= 2), None):
         remedy = f"Column '{hint}' tells them apart: use --where or --atm with it, or remove the wrong rows."
-    remedy += " If each row is one withdrawal, add --count rows." if is_common else ""
+    elif is_common:
+        remedy = "Remove the wrong rows, or name the ids with --atm COL."
+    else:
+        remedy = "Remove the wrong row."
+    if is_common:
+        remedy += " If each row is one withdrawal, add --count rows."
     return InputError(
         f"Conflicting rows for ATM {rows.atm.cell(one)} on {iso(rows.dates.days[one])}: line "
         f"{rows.table.lines[one]} has '{rows.amount.cell(one)}' and {rows.table.at(other)} has "
