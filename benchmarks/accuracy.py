@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from peers import DAY, LightGBM
+from peers import LightGBM, wql
 from statsforecast.models import AutoARIMA, AutoETS
 
 import cashcast
 from cashcast.cli.console import print_table
+from forecasting.calendar import DAY
+from forecasting.forecast import DECILES
 
 # The country, and a penalty of about 0.01% of the mean weekly demand.
 FLEETS = {"nn5.tsf": ("GB-ENG", 0.013), "turkey.csv": ("TR", 35), "chennai.csv": ("IN-TN", 365)}
@@ -47,19 +49,17 @@ def weekly_loads(panel: cashcast.Panel, penalty: float, names: list[str], histor
 
 def competition(panel: cashcast.Panel, names: list[str]) -> None:
     """NN5's own test. MASE is scaled by the one-day changes between observed days."""
-    past, deciles = panel.until(panel.end - TEST_DAYS * DAY), np.arange(1, 10) / 10
+    past = panel.until(panel.end - TEST_DAYS * DAY)
     actual = panel.amounts[:, -TEST_DAYS:]
     scale = np.nanmean(np.abs(np.diff(past.amounts)), axis=1, keepdims=True)
     last = pd.DataFrame(past.amounts).ffill(axis=1).to_numpy()[:, -1, None, None]
-    forecasts = {"last value": np.broadcast_to(last, (*actual.shape, len(deciles)))}
+    forecasts = {"last value": np.broadcast_to(last, (*actual.shape, len(DECILES)))}
     for name in names:
-        forecasts[name] = contenders(7)[name].fit(past, "D").predict(TEST_DAYS).quantile(deciles)
+        forecasts[name] = contenders(7)[name].fit(past, "D").predict(TEST_DAYS).quantile(DECILES)
     rows = []
     for name, quantiles in forecasts.items():
-        errors = actual[..., None] - quantiles
-        pinball = np.maximum(deciles * errors, (deciles - 1) * errors).mean(axis=2)
-        mase = np.nanmean(np.abs(errors[..., 4]) / scale)
-        rows.append({"model": name, "mase": mase, "wql": 2 * np.nansum(pinball) / np.nansum(actual)})
+        mase = np.nanmean(np.abs(actual - quantiles[..., 4]) / scale)
+        rows.append({"model": name, "mase": mase, "wql": wql(actual, quantiles)})
     print_table(pd.DataFrame(rows), f"{panel.name}: the last {TEST_DAYS} days", FORMATS)
 
 

@@ -7,10 +7,18 @@ import numpy as np
 import pandas as pd
 
 import cashcast
+from forecasting.calendar import DAY
+from forecasting.forecast import DECILES
 from forecasting.models._history import fill_gaps
 
-DAY = pd.Timedelta(days=1)
 _EARLIER_ORIGINS, _TRIAL_DAYS = 3, 28
+
+
+def wql(actual: np.ndarray, quantiles: np.ndarray) -> float:
+    """For forecasts made outside a backtest, with the deciles last. Missing actuals are skipped."""
+    errors, deciles = actual[..., None] - quantiles, np.array(DECILES)
+    pinball = np.maximum(deciles * errors, (deciles - 1) * errors).mean(axis=-1)
+    return 2 * np.nansum(pinball) / np.nansum(actual)
 
 
 def filled_frame(panel: cashcast.Panel) -> pd.DataFrame:

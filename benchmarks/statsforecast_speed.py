@@ -12,18 +12,14 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from peers import wql
 from statsforecast.models import AutoARIMA, AutoETS
 
 import cashcast
+from forecasting.forecast import DECILES
 from forecasting.models._history import fill_gaps
 
-DECILES = np.arange(1, 10) / 10
 COLUMNS = ["lo-80", "lo-60", "lo-40", "lo-20", "mean", "hi-20", "hi-40", "hi-60", "hi-80"]
-
-
-def wql(actual: np.ndarray, quantiles: np.ndarray) -> float:
-    errors = actual[:, None] - quantiles
-    return 2 * np.maximum(DECILES * errors, (DECILES - 1) * errors).mean(axis=1).sum() / actual.sum()
 
 
 def searching_anew(
