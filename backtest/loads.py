@@ -58,13 +58,15 @@ def _checked_loads(name: str, policy: LoadPolicy, demand: Demand, costs: Costs, 
 def load_list(
     rows: pd.DataFrame, name: str, policy: LoadPolicy, demand: Demand, terms: Terms
 ) -> pd.DataFrame:
-    """The order list for one origin's forecasts, with each load's risk and expected cost."""
+    """The order list for one origin's forecasts, with each load's risk, cost and `unmet_share`."""
     loads = _checked_loads(name, policy, demand, terms.costs, terms.limits)
     outlook = {"stockout_risk": demand.risk(loads), "expected_cost": demand.expected_cost(loads, terms.costs)}
     orders = rows[["atm", "date"]].assign(
         load=loads.ravel(), **{key: value.ravel() for key, value in outlook.items()}
     )
-    return orders.join(rows[["mean", "lower", "upper", "fallback"]]).reset_index(drop=True)
+    unmet = demand.unmet(loads) / np.where(demand.quantile_mean > 0, demand.quantile_mean, 1)
+    orders = orders.join(rows[["mean", "lower", "upper", "fallback"]]).reset_index(drop=True)
+    return orders.assign(unmet_share=unmet.ravel())
 
 
 def decide_loads(

@@ -77,7 +77,7 @@ def record(
         with new_folder(out, overwrite) as draft:
             save(draft)
     if mlflow:
-        from backtest.tracking import log_run
+        from cashcast.tracking.store import log_run
 
         params = pd.json_normalize(config.model_dump(exclude_none=True)).iloc[0].to_dict()
         with tempfile.TemporaryDirectory() as scratch:

@@ -17,6 +17,8 @@ from forecasting.panel import PERIOD_DAYS, Freq, Panel
 from forecasting.request import Request
 from forecasting.shares import split_weeks
 
+CALENDAR_SETTINGS = frozenset({"country", "events", "paydays"})
+
 
 class Forecaster(ABC):
     """Parameters in the constructor, then `fit` and `predict`.
@@ -37,6 +39,11 @@ class Forecaster(ABC):
     def refit_days(self) -> float:
         """How long a backtest may move a fit forward with `update` before it fits anew."""
         return 0
+
+    @property
+    def ignores(self) -> frozenset[str]:
+        """Those of `CALENDAR_SETTINGS` that cannot change a forecast, so that users can be told."""
+        return frozenset()
 
     def check(self, panel: Panel, freq: Freq) -> None:
         """Raises `InputError` if the parameters do not suit this data. Called before the long work."""

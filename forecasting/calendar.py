@@ -27,12 +27,14 @@ class Calendar:
         events: columns `date` and `name`; optionally `kind` (event, holiday, festival or special) and
             `atm` (empty for the whole fleet).
         week_start: the week's first day, 0 for Monday.
+        events_until: the last day for which the source says whether there is an event, if it does.
     """
 
     country: str | None = None
     paydays: tuple[int, ...] = (1, 15)
     events: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["date", "name"]), repr=False)
     week_start: int = 0
+    events_until: pd.Timestamp | None = None
 
     def __post_init__(self) -> None:
         if self.country is not None:

@@ -12,16 +12,32 @@ _RECENT_DAYS = 56
 _FALLBACK_STREAM = 102
 # Until an ATM shows its own spread, a day's standard deviation is taken as half its mean.
 _PRIOR_VARIATION, _PRIOR_DAYS = 0.5, 4
+DEAD_DAYS = 28
+# A run of zeros is no chance once it is as long as so many of the ATM's usual waits for a day with demand.
+_TELLING_WAITS = 5
+
+
+def idle_days(panel: Panel, rows: np.ndarray) -> np.ndarray:
+    """For each of these ATMs, its days of zero since the last withdrawal, or 0 if chance explains them."""
+    paid, zero = panel.amounts[rows] > 0, panel.demand[rows] == 0
+    run = (zero & ~np.logical_or.accumulate(paid[:, ::-1], axis=1)[:, ::-1]).sum(axis=1)
+    earlier = (zero & np.logical_or.accumulate(paid, axis=1)).sum(axis=1) - run
+    days_paid = paid.sum(axis=1)
+    return run * ((days_paid > 0) & (run * days_paid >= _TELLING_WAITS * (days_paid + earlier)))
 
 
 def with_fallback(forecast: Forecast, panel: Panel, request: Request) -> Forecast:
-    """Replaces the paths of every ATM that has any that are not finite, and records why."""
-    failed = np.flatnonzero(~np.isfinite(forecast.paths.sum(axis=(1, 2))))
+    """Replaces the paths of every ATM that is dead, or has any that are not finite, and records why."""
+    dead = idle_days(panel, request.rows) >= DEAD_DAYS
+    failed = np.flatnonzero(dead | ~np.isfinite(forecast.paths.sum(axis=(1, 2))))
     if not failed.size:
         return forecast
     paths, reasons = forecast.paths.copy(), list(forecast.fallback)
     skipped = (forecast.start - request.cutoff).days - 1
     for position in failed:
+        if dead[position]:
+            paths[position], reasons[position] = 0, f"no withdrawals for {DEAD_DAYS} days or more"
+            continue
         days = _recent_mean_paths(panel, request.rows[position], request)[:, skipped:]
         paths[position] = days.reshape(request.n_paths, forecast.horizon, forecast.period_days).sum(axis=2)
         reasons[position] = reasons[position] or "the model's forecast was not finite"

@@ -122,6 +122,17 @@ class Panel:
             self, start=self.start + first * DAY, transactions=log, **self._cut(np.s_[:, first:stop])
         )
 
+    def unobserved_after(self, day: pd.Timestamp) -> "Panel":
+        """The same days, with nothing known of those after `day`."""
+        known, later = self.until(day), self.n_days - self.column(day) - 1
+        layers: dict = {
+            layer: np.pad(
+                values, ((0, 0), (0, later)), constant_values=False if layer == "censored" else np.nan
+            )
+            for layer, values in known._cut(np.s_[:, :]).items()
+        }
+        return replace(known, **layers)
+
     def take(self, rows: Sequence[int] | np.ndarray) -> "Panel":
         """The ATMs at these positions."""
         atms = tuple(self.atms[row] for row in rows)

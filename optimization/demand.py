@@ -80,6 +80,19 @@ class Demand:
         return risk, pick(self.unmet_at_quantiles, above) + np.maximum(high - load, 0) * height
 
 
+def safe_level(draws: np.ndarray, risk: float) -> np.ndarray:
+    """The least of the draws along the last axis that a further one exceeds with a chance within `risk`."""
+    count = draws.shape[-1]
+    rank = min(int(np.ceil((1 - risk) * (count + 1))), count) - 1
+    return np.partition(draws, rank, axis=-1)[..., rank]
+
+
+def repeat_last_week(known: int, wanted: int) -> np.ndarray:
+    """For `wanted` days, the columns of a forecast of `known` days whose last week goes on."""
+    days, week = np.arange(wanted), min(known, 7)
+    return np.where(days < known, days, known - week + (days - known) % week)
+
+
 def pick(values: np.ndarray, index: np.ndarray) -> np.ndarray:
     """One entry along the last axis for each position of the others."""
     return np.take_along_axis(values, index[..., None], axis=-1)[..., 0].astype(float)

@@ -17,6 +17,12 @@ def require_positive(**values: Any) -> None:
     _require(values, lambda number: number > 0, "a number above zero")
 
 
+def require_risk(stockout_risk: float | None) -> None:
+    """A forecast says nothing of rarer events."""
+    if stockout_risk is not None and not 0.00048 <= stockout_risk < 1:
+        raise ParameterError(f"stockout_risk is {stockout_risk:g}. Give a share from 0.0005 to below 1.")
+
+
 def _require(values: dict[str, Any], holds: Callable[[float], bool], remedy: str) -> None:
     import numpy as np
 

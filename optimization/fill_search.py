@@ -3,8 +3,9 @@
 import numpy as np
 from numba import njit
 
+from optimization.daily.windows import Window
+
 _SLACK = 1 + 1e-12
-NO_LIMIT = 10**9
 
 
 @njit(cache=True)
@@ -17,11 +18,13 @@ def best_fill_days(
     capacity: np.ndarray,
     opening: np.ndarray,
     margin: float,
-    min_gap: int,
-    max_gap: int,
-    since_fill: int,
+    windows: Window,
+    shortfall_price: np.ndarray,
 ) -> tuple[np.ndarray, int]:
     """A mask of the cheapest fill days for ATMs × days, and how many days any schedule can cover.
+
+    `windows` holds that of the first fill, and then that of the next one after a fill on each day. Cash that
+    is needed and does not fit costs `shortfall_price`, and is forbidden if that is infinite.
 
     A label is one way to reach the morning of a fill: its cost and the cash left. The margin leaves cash
     behind that a visit does not take away, so the cheapest label alone is not enough. Insurance is left out
@@ -48,24 +51,28 @@ def best_fill_days(
             is_fill = parent > 0
             day = links[parent, 0] if is_fill else 0
             length = stop - day
-            elapsed = length if is_fill else length + since_fill
-            if elapsed > max_gap and length > 0:
+            entry = day + 1 if is_fill else 0
+            if stop > windows.latest[entry]:
                 continue
             new[0] = labels[parent, 0] + (visit if is_fill else 0.0)
-            fits = True
             for atm in range(n_atms):
                 total = before[atm, stop] - before[atm, day]
                 most = capacity[atm] if is_fill else opening[atm]
+                if is_fill and stop < windows.earliest[entry] and shortfall_price[atm] < np.inf:
+                    # The last load must also serve the days past the end, or putting visits off looks free.
+                    most *= max(length, 1) / (windows.earliest[entry] - day)
                 level = max(labels[parent, atm + 1], total * (1 + margin))
-                fits = fits and total * (1 + margin) <= most * _SLACK
+                if total * (1 + margin) > most * _SLACK:
+                    new[0] += shortfall_price[atm] * (total * (1 + margin) - most)
+                    level = max(most, total)
                 new[0] += holding[atm] * (
                     length * (level + before[atm, day]) - area[atm, stop] + area[atm, day]
                 )
                 new[atm + 1] = level - total
-            if not fits:
+            if new[0] == np.inf:
                 continue
             covered = max(covered, stop)
-            if not may_end or (stop < n_days and elapsed < min_gap and (is_fill or since_fill > 0)):
+            if not may_end or stop < min(windows.earliest[entry], n_days):
                 continue
             for atm in range(n_atms if stop == n_days else 0):
                 new[0] += insurance[atm] * new[atm + 1]

@@ -5,20 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optimization.costs import PerAtm, per_atm
-from optimization.errors import ParameterError, require_positive
+from optimization.errors import ParameterError, require_positive, require_risk
 
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Constraints on loads. The gaps and groups apply to schedules and replays only.
+    """Constraints on loads. All but capacity and bundle apply only where visits are chosen.
 
     Args:
         capacity: the most an ATM holds; one number or one for each ATM.
         bundle: cash is loaded in multiples of this.
         min_gap, max_gap: the least and most days from one fill to the next.
         groups: a label for each ATM. ATMs with one label share the cost of a trip.
+        stockout_risk: the highest chance that an ATM runs out on any one day.
     """
 
     capacity: PerAtm = np.inf
@@ -26,6 +27,7 @@ class Limits:
     min_gap: int = 1
     max_gap: int | None = None
     groups: np.ndarray | None = None
+    stockout_risk: float | None = None
 
     def __post_init__(self) -> None:
         require_positive(capacity=self.capacity, min_gap=self.min_gap)
@@ -37,6 +39,7 @@ class Limits:
                 )
         if self.max_gap is not None and self.max_gap < self.min_gap:
             raise ParameterError(f"max_gap is {self.max_gap}, below min_gap {self.min_gap}. Raise it.")
+        require_risk(self.stockout_risk)
 
     def take(self, rows: np.ndarray | slice) -> "Limits":
         capacity = np.asarray(self.capacity)[rows] if np.ndim(self.capacity) else self.capacity

@@ -10,7 +10,7 @@ POLICIES = {
     "fixed_cycle": "optimization.daily.fixed_cycle:FixedCycle",
     "schedule": "optimization.daily.replanned:Schedule",
     "reorder_point": "optimization.daily.reorder_point:ReorderPoint",
-    "lookahead": "optimization.daily.lookahead:Lookahead",
+    "lookahead": "optimization.daily.lookahead.policy:Lookahead",
     "hindsight": "optimization.daily.hindsight:Hindsight",
     "emergency": "optimization.emergency.policy:Emergency",
 }

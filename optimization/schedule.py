@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from optimization.daily.windows import NO_LIMIT, Window
 from optimization.errors import ParameterError, require_non_negative
 from optimization.limits import Limits
 
@@ -94,7 +96,7 @@ def best_schedule(
     >>> best_schedule([6000, 9000, 3000, 1000, 10000], visit_cost=6, holding=0.001).days.tolist()
     [0, 1, 4]
     """
-    from optimization.fill_search import NO_LIMIT, best_fill_days
+    from optimization.fill_search import best_fill_days
 
     series = np.array(demand, dtype=float, ndmin=2, order="C")
     if series.ndim != 2 or not series.size:
@@ -121,18 +123,20 @@ def best_schedule(
     Limits(room, min_gap=min_gap, max_gap=max_gap)
     if (stock > room).any():
         raise ParameterError("The opening balance is above the capacity. Correct one of them.")
-    constraints = {
+    constraints: dict[str, Any] = {
         "serviceable": allowed,
         "capacity": room,
         "min_gap": int(min_gap),
         "max_gap": int(max_gap or NO_LIMIT),
     }
 
-    def search(**relaxed: object) -> tuple[np.ndarray, int]:
-        given = {"visit": float(visit_cost), "holding": rates, "insurance": cover, "opening": stock}
-        return best_fill_days(series, margin=float(margin), since_fill=0, **given, **(constraints | relaxed))
+    def search(serviceable: np.ndarray, capacity: np.ndarray, min_gap: int, max_gap: int) -> tuple:
+        days = np.arange(n_days)
+        windows = Window(np.append(0, days + min_gap), np.append(0, days) + max_gap)
+        costs, forbidden = (float(visit_cost), rates, cover), np.full(n_atms, np.inf)
+        return best_fill_days(series, serviceable, *costs, capacity, stock, float(margin), windows, forbidden)
 
-    fills, covered = search()
+    fills, covered = search(**constraints)
     if covered < n_days:
         remedies = {
             "capacity": ("the capacity (raise it, or lower the margin)", np.full(n_atms, np.inf)),
@@ -144,7 +148,9 @@ def best_schedule(
             "max_gap": (f"max_gap {max_gap} (raise it)", NO_LIMIT),
         }
         set_by_user = [name for name, (_, loose) in remedies.items() if np.any(constraints[name] != loose)]
-        binding = [name for name in set_by_user if search(**{name: remedies[name][1]})[1] > covered]
+        binding = [
+            name for name in set_by_user if search(**constraints | {name: remedies[name][1]})[1] > covered
+        ]
         day = day_names[covered] if day_names is not None else f"day {covered + 1}"
         causes = " and ".join(remedies[name][0] for name in binding or set_by_user)
         raise ParameterError(f"No schedule meets the demand of {day}, because of {causes}.")

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from backtest.loads import Terms
-from backtest.replay.ledger import simulate
 from backtest.replay.setting import Setting
 from backtest.runner.run import Progress
 from forecasting.calendar import DAY
@@ -23,7 +22,7 @@ def replay_decisions(
 ) -> pd.DataFrame:
     """One row for each policy, shortage rate, ATM and day. `cutoff` is the evening of that day's order."""
     fleet, first = setting.fleet, setting.first.cutoff + DAY
-    stage, dates = setting.stage(setting.first.cutoff, days, terms.limits), pd.date_range(first, periods=days)
+    stage, dates = setting.real_days(days, terms.limits), pd.date_range(first, periods=days)
     where = {
         "atm": np.array(fleet.atms, dtype=object).repeat(days),
         "cutoff": np.tile(dates - (setting.gap + 1) * DAY, fleet.n_atms),
@@ -33,10 +32,12 @@ def replay_decisions(
     total = len(policies) * len(terms.shortages) * days
     for name, policy in policies.items():
         for shortage, costs in terms.by_shortage().items():
-            ledger = simulate(
+            ledger = setting.replay(
+                policy,
                 stage,
-                setting.started(policy, costs, terms.limits),
-                lambda day: progress(f"Replaying {model}", len(tables) * days + day + 1, total),
+                costs,
+                terms.limits,
+                lambda day: progress(f"Replaying {model}", len(tables) * days + day, total),
             )
             values = {
                 "load": ledger.delivered,
@@ -44,7 +45,7 @@ def replay_decisions(
                 **ledger.priced(costs).columns(),
                 **{
                     column: getattr(ledger, column)
-                    for column in ("opening", "demand", "closing", "visits", "trips")
+                    for column in ("opening", "demand", "closing", "visits", "trips", "ordered")
                 },
             }
             labels = {"model": model, "policy": name, "shortage": shortage}
@@ -55,12 +56,14 @@ def replay_decisions(
 
 
 def reprice(decisions: pd.DataFrame, terms: Terms) -> pd.DataFrame:
-    """A replay's ledger under other costs. The orders stay those made at the first shortage rate."""
-    ledger = decisions[decisions["shortage"] == decisions["shortage"].iloc[0]]
-    rows = pd.Index(terms.atms).get_indexer(ledger["atm"])
-    facts = [ledger[column].to_numpy() for column in ("demand", "dispensed", "closing", "trips", "load")]
-    tables = [
-        ledger.assign(shortage=shortage, **costs.take(rows).price(*facts).columns())
-        for shortage, costs in terms.by_shortage().items()
-    ]
-    return pd.concat(tables, ignore_index=True)
+    """A replay's ledger under other costs. A shortage rate that it lacks takes the orders of its first."""
+    ledgers, tables = dict(list(decisions.groupby("shortage", sort=False))), []
+    for shortage, costs in terms.by_shortage().items():
+        ledger = ledgers.get(shortage, next(iter(ledgers.values())))
+        rows = pd.Index(terms.atms).get_indexer(ledger["atm"])
+        facts = [ledger[column].to_numpy() for column in ("demand", "dispensed", "closing", "trips", "load")]
+        tables.append(ledger.assign(shortage=shortage, **costs.take(rows).price(*facts).columns()))
+    table = pd.concat(tables)
+    # In the order of a new run: by model and policy first.
+    order = table.groupby(["model", "policy"], sort=False).ngroup().to_numpy().argsort(kind="stable")
+    return table.iloc[order].reset_index(drop=True)

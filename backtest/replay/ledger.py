@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from forecasting.errors import InputError
+from backtest.replay.step import tonights_orders
 from optimization.costs import Costs, Outcome
 from optimization.policy import DailyPolicy, Evening, Paths
 
@@ -18,30 +18,54 @@ class Outlook(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class CashState:
+    """All that is carried from one evening to the next, and that an operator gives a plan.
+
+    Args:
+        balance: tonight's cash in each ATM.
+        last_visit: the day of each ATM's last visit, where tomorrow is 0 and today −1; NaN if unknown.
+        pending: the orders on their way, ATMs × the days of lead time; NaN where no visit is ordered.
+    """
+
+    balance: np.ndarray
+    last_visit: np.ndarray
+    pending: np.ndarray
+
+    @classmethod
+    def of(cls, balance: np.ndarray, gap: int) -> "CashState":
+        """With no visit known, and none ordered."""
+        return cls(balance, np.full(len(balance), np.nan), np.full((len(balance), gap), np.nan))
+
+    def take(self, rows: np.ndarray) -> "CashState":
+        return CashState(self.balance[rows], self.last_visit[rows], self.pending[rows])
+
+
+@dataclass(frozen=True, eq=False)
 class Stage:
     """The days of a replay, the same for every policy.
 
     Args:
         demand: ATMs × days, with 0 where unobserved.
         history: what policies may see of demand, NaN where unobserved. It starts `lead_in` days earlier.
-        serviceable: whether a delivery is possible, for each day and as far beyond as forecasts reach.
-        just_filled: whether the opening balance counts as a fill for the least and most days between fills.
+        service_days: whether a delivery is possible, from the start of `history` to past the last forecast.
+        day_number: that of the first day, as in `Evening`.
     """
 
     demand: np.ndarray
     history: np.ndarray
     lead_in: int
-    opening: np.ndarray
-    serviceable: np.ndarray
+    opening: CashState
+    service_days: np.ndarray
     outlook: Outlook
-    just_filled: bool = True
+    day_number: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    """ATMs × days. `trips` is an ATM's share of the cost of the `visits` that reached it."""
+    """ATMs × days. `ordered` was due that morning. `trips` is an ATM's share of the cost of its `visits`."""
 
     opening: np.ndarray
+    ordered: np.ndarray
     delivered: np.ndarray
     demand: np.ndarray
     dispensed: np.ndarray
@@ -53,63 +77,41 @@ class Ledger:
         return costs.price(self.demand, self.dispensed, self.closing, self.trips, self.delivered)
 
 
-def simulate(stage: Stage, policy: DailyPolicy, each_day: Callable[[int], None] = lambda _: None) -> Ledger:
-    """Runs a policy that has been started. Demand that is not met is lost."""
-    limits, gap = policy.past_.limits, policy.past_.gap
-    n_atms, n_days = stage.demand.shape
+def simulate(
+    stage: Stage, policy: DailyPolicy, each_evening: Callable[[int], None] = lambda _: None
+) -> Ledger:
+    """Runs a policy that has been started. Demand that is not met is lost. `ordered` is NaN for no visit."""
+    limits, gap, (n_atms, n_days) = policy.past_.limits, policy.past_.gap, stage.demand.shape
     opening, delivered, dispensed, closing, visits, trips = np.zeros((6, n_atms, n_days))
-    ordered, visited = np.zeros((n_atms, n_days + gap)), np.zeros((n_atms, n_days + gap), dtype=bool)
-    balance, trip = stage.opening.astype(float), limits.trips(n_atms)
-    last_fill = np.full(n_atms, -1.0 if stage.just_filled else np.nan)
+    ordered = np.hstack([stage.opening.pending, np.full((n_atms, n_days), np.nan)])
+    balance, trip, last_visit = (
+        stage.opening.balance.astype(float),
+        limits.trips(n_atms),
+        stage.opening.last_visit,
+    )
+    for day in range(gap):
+        last_visit = np.where(np.isnan(ordered[:, day]), last_visit, day)
     if policy.clairvoyant:
-        policy.foresee(stage.demand, balance, stage.serviceable[:n_days])
+        policy.foresee(stage.demand, balance, stage.service_days[stage.lead_in :][:n_days])
     for day in range(n_days):
-        mean, paths = stage.outlook(day)
-        since_fill = np.nan_to_num(day + gap - last_fill).astype(np.int64)
+        each_evening(day)
+        since_fill = np.nan_to_num(day + gap - last_visit).astype(np.int64)
+        state = balance.copy(), np.nan_to_num(ordered[:, day : day + gap]), since_fill
+        history, (mean, paths) = stage.history[:, : stage.lead_in + day], stage.outlook(day)
         evening = Evening(
-            day,
-            balance.copy(),
-            ordered[:, day : day + gap].copy(),
-            since_fill,
-            stage.serviceable[day : day + mean.shape[1]].copy(),
-            stage.history[:, : stage.lead_in + day],
-            mean,
-            paths,
+            day, stage.day_number + day, *state, stage.service_days, history, mean, paths, limits
         )
-        orders, going = _admit(policy, evening)
-        ordered[:, day + gap], visited[:, day + gap] = orders, going
-        last_fill[going] = day + gap
+        orders = tonights_orders(policy, evening)
+        ordered[orders.visits, day + gap] = orders.loads[orders.visits]
+        last_visit = np.where(orders.visits, day + gap, last_visit)
+        visited, due = np.isfinite(ordered[:, day]), np.nan_to_num(ordered[:, day])
         # What does not fit goes back with the van.
-        arrived = np.minimum(ordered[:, day], np.maximum(limits.capacity - balance, 0))
-        if not policy.clairvoyant:
-            arrived = limits.round_down(arrived, balance)
+        room = np.maximum(limits.capacity - balance, 0)
+        arrived = np.where(due <= room, due, room if policy.clairvoyant else limits.round_down(due, balance))
         served = policy.serve(balance + arrived, stage.demand[:, day], day)
-        opening[:, day], delivered[:, day], dispensed[:, day] = (
-            balance,
-            arrived + served.delivered,
-            served.dispensed,
-        )
+        opening[:, day], delivered[:, day] = balance, arrived + served.delivered
         balance = np.maximum(balance + delivered[:, day] - served.dispensed, 0.0)
-        closing[:, day], visits[:, day] = balance, visited[:, day] + np.asarray(served.visits, dtype=float)
-        trips[:, day] = (
-            visited[:, day] / np.maximum(np.bincount(trip, visited[:, day]), 1)[trip] + served.visits
-        )
-        each_day(day)
-    return Ledger(opening, delivered, stage.demand, dispensed, closing, visits, trips)
-
-
-def _admit(policy: DailyPolicy, evening: Evening) -> tuple[np.ndarray, np.ndarray]:
-    """The policy's orders within the limits, and which ATMs are visited."""
-    limits, orders = policy.past_.limits, np.asarray(policy.order(evening), dtype=float)
-    if orders.shape != evening.balance.shape or not np.isfinite(orders).all():
-        raise InputError(
-            f"{type(policy).__name__}.order gave unusable orders. Return one number for each ATM."
-        )
-    # An order as small as a rounding error is not worth a visit.
-    orders = np.where(orders > 1e-9 * evening.balance, orders, 0.0)
-    if policy.clairvoyant:
-        return orders, orders > 0
-    since = evening.since_fill
-    allowed = evening.serviceable[evening.gap] & ((since == 0) | (since >= limits.min_gap))
-    orders = np.where(allowed, limits.round_up(orders, evening.balance_on_arrival()), 0.0)
-    return orders, (orders > 0) | (allowed & (since >= (limits.max_gap or np.inf)))
+        dispensed[:, day], closing[:, day] = served.dispensed, balance
+        visits[:, day] = visited + np.asarray(served.visits, dtype=float)
+        trips[:, day] = visited / np.maximum(np.bincount(trip, visited), 1)[trip] + served.visits
+    return Ledger(opening, ordered[:, :n_days], delivered, stage.demand, dispensed, closing, visits, trips)

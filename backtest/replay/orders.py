@@ -3,60 +3,69 @@
 import numpy as np
 import pandas as pd
 
-from backtest.replay.ledger import Stage, simulate
+from backtest.replay.ledger import CashState, simulate
 from backtest.replay.setting import Setting
-from backtest.runner.pieces import decode_paths
 from forecasting.calendar import DAY
 from optimization.costs import Costs
+from optimization.daily.terms import LONGEST_CYCLE
 from optimization.limits import Limits
 from optimization.policy import DailyPolicy
 
 
 def plan_orders(
-    setting: Setting, policy: DailyPolicy, balances: np.ndarray, costs: Costs, limits: Limits
+    setting: Setting, policy: DailyPolicy, tonight: CashState, costs: Costs, limits: Limits
 ) -> pd.DataFrame:
-    """Runs the policy forward on the mean forecast, then holds its deliveries against every path.
+    """Replays the policy from tonight on the mean forecast, then holds its deliveries against every path.
 
     Each ATM has a row for the first day an order can arrive, and one for each visit expected later. A row's
-    risk and cost are those of the days until the ATM's next row, were the plan not redone.
+    risk and cost are those of the days until the ATM's next row, were the plan not redone. Last come the
+    orders that will still be on their way tomorrow evening, so that this list can be that plan's `pending`.
     """
-    fleet, cutoff, days = setting.fleet, setting.first.cutoff, setting.reach
-    piece = setting.stored.read(cutoff, ("daily_mean", "codes", "low", "step", "fallback"))
-    mean = piece["daily_mean"][setting.rows, :days]
+    fleet, cutoff, days, gap = setting.fleet, setting.first.cutoff, setting.reach, setting.gap
+    mean, paths_of = setting.outlook(0)
+    reasons = setting.stored.read(cutoff, ["fallback"])["fallback"][setting.rows]
     history = np.hstack([fleet.demand, np.full(mean.shape, np.nan)])
-    serviceable, outlook = setting.serviceable(cutoff, days), setting.outlook(cutoff)
-    stage = Stage(mean, history, fleet.n_days, balances, serviceable, outlook, just_filled=False)
-    ledger = simulate(stage, setting.started(policy, costs, limits))
-    rows = []
-    for position, (row, atm) in enumerate(zip(setting.rows, fleet.atms, strict=True)):
-        paths = decode_paths(piece, slice(row, row + 1), slice(None))[0]
-        delivered, own = ledger.delivered[position], costs.take(np.array([position]))
-        listed = sorted({setting.gap, *np.flatnonzero(ledger.visits[position, setting.gap :]) + setting.gap})
-        closing = np.zeros((len(paths), days + 1))
-        closing[:, 0] = balances[position]
+    ledger = simulate(setting.stage(mean, history, tonight), setting.started(policy, costs, limits))
+    rows, pending = [], []
+    for row, atm in enumerate(fleet.atms):
+        paths, delivered = paths_of(slice(row, row + 1))[0], ledger.delivered[row]
+        closing = np.full((len(paths), days + 1), tonight.balance[row])
         for day in range(days):
             closing[:, day + 1] = np.maximum(closing[:, day] + delivered[day] - paths[:, day], 0)
-        dispensed = np.minimum(closing[:, :-1] + delivered, paths[:, :days])
-        outcome = own.price(paths[:, :days], dispensed, closing[:, 1:], ledger.trips[position], delivered)
-        cost = outcome.cost.mean(axis=0)
+        dispensed = np.minimum(closing[:, :-1] + delivered, paths)
+        own = costs.take(np.array([row]))
+        outcome = own.price(paths, dispensed, closing[:, 1:], ledger.trips[row], delivered)
+        cost, unmet, is_ordered = outcome.cost.mean(axis=0), outcome.unmet, np.isfinite(ledger.ordered[row])
+        listed = sorted({gap, *np.flatnonzero(ledger.visits[row, gap:]) + gap})
         for day, first, stop in zip(listed, [0, *listed[1:]], [*listed[1:], days], strict=True):
             stock = closing[:, day] + delivered[day]
             likely_empty = (paths[:, day:].cumsum(axis=1) > stock[:, None]).mean(axis=0) >= 0.5
-            is_order = "order" if ledger.visits[position, day] else "no visit"
             rows.append(
                 {
                     "atm": atm,
                     "date": cutoff + (day + 1) * DAY,
-                    "load": delivered[day],
-                    "status": "expected" if first else is_order,
-                    "balance": ledger.opening[position, day],
-                    "stockout_risk": (outcome.unmet[:, first:stop] > 0).any(axis=1).mean(),
-                    "first_day_risk": (outcome.unmet[:, day] > 0).mean(),
+                    "load": delivered[day] if first else np.nan_to_num(ledger.ordered[row, day]),
+                    "status": "expected" if first else "order" if is_ordered[day] else "no visit",
+                    "balance": ledger.opening[row, day],
+                    "stockout_risk": (unmet[:, first:stop] > 0).any(axis=1).mean(),
+                    "first_day_risk": (unmet[:, day] > 0).mean(),
                     "run_out": cutoff + (day + 1 + likely_empty.argmax()) * DAY
                     if likely_empty.any()
                     else pd.NaT,
                     "expected_cost": cost[first:stop].sum(),
-                    "fallback": str(piece["fallback"][row]),
+                    "fallback": str(reasons[row]),
+                    "days": stop - day if stop < days else LONGEST_CYCLE,
+                    "unmet_share": unmet[:, first:stop].sum() / (paths[:, first:stop].sum() or 1),
                 }
             )
-    return pd.DataFrame(rows).sort_values("date", kind="stable", ignore_index=True)
+        pending += [
+            {
+                "atm": atm,
+                "date": cutoff + (day + 1) * DAY,
+                "load": ledger.ordered[row, day],
+                "status": "pending",
+            }
+            | {"balance": ledger.opening[row, day], "fallback": str(reasons[row]), "run_out": pd.NaT}
+            for day in np.flatnonzero(is_ordered[1:gap]) + 1
+        ]
+    return pd.DataFrame(sorted(rows, key=lambda row: row["date"]) + pending)

@@ -85,5 +85,6 @@ def _encode_paths(daily: Forecast) -> Piece:
     return {"daily_mean": daily.mean, "codes": codes, "low": low, "step": step}
 
 
-def decode_paths(piece: Piece, rows: np.ndarray | slice, days: slice) -> np.ndarray:
-    return piece["low"][rows, :, days] + piece["step"][rows, :, days] * piece["codes"][rows, :, days]
+def decode_paths(piece: Piece, rows: np.ndarray | slice, days: np.ndarray) -> np.ndarray:
+    low, step, codes = (piece[name][rows].take(days, axis=2) for name in ("low", "step", "codes"))
+    return low + step * codes

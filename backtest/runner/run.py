@@ -5,11 +5,12 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from backtest.anchors import last_anchor
 from backtest.runner.pieces import Piece, Question, join
 from backtest.runner.store import PieceStore, digest, model_key
 from backtest.runner.work import Step, advance
@@ -21,6 +22,8 @@ from forecasting.panel import Panel
 Progress = Callable[[str, int, int], None]
 _ATM_ORIGINS_IN_A_TASK = 2000
 _CHUNKS, _LARGEST_CHUNK = 16, 256
+# A plan repeats the updates since the last fit, so that fit must not be long ago.
+_NIGHTLY_REFIT_DAYS = 28
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ def run_forecasts(
     store: PieceStore,
     *,
     refit: int | None = None,
+    step_days: int = 1,
     jobs: int = 1,
     cluster: str | None = None,
     chunk_size: int | None = None,
@@ -69,6 +73,7 @@ def run_forecasts(
 
     Args:
         refit: fit anew at every so many origins. None leaves it to each model's `refit_days`.
+        step_days: the days between a replay's origins.
         chunk_size: the ATMs in a task, for models that treat each ATM alone.
     """
     size = chunk_size or min(max(panel.n_atms // _CHUNKS, 2), _LARGEST_CHUNK)
@@ -80,14 +85,21 @@ def run_forecasts(
     for name, model in models.items():
         identity = model_key(model) or uuid.uuid4().hex
         keys: dict[pd.Timestamp, list[str]] = {question.cutoff: [] for question in questions}
+        if questions[0].path_days:
+            days = 1 if refit == 1 else (refit or 0) * step_days or min(model.refit_days, _NIGHTLY_REFIT_DAYS)
+            blocks = _nightly_blocks(questions, max(int(days), 1), panel.start)
+        else:
+            blocks = _blocks(questions, model, refit)
         for part in [panel] if model.pooled else parts:
-            for block in _blocks(questions, model, refit):
+            for block in blocks:
                 key, steps = digest(identity, part.fingerprint), []
                 for question in block:
                     # An update depends on every origin since the fit, so each key builds on the one before.
-                    key = digest(key, question, question is questions[-1])
-                    keys[question.cutoff].append(key)
-                    steps.append(Step(question, key, not store.has(key), question is questions[-1]))
+                    key, is_asked = digest(key, question), question.cutoff in keys
+                    piece = digest(key, is_last := question == questions[-1])
+                    if is_asked:
+                        keys[question.cutoff].append(piece)
+                    steps.append(Step(question, piece, is_asked and not store.has(piece), is_last))
                 while steps and not steps[-1].wanted:
                     steps.pop()
                 if steps:
@@ -111,6 +123,17 @@ def _blocks(questions: Sequence[Question], model: Forecaster, refit: int | None)
         else:
             blocks.append([question])
     return blocks
+
+
+def _nightly_blocks(
+    questions: Sequence[Question], days: int, first_day: pd.Timestamp
+) -> list[list[Question]]:
+    """A fit on fixed dates and an update every evening, so that a forecast depends on its date alone."""
+    last = {last_anchor(question.cutoff, days, first_day): question for question in questions}
+    return [
+        [replace(question, cutoff=evening) for evening in pd.date_range(fit, question.cutoff)]
+        for fit, question in last.items()
+    ]
 
 
 def _execute(

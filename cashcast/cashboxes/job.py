@@ -10,6 +10,7 @@ from pydantic import NonNegativeInt, PositiveInt
 
 from cashcast.cashboxes.fleet import FleetBoxes, check_source, fleet_boxes
 from cashcast.config.job import Reading, Text
+from cashcast.config.rates import DailyRate
 from cashcast.model_runs import fitted_model, read_data, save_files
 from forecasting.errors import InputError
 from forecasting.panel import Panel
@@ -28,7 +29,7 @@ class CashboxesConfig(Reading):
     sd: float | None = None
     initial: float
     box: float
-    idle_cost: float
+    idle_cost: DailyRate
     lost_cost: float
     swap_cost: float
     foreign_share: float | None = None

@@ -51,7 +51,7 @@ def print_findings(result: Result, folder: Path) -> None:
         table = tables["table3"].rename(columns={"improvement_percent": "improvement_%"})
         table["interval"] = list(map(_interval, table.pop("improvement_low"), table.pop("improvement_high")))
         print_table(table, "Scenario 1 (robust) against scenario 2 (upper bound)", _COSTS)
-    print(f"\n{plain(verdict(result))}")
+    print(f"\n{result.costs_in_words}\n{plain(verdict(result))}")
     for reason, rows in result.skipped.groupby("reason"):
         atms = counted(rows["atm"].nunique(), "ATM")
         print(f"Skipped as {reason}: {atms}, at {counted(len(rows), 'ATM-origin')}.")

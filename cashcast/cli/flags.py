@@ -56,13 +56,14 @@ FORECASTING = flag_group(
         "fleet, seasonal_naive, ets, arima, lagged_ols, compound_poisson, cluster_regression, "
         "calibrated_NAME, or an import path.",
     ),
+    until=(str, "DATE", "Ignore the amounts after this day. Later events stay known."),
     freq=(str, "D|W", "Days or weeks (default W; D with daily policies)."),
     horizon=(int, "N", "Periods to forecast (default four weeks; three with daily policies)."),
     gap=(int, "N", "Periods of lead time before the first one that counts (default 0)."),
     level=(float, "PERCENT", "Of the prediction interval (default 95)."),
     history=(int, "N", "Fit on a sliding window of so many periods (default: all history)."),
     min_history=(int, "DAYS", "Observed days that an ATM needs (default 63 in a backtest, else 1)."),
-    paths=(int, "N", "Sample paths for each forecast (default 1000; 256 in a replay)."),
+    paths=(int, "N", "Sample paths for each forecast (default 1000; 256 with daily policies)."),
 ) | {"seed": options.Seed}
 ORIGINS = flag_group(
     "Origins",
@@ -79,19 +80,27 @@ DECIDING = flag_group(
         "Loads: expected_cost, robust, upper_bound, mean, service_level, spare_boxes. "
         "Daily: lookahead, reorder_point, schedule, fixed_cycle, emergency, hindsight.",
     ),
-    holding=(float, "c", "Cost of a unit of idle cash for one period (default 0.001 a week)."),
+    holding=(
+        str,
+        "RATE",
+        "Cost of idle cash, as in 5.2%/year or 0.001/week (the default). Without a unit: for one period.",
+    ),
     penalty=(str, "h", "Cost of a stock-out, in money or as a share of mean weekly demand (default 0.01%)."),
-    shortage=(str, "g,g", "Cost of a unit of unmet demand (default 0.005)."),
+    shortage=(str, "g,g", "Cost of a unit of unmet demand, as 0.005 (the default) or 0.5%."),
     capacity=(float, "CASH", "The most that an ATM holds."),
     bundle=(float, "CASH", "Load in multiples of this."),
-    margin=(float, "SHARE", "Safety margin of mean, fixed_cycle and schedule; 0.2 adds 20%."),
+    margin=(str, "SHARE", "Safety margin of mean, fixed_cycle and schedule; 0.2 adds 20%."),
     budget=(float, "CASH", "For expected_cost: the most cash in the fleet in a period."),
-    stockout_risk=(float, "SHARE", "For service_level: the highest chance of running out."),
-    fill_rate=(float, "SHARE", "For service_level: the least share of demand to meet."),
+    stockout_risk=(
+        str,
+        "SHARE",
+        "The highest chance of running out: in a period for service_level, on any day for daily policies.",
+    ),
+    fill_rate=(str, "SHARE", "For service_level: the least share of demand to meet."),
 ) | flag_group(
     "Daily policies",
     visit_cost=(str, "K", "Cost of a visit, in money or as a share of mean weekly demand (default 0.05%)."),
-    insurance=(float, "RATE", "Cost of a unit of cash delivered (default 0)."),
+    insurance=(str, "RATE", "Cost of a unit of cash delivered (default 0)."),
     min_gap=(int, "DAYS", "The least days between fills."),
     max_gap=(int, "DAYS", "The most days between fills."),
     no_service=(str, "DAY,DAY", "Weekdays, ISO dates or holidays without deliveries."),
@@ -135,7 +144,7 @@ def job_from(flags: dict[str, Any]) -> "Job":
     return load_config(Job, flags.pop("config"), **(flags | unset))
 
 
-def table_target(job: "Job", *inputs: object) -> Path:
+def table_target(job: "Job") -> Path:
     """The checked file that a job's table goes to."""
     from cashcast.output import check_file
     from forecasting.errors import InputError
@@ -144,7 +153,7 @@ def table_target(job: "Job", *inputs: object) -> Path:
         raise InputError("There is no data. Name a file of withdrawals, or synthetic for a made-up fleet.")
     if job.out is None:
         raise InputError("There is no output file. Give --out FILE.csv.")
-    check_file(job.out, job.overwrite, job.data, job.attributes, job.events, *inputs)
+    check_file(job.out, job.overwrite, job.data, job.attributes, job.events, job.balances, job.pending)
     return job.out
 
 

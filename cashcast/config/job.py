@@ -1,5 +1,6 @@
 """The settings of a backtest, a forecast or a plan. Flags, YAML keys and arguments share these names."""
 
+import datetime
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,7 +9,6 @@ import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
-    NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from cashcast.config.loading import Settings
+from cashcast.config.rates import Rate, Share
 
 _PERCENTAGE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
 
@@ -37,6 +38,16 @@ def _money(value: Any) -> float | str:
     raise ValueError("Give an amount of zero or more, or a share of mean weekly demand such as 0.01%")
 
 
+def _day(value: Any) -> str:
+    if isinstance(value, datetime.date | np.datetime64):
+        value = str(value)[:10]
+    try:
+        return datetime.date.fromisoformat(str(value).strip()).isoformat()
+    except ValueError:
+        raise ValueError("Give a date as YYYY-MM-DD") from None
+
+
+NonNegativeShare = Annotated[Share, Field(ge=0)]
 Listed = BeforeValidator(_as_list)
 Money = Annotated[float | str, BeforeValidator(_money)]
 Text = Annotated[str, BeforeValidator(lambda value: value if isinstance(value, list | dict) else str(value))]
@@ -68,15 +79,18 @@ class Job(Reading):
     """None stands for a default that depends on the job; docs/backtesting.md lists them."""
 
     data: Any = None
+    until: Annotated[str, BeforeValidator(_day)] | None = None
+    balances: Any = None
+    pending: Any = None
     out: Path | None = None
     overwrite: bool = False
 
     models: Annotated[list[Any], Listed, Field(min_length=1)] | None = None
     policies: Annotated[list[Any], Listed, Field(min_length=1)] | None = None
-    margin: NonNegativeFloat | None = None
+    margin: NonNegativeShare | None = None
     budget: PositiveFloat | None = None
-    stockout_risk: float | None = None
-    fill_rate: float | None = None
+    stockout_risk: Share | None = None
+    fill_rate: Share | None = None
     baseline: str | None = None
 
     freq: Literal["D", "W"] | None = None
@@ -91,11 +105,11 @@ class Job(Reading):
     paths: Annotated[int, Field(ge=20, le=100_000)] | None = None
     seed: NonNegativeInt = 0
 
-    holding: NonNegativeFloat | None = None
+    holding: Rate | None = None
     penalty: Money = "0.01%"
-    shortage: Annotated[list[NonNegativeFloat], Listed] = Field(default=[0.005], min_length=1)
+    shortage: Annotated[list[NonNegativeShare], Listed] = Field(default=[0.005], min_length=1)
     visit_cost: Money | None = None
-    insurance: NonNegativeFloat | None = None
+    insurance: NonNegativeShare | None = None
     capacity: PositiveFloat | None = None
     bundle: PositiveFloat | None = None
     min_gap: PositiveInt | None = None

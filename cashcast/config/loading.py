@@ -1,5 +1,6 @@
 """Reading YAML into validated settings."""
 
+import re
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -77,4 +78,6 @@ def _explain(model: type[BaseModel], problem: Any) -> str:
     if problem["type"] == "missing":
         return f"The setting '{name}' is missing. Give it."
     message = problem["msg"].removeprefix("Value error, ").rstrip(".")
-    return f"{name} is {problem['input']!r:.80}. {message}." if name else f"{message}."
+    # A number is shown as one, though a flag gave it as text.
+    shown = re.sub(r"^'(-?[\d.]+|nan|inf)'$", r"\1", repr(problem["input"]))
+    return f"{name} is {shown:.80}. {message}." if name else f"{message}."

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, NonNegativeInt, PositiveInt
 
 from cashcast.config.job import Listed, Reading, Text
 from cashcast.config.loading import Settings
+from cashcast.config.rates import DailyRate
 from forecasting.errors import InputError
 from optimization.emergency.customers import Customers
 from optimization.emergency.model import Atm, Supply
@@ -95,7 +96,7 @@ class EmergencyConfig(Reading):
     model: Any = None
 
     capacity: float
-    holding: float
+    holding: DailyRate
     regular: SupplySettings
     emergency: SupplySettings
     shortage: float = 0.0

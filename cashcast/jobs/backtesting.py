@@ -13,18 +13,17 @@ from backtest.forecast_table import forecast_table, quantile_table
 from backtest.loads import decide_loads
 from backtest.origins import Windows, reasons_to_skip, skipped_table
 from backtest.replay.decisions import replay_decisions
-from backtest.replay.setting import Setting, rehearsal_questions
 from backtest.runner.run import Progress, StoredForecasts
 from backtest.runner.store import versions
 from cashcast.config.job import Job
 from cashcast.config.loading import load_config
+from cashcast.jobs.no_effect import warn_of_settings
 from cashcast.jobs.progress import progress_bar
 from cashcast.jobs.setup import Loader, Setup, set_up
-from cashcast.jobs.terms import fleet_facts, resolve_terms
 from cashcast.output import check_folder
 from cashcast.results.baseline import choose_baseline
 from cashcast.results.result import Result
-from cashcast.results.runs import track
+from cashcast.tracking.backtests import track
 from forecasting.errors import DataWarning, InputError
 
 _DEFAULTS = {
@@ -51,7 +50,8 @@ def backtest(job: Job, load: Loader | None = None) -> Result:
     if job.out:
         check_folder(job.out, job.overwrite)
         job = job.model_copy(update={"cache": True if job.cache is None else job.cache})
-    setup = set_up(job, load, _DEFAULTS)
+    warn_of_settings(job, ("balances", "pending"), "on a backtest")
+    setup = set_up(job, load, _DEFAULTS, forward=False)
     with progress_bar() as progress:
         result = _run(setup, progress)
     if job.out:
@@ -84,10 +84,9 @@ def _run(setup: Setup, progress: Progress) -> Result:
         raise InputError(
             "No ATM has enough recent history at the origins. Lower --min-history, or change --windows."
         )
-    facts = fleet_facts(panel, cutoffs[0])
-    terms = resolve_terms(job, facts, setup.replay)
-    rehearsals = rehearsal_questions(panel, questions[0]) if setup.replay else []
-    with setup.forecasts([*rehearsals, *taking_part], progress) as stored:
+    facts, terms = setup.terms(cutoffs[0])
+    with setup.forecaster(progress) as forecast:
+        stored = forecast(list(taking_part), setup.models)
         tables = [forecast_table(panel, name, pieces, taking_part) for name, pieces in stored.items()]
         forecasts, quantiles = pd.concat(tables, ignore_index=True), None
         if forecasts["actual"].isna().all():
@@ -98,8 +97,7 @@ def _run(setup: Setup, progress: Progress) -> Result:
         if setup.replay:
             rows, days = taking_part[questions[0]], len(cutoffs) * step * setup.period_days
             settings = {
-                name: Setting(panel, rows, stored[name], questions[0], job.no_service or [])
-                for name in stored
+                name: setup.setting(forecast, name, stored[name], questions[0], rows) for name in stored
             }
             policies, own = setup.daily_policies(), terms.take(rows)
             tables = [

@@ -8,8 +8,9 @@ from backtest.replay.decisions import reprice
 from cashcast.config.job import Job
 from cashcast.config.loading import load_config
 from cashcast.config.specs import describe
+from cashcast.jobs.no_effect import warn_of_bare_holding
 from cashcast.jobs.setup import POLICY_FLAGS, named_specs, policies_of
-from cashcast.jobs.terms import resolve_terms
+from cashcast.jobs.terms import differing_costs, resolve_terms
 from cashcast.results.baseline import choose_baseline
 from cashcast.results.result import Result
 from forecasting.errors import InputError, suggest
@@ -32,6 +33,8 @@ def rescore(result: Result, settings: dict[str, Any]) -> Result:
         if name != "baseline" or "policies" not in settings
     }
     job = load_config(Job, **(kept | settings))
+    if "holding" in settings:
+        warn_of_bare_holding(job, None)
     # A cost given here is meant for every ATM, also for those that had their own.
     atms = result.atms.drop(columns=list(settings), errors="ignore")
     terms, models = (
@@ -41,13 +44,16 @@ def rescore(result: Result, settings: dict[str, Any]) -> Result:
     config = result.config | describe(
         {name: getattr(job, name) for name in settings if name not in POLICY_FLAGS}
     )
+    bounds = result.about["bounds"]
     if result.quantiles is None:
         decisions = reprice(result.decisions, terms)
-        # Orders that were the best under the old costs bound nothing under the new ones.
-        decisions = decisions[~decisions["policy"].isin(result.about["bounds"])].reset_index(drop=True)
-        config["policies"] = [
-            spec for spec in config["policies"] if spec["name"] not in result.about["bounds"]
-        ]
+        # Orders that were the best under the old costs bound nothing under new ones.
+        if differing_costs(result._terms, terms) or not set(job.shortage) <= set(result.config["shortage"]):
+            decisions = decisions[~decisions["policy"].isin(bounds)].reset_index(drop=True)
+            config["policies"], bounds = (
+                [spec for spec in config["policies"] if spec["name"] not in bounds],
+                [],
+            )
         config["baseline"] = choose_baseline(
             job.baseline, models, {spec["name"]: None for spec in config["policies"]}
         )
@@ -67,6 +73,6 @@ def rescore(result: Result, settings: dict[str, Any]) -> Result:
         decisions=decisions,
         atms=atms,
         config=config,
-        about=result.about | {"bounds": []},
+        about=result.about | {"bounds": bounds},
         run_id=None,
     )

@@ -1,33 +1,31 @@
 """Each ATM's costs and limits, from the settings and the ATMs' attributes."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from backtest.loads import Terms
 from cashcast.config.job import Job
+from cashcast.config.rates import PERIODS_A_YEAR, checked_rate, per_period, percent
+from cashcast.reading.terms import PER_ATM
 from forecasting.errors import InputError
 from forecasting.panel import PERIOD_DAYS, Panel
-from optimization.costs import Costs
+from optimization.costs import Costs, PerAtm
 from optimization.limits import Limits
 
 WEEKLY_HOLDING = 0.001
-PER_ATM = ("holding", "penalty", "visit_cost", "insurance", "capacity")
+PERIOD_NAMES = {"D": "day", "W": "week"}
 
 
-def fleet_facts(panel: Panel, cutoff: pd.Timestamp) -> pd.DataFrame:
+def fleet_facts(panel: Panel, cutoff: pd.Timestamp, freq: str) -> pd.DataFrame:
     """By ATM: the attributes that bear on costs, and the fleet's mean weekly demand up to the cutoff."""
     demand = panel.until(cutoff).demand
     facts = pd.DataFrame({"atm": panel.atms})
     facts["fleet_weekly_demand"] = 7 * np.nansum(demand) / max(np.isfinite(demand).sum(), 1)
     attributes = pd.DataFrame() if panel.attributes is None else panel.attributes
     for name in attributes.columns.intersection(PER_ATM):
-        values = pd.to_numeric(attributes[name], errors="coerce")
-        if (wrong := values.isna() & attributes[name].notna()).any():
-            atm = wrong.idxmax()
-            raise InputError(
-                f"The {name} of ATM {atm} is {attributes[name][atm]!r}. Give a number, or leave it empty."
-            )
-        facts[name] = values.to_numpy(dtype=float)
+        facts[name] = [_own_value(name, atm, value, freq) for atm, value in attributes[name].items()]
     if "group" in attributes:
         labels = attributes["group"].astype(object).to_numpy()
         facts["group"] = [
@@ -35,6 +33,16 @@ def fleet_facts(panel: Panel, cutoff: pd.Timestamp) -> pd.DataFrame:
             for atm, label in zip(panel.atms, labels, strict=True)
         ]
     return facts
+
+
+def _own_value(name: str, atm: str, value: object, freq: str) -> float:
+    try:
+        if pd.isna(value):
+            return np.nan
+        return per_period(checked_rate(value), PERIOD_NAMES[freq]) if name == "holding" else float(value)  # type: ignore[arg-type]
+    except ValueError:
+        wanted = "a rate such as 5.2%/year" if name == "holding" else "a number"
+        raise InputError(f"The {name} of ATM {atm} is {value!r}. Give {wanted}, or leave it empty.") from None
 
 
 def in_money(value: float | str | None, facts: pd.DataFrame) -> float:
@@ -50,12 +58,10 @@ def resolve_terms(job: Job, facts: pd.DataFrame, replay: bool) -> Terms:
     def each(name: str, setting: float) -> float | np.ndarray:
         return facts[name].fillna(setting).to_numpy() if name in facts else setting
 
-    holding = each("holding", job.holding or 0.0) / (PERIOD_DAYS[job.freq or "W"] if replay else 1)
-    penalty, capacity = (
-        each("penalty", in_money(job.penalty, facts)),
-        each("capacity", job.capacity or np.inf),
-    )
-    atms = list(facts["atm"])
+    freq = job.freq or "W"
+    holding = each("holding", per_period(job.holding or 0.0, PERIOD_NAMES[freq]))
+    penalty = each("penalty", in_money(job.penalty, facts))
+    atms, capacity = list(facts["atm"]), each("capacity", job.capacity or np.inf)
     if not replay:
         return Terms(
             atms, Costs(holding, penalty, job.shortage[0]), Limits(capacity, job.bundle), job.shortage
@@ -65,7 +71,44 @@ def resolve_terms(job: Job, facts: pd.DataFrame, replay: bool) -> Terms:
     if groups is not None and np.ndim(visit):
         # A trip has one cost: that of its dearest ATM.
         visit = pd.Series(visit).groupby(groups).transform("max").to_numpy()
-    costs = Costs(holding, penalty, job.shortage[0], visit, each("insurance", job.insurance or 0.0))
-    return Terms(
-        atms, costs, Limits(capacity, job.bundle, job.min_gap or 1, job.max_gap, groups), job.shortage
-    )
+    insurance = each("insurance", job.insurance or 0.0)
+    costs = Costs(holding / PERIOD_DAYS[freq], penalty, job.shortage[0], visit, insurance)
+    limits = Limits(capacity, job.bundle, job.min_gap or 1, job.max_gap, groups, job.stockout_risk)
+    return Terms(atms, costs, limits, job.shortage)
+
+
+def costs_in_words(job: Job, terms: Terms, replay: bool) -> str:
+    costs, period = terms.costs, PERIOD_NAMES[job.freq or "W"]
+    holding = np.multiply(costs.holding, PERIOD_DAYS[job.freq or "W"] if replay else 1)
+    yearly, each_period = _span(holding * PERIODS_A_YEAR[period], percent), _span(holding, "{:.3g}".format)
+    parts = [
+        f"idle cash {yearly} a year ({each_period} a {period})",
+        f"unmet demand {' or '.join(map(percent, terms.shortages))} of the amount",
+        f"a {'day' if replay else period} with a stock-out {_span(costs.penalty, _money)}",
+        f"a visit {_span(costs.visit, _money)}" if replay else "visits are not counted",
+    ]
+    if np.any(costs.insurance):
+        parts.append(f"insurance {_span(costs.insurance, percent)} of the cash delivered")
+    return f"Costs: {'; '.join(parts)}."
+
+
+def _span(values: PerAtm, write: Callable[[float], str]) -> str:
+    return " to ".join(dict.fromkeys([write(np.min(values)), write(np.max(values))]))
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 1000 else f"{amount:.4g}"
+
+
+def differing_costs(first: Terms, second: Terms) -> list[str]:
+    """The settings, other than the shortage rate, in which any ATM that both have is priced differently."""
+    _, ours, theirs = np.intersect1d(first.atms, second.atms, return_indices=True)
+    one, other = first.take(ours), second.take(theirs)
+    names = {"holding": "holding", "penalty": "penalty", "visit": "visit_cost", "insurance": "insurance"}
+    found = [
+        setting
+        for rate, setting in names.items()
+        if not np.allclose(getattr(one.costs, rate), getattr(other.costs, rate), rtol=1e-9, atol=0)
+    ]
+    trips = [pd.factorize(terms.limits.trips(len(ours)))[0] for terms in (one, other)]
+    return found + ["group"] * (not np.array_equal(*trips))

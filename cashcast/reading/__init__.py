@@ -1,6 +1,23 @@
 """Reading ATM exports as banks write them: file → table of cells → long rows → panel."""
 
-from cashcast.reading.api import inspect, read, read_attributes, read_balances, read_events
+from cashcast.reading.api import (
+    inspect,
+    read,
+    read_attributes,
+    read_balances,
+    read_cash,
+    read_events,
+    read_pending,
+)
 from cashcast.reading.inspection import Inspection
 
-__all__ = ["Inspection", "inspect", "read", "read_attributes", "read_balances", "read_events"]
+__all__ = [
+    "Inspection",
+    "inspect",
+    "read",
+    "read_attributes",
+    "read_balances",
+    "read_cash",
+    "read_events",
+    "read_pending",
+]

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from cashcast import datasets
-from cashcast.reading import side_files
+from cashcast.reading import cash_files, side_files
 from cashcast.reading.containers import Source, open_table
 from cashcast.reading.fleet import build_panel
 from cashcast.reading.inspection import Inspection
@@ -93,13 +93,35 @@ def read_events(source: Source, **options: Any) -> pd.DataFrame:
 
 
 def read_balances(source: Source | Mapping[str, float], atms: Iterable[str], **options: Any) -> pd.Series:
-    """The latest balance of each of `atms`, NaN where there is none. `attrs["date"]` is its day, if known.
+    """The balances of `read_cash` alone. `attrs["date"]` is the day of the newest, if known."""
+    table = read_cash(source, atms, **options)
+    balances = table["balance"].copy()
+    balances.attrs = {"date": table["time"].max().normalize()} if table["time"].notna().any() else {}
+    return balances
+
+
+def read_cash(
+    source: Source | Mapping[str, float],
+    atms: Iterable[str],
+    until: pd.Timestamp | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """For each of `atms`: its latest `balance`, the `time` of that and its `last_visit`, where known.
 
     The options `atm`, `date_order`, `decimal` and `encoding` apply.
     """
-    balances = side_files.balances_series(source, list(map(str, atms)), Options(**options), notes := Notes())
+    table = cash_files.balances_table(
+        source, list(map(str, atms)), Options(**options), notes := Notes(), until
+    )
     notes.emit()
-    return balances
+    return table
+
+
+def read_pending(source: Source, atms: Iterable[str], **options: Any) -> pd.DataFrame:
+    """The orders for any of `atms`, as `atm, date, load`. The options are those of `read_cash`."""
+    table = cash_files.pending_table(source, list(map(str, atms)), Options(**options), notes := Notes())
+    notes.emit()
+    return table
 
 
 def _read(
@@ -144,6 +166,8 @@ def _read(
         side_files.report_unmatched(named, panel.atms, _name(events, "events"), notes, need_all=False)
         parts = [panel.calendar.events, table[table["atm"].isin([*panel.atms, ""])]]
         changes["events"] = pd.concat([part for part in parts if len(part)] or parts[:1])
+        if (known := panel.calendar.events_until) is not None and table["date"].max() > known:
+            changes["events_until"] = None
     return replace(panel, calendar=replace(panel.calendar, **changes)) if changes else panel, notes
 
 

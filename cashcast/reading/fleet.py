@@ -55,12 +55,15 @@ def build_panel(table: Table, options: Options) -> Panel:
     grids = {name: values.reshape(len(atms), -1)[kept] for name, values in flat.items()}
     grids, skipped = (grids, 0) if options.known_demand else _observed_span(grids, table.name, table.notes)
     first = int(days[0]) + skipped
-    calendar = Calendar(events=pd.concat(events)) if events else Calendar()
+    known_until = pd.Timestamp(rows.dates.days.max(), unit="D")
+    calendar = Calendar(events=pd.concat(events), events_until=known_until) if events else Calendar()
     if is_weekly := kind == "day" and timeline.is_weekly(cells.rows, days):
         first -= timeline.days_since_week_start(cells.rows, first, options.week_start)
         grids = {name: np.repeat(grid[:, ::7] / 7, 7, axis=1) for name, grid in grids.items()}
         # A mark on a week does not say which of its days is the holiday.
-        calendar = Calendar(events=calendar.events.assign(kind="event"), week_start=int(weekdays(first)))
+        calendar = replace(
+            calendar, events=calendar.events.assign(kind="event"), week_start=int(weekdays(first))
+        )
         table.notes.facts["Each amount"] = f"one week's total, from {WEEKDAYS[calendar.week_start].title()}"
     return Panel(
         atms=tuple(atms[row] for row in kept),

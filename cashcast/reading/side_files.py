@@ -1,7 +1,7 @@
-"""The smaller files that go with the data: ATM attributes, events and balances."""
+"""The smaller files that go with the data: ATM attributes and events."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +11,14 @@ from cashcast.reading import marks, words
 from cashcast.reading.aggregates import is_total_label
 from cashcast.reading.checks import loose_id
 from cashcast.reading.containers import Source, open_table
-from cashcast.reading.dates import SECONDS_A_DAY, Dates, parse_dates
+from cashcast.reading.dates import Dates, parse_dates
 from cashcast.reading.keys import date_columns, find_dates, named_id_columns
 from cashcast.reading.measures import is_flag
 from cashcast.reading.names import snake_case
 from cashcast.reading.notes import Notes, counted, listed
 from cashcast.reading.numbers import holds_numbers, is_missing, parse_numbers
 from cashcast.reading.options import Options
-from cashcast.reading.row_filters import refuse_currencies
-from cashcast.reading.table import Column, Table, names_of
+from cashcast.reading.table import Column, Table
 from forecasting.calendar import EVENT_KINDS, Calendar
 from forecasting.errors import InputError
 
@@ -29,7 +28,7 @@ _LABEL = re.compile(r"(^|_)(group|cluster|region|zone|route|segment|type|id|code
 _LONGEST_EVENT = 366
 
 
-def _open(
+def open_side(
     source: object, options: Options, what: str, is_wanted: Callable[[Table], object], notes: Notes
 ) -> Table:
     table = open_table(source, replace(options, sheet=None), lambda table: bool(is_wanted(table)), what)
@@ -42,7 +41,7 @@ def _id_column(table: Table, options: Options) -> Column | None:
     return (table.find(options.atm) if options.atm else None) or (groups[0][0] if groups else None)
 
 
-def _by_atm(table: Table, options: Options) -> Table:
+def by_atm(table: Table, options: Options) -> Table:
     """With the ids first, and without totals. The first column holds the ids unless another is named so."""
     ids = _id_column(table, options) or table.columns[0]
     table = replace(table, columns=[ids.as_labels(), *table.besides(ids)])
@@ -54,12 +53,12 @@ def _by_atm(table: Table, options: Options) -> Table:
     return table.keep(~np.array([is_total_label(text) for text in ids.text.to_pylist()])[ids.codes])
 
 
-def _texts(column: Column) -> np.ndarray:
+def labels_of(column: Column) -> np.ndarray:
     labels = column.as_labels()
     return np.array(labels.text.to_pylist(), dtype=object)[labels.codes]
 
 
-def _one_row_each(table: Table, frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+def one_row_each(table: Table, frame: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     if (repeats := frame.duplicated()).any():
         table.notes.warn(f"Dropped {counted(repeats.sum(), 'duplicate row')} from {table.name}.")
     frame = frame[~repeats]
@@ -94,19 +93,22 @@ def report_unmatched(
 
 
 def attributes_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame:
-    table = _by_atm(_open(source, options, "attributes", lambda t: _id_column(t, options), notes), options)
-    frame = {"atm": _texts(table.columns[0])}
+    table = by_atm(open_side(source, options, "attributes", lambda t: _id_column(t, options), notes), options)
+    frame = {"atm": labels_of(table.columns[0])}
     for column in table.columns[1:]:
         name = re.sub(rf"(_in)?_({'|'.join(words.CURRENCY_CODES.split())})$", "", snake_case(column.name))
         if (name := _ALIASES.get(name, name)) in frame:
             raise InputError(f"{table.name} has two columns that both mean '{name}'. Rename or remove one.")
         frame[name] = _attribute(table, column, name, options)
-    return _one_row_each(table, pd.DataFrame(frame), ["atm"]).set_index("atm")
+    return one_row_each(table, pd.DataFrame(frame), ["atm"]).set_index("atm")
 
 
 def _attribute(table: Table, column: Column, name: str, options: Options) -> np.ndarray:
     is_label = _LABEL.search(name) or any(re.match(r"0\d", text) for text in column.sample())
-    if name in _MUST_BE_NUMBERS or (holds_numbers(column) and not is_label):
+    has_unit = name == "holding" and any(
+        re.search(r"\d.*(%|/|bp|\s[a-z])", text.lower()) for text in column.sample()
+    )
+    if (name in _MUST_BE_NUMBERS and not has_unit) or (holds_numbers(column) and not is_label):
         try:
             is_angle = name in ("latitude", "longitude")
             return parse_numbers(table, column, None, "fractions" if is_angle else options.decimal or "")
@@ -116,11 +118,11 @@ def _attribute(table: Table, column: Column, name: str, options: Options) -> np.
             table.notes.warn(f"Column '{column.name}' was kept as text: {error}")
     # 'NA' can be a region's name.
     return np.array(
-        [None if is_missing(text) and text != "NA" else text for text in _texts(column)], dtype=object
+        [None if is_missing(text) and text != "NA" else text for text in labels_of(column)], dtype=object
     )
 
 
-def _valid(table: Table, column: Column, dates: Dates) -> Dates:
+def valid(table: Table, column: Column, dates: Dates) -> Dates:
     if (undated := np.isnan(dates.days)).any():
         raise InputError(
             f"{table.quote(column, undated.argmax())} is not a valid date. Write it as YYYY-MM-DD."
@@ -129,11 +131,11 @@ def _valid(table: Table, column: Column, dates: Dates) -> Dates:
 
 
 def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame:
-    table = _open(source, options, "events", date_columns, notes)
+    table = open_side(source, options, "events", date_columns, notes)
     dated = date_columns(table)
     end = next((column for column in dated if column.says.has("end") and len(dated) > 1), None)
     date, dates = find_dates(replace(table, columns=table.besides(end)), None, options.date_order)
-    days = _valid(table, date, dates).days
+    days = valid(table, date, dates).days
     ids = _id_column(
         replace(table, columns=[c for c in table.columns if c.says.has("atm", "place")]), options
     )
@@ -153,7 +155,7 @@ def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame
     default = next((kind for kind in ("holiday", "festival") if name and name.says.has(kind)), "event")
     frame = pd.DataFrame({"date": days.astype("datetime64[D]")})
     for key, column, blank in (("name", name, default), ("kind", kinds, default), ("atm", ids, "")):
-        frame[key] = pd.Series(_texts(column)).replace("", blank) if column else blank
+        frame[key] = pd.Series(labels_of(column)).replace("", blank) if column else blank
     frame["kind"] = frame["kind"].str.lower()
     frame["atm"] = frame["atm"].mask(frame["atm"].map(lambda text: text == "*" or is_total_label(text)), "")
     if end is not None:
@@ -169,49 +171,3 @@ def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame
 
 def _holds_kinds(column: Column) -> bool:
     return {text.lower() for text in column.sample()} <= set(EVENT_KINDS)
-
-
-def balances_series(source: Source | Mapping, atms: list[str], options: Options, notes: Notes) -> pd.Series:
-    if isinstance(source, Mapping | pd.Series):
-        source = pd.Series(source).rename("balance").rename_axis("atm").reset_index()
-    table = _by_atm(_open(source, options, "balances", _balance_columns, notes), options)
-    ids, rest = table.columns[0], replace(table, columns=table.columns[1:])
-    refuse_currencies(table, rest.columns)
-    if not rest.columns:
-        raise InputError(f"{table.name} has one column only. Give the ATM's id and its balance.")
-    if len(candidates := _balance_columns(rest)) != 1:
-        raise InputError(
-            f"It is unclear which column of {table.name} is the balance: "
-            f"{names_of(candidates or table.columns)}. Name the right one 'balance'."
-        )
-    values = parse_numbers(table, candidates[0], None, options.decimal or "")
-    if (values < 0).any():
-        raise InputError(
-            f"{table.quote(candidates[0], np.argmax(values < 0))} is a negative balance. Correct it."
-        )
-    frame = pd.DataFrame({"atm": _texts(ids), "balance": values, "time": pd.NaT})
-    if any(not column.says.has("other") for column in date_columns(rest)):
-        date, dates = find_dates(rest, None, options.date_order)
-        seconds = _valid(table, date, dates).days * SECONDS_A_DAY + np.nan_to_num(dates.seconds)
-        frame["time"] = pd.to_datetime(seconds, unit="s")
-    frame = _one_row_each(table, frame.dropna(subset="balance"), ["atm", "time"])
-    latest = frame.sort_values("time").drop_duplicates("atm", keep="last").set_index("atm")
-    report_unmatched(latest.index, atms, table.name, notes, need_all=True)
-    latest = latest.reindex(pd.Index(atms, name="atm"))
-    balances, days = latest["balance"].copy(), latest["time"].dt.normalize()
-    if days.notna().any():
-        balances.attrs["date"] = days.max()
-        if len(stale := days.index[days < days.max()]):
-            notes.warn(
-                f"In {table.name}, the balances of {listed(stale)} are older than {days.max():%Y-%m-%d}."
-            )
-    return balances
-
-
-def _balance_columns(table: Table) -> list[Column]:
-    dated = date_columns(table)
-    numeric = [c for c in table.columns if (holds_numbers(c) or c.says.only("balance")) and c not in dated]
-    named = [c for c in numeric if c.says.has("balance") and not c.says.has("other", "count", "average")]
-    others = ("withdrawal", "other", "count", "average", "id", "number", "name", "place")
-    vague = [column for column in numeric if not column.says.has(*others) and not column.says.only("deposit")]
-    return [column for column in named if column.name.lower() == "balance"] or named or vague

@@ -81,6 +81,7 @@ def _render(template: str, result: Result, **parts: Any) -> str:
             synthetic=wording.is_synthetic(result),
             scope=wording.scope(result),
             verdict=verdict(result),
+            costs=result.costs_in_words,
             cautions=wording.cautions(result),
             **parts,
         )

@@ -15,7 +15,7 @@ from forecasting.synthetic import synthetic_fleet
 _COVERAGE_SLACK = 0.05
 _MANY_FALLBACKS = 0.05
 _SETTINGS = {
-    "holding": "Holding cost, for a unit of cash and a {period}",
+    "holding": "Holding cost",
     "shortage": "Dissatisfaction rate, for a unit of unmet demand",
     "penalty": "Penalty for a stock-out",
     "visit_cost": "Cost of a visit",
@@ -24,6 +24,7 @@ _SETTINGS = {
     "bundle": "Bundle size",
     "min_gap": "Fewest days between visits",
     "max_gap": "Most days between visits",
+    "stockout_risk": "Highest chance of running out on a day",
     "no_service": "No deliveries on",
     "horizon": "Horizon, in {period}s",
     "gap": "Lead time, in {period}s",
@@ -134,6 +135,8 @@ def settings(result: Result) -> dict[str, str]:
         if (value := result.config.get(name)) is not None:
             values = value if isinstance(value, list) else [value]
             text = ", ".join(f"{item:,.10g}" if isinstance(item, float) else str(item) for item in values)
+            if name == "holding" and not isinstance(value, str):
+                text += f" a {unit}"
             if text.endswith("%"):
                 text = f"{money(in_money(text, result.atms))} ({text} of an ATM's mean weekly demand)"
             own = ", unless the ATM has its own" if name in result.atms else ""

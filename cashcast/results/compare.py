@@ -7,13 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from cashcast.jobs.terms import in_money
+from cashcast.jobs.terms import differing_costs
 from cashcast.results.result import Result
 from cashcast.results.storage import load_result
 from forecasting.errors import DataWarning, InputError
 
 _ROW = ["atm", "cutoff", "date"]
-_COSTS = ("holding", "penalty", "visit_cost", "insurance")
 
 
 def compare(results: Sequence[Result | Path | str] | Mapping[str, Result | Path | str]) -> pd.DataFrame:
@@ -33,11 +32,9 @@ def compare(results: Sequence[Result | Path | str] | Mapping[str, Result | Path 
         raise InputError(
             "These results differ in freq, level or kind (loads or replay). Compare like with like."
         )
-    if differing := [
-        cost
-        for cost in _COSTS
-        if len({in_money(run.config.get(cost), run.atms) for run in runs.values()}) > 1
-    ]:
+    if differing := dict.fromkeys(
+        cost for run in runs.values() for cost in differing_costs(first._terms, run._terms)
+    ):
         message = f"The results differ in {', '.join(differing)}, so part of each saving comes from that."
         warnings.warn(f"{message} Use rescore to put them on the same costs.", DataWarning, stacklevel=2)
     tables = {

@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from backtest.loads import Terms
 from backtest.savings import Saving, cost_by_date, saving
 from backtest.scenarios import cost_table, improvement_table
 from backtest.scores import decision_scores, forecast_scores
+from cashcast.config.job import Job
+from cashcast.config.loading import load_config
+from cashcast.jobs.terms import costs_in_words, resolve_terms
 from forecasting.errors import InputError, suggest
 
 KEYS = ["model", "policy", "shortage"]
@@ -48,7 +52,8 @@ class Result:
 
     def __repr__(self) -> str:
         columns = [*KEYS, "coverage", "width", "wql", "cost", "cost_bp", "saving_percent"]
-        return f"Backtest of {self.about['data']}\n{self.summary[columns].to_string(index=False)}"
+        table = self.summary[columns].to_string(index=False)
+        return f"Backtest of {self.about['data']}\n{table}\n{self.costs_in_words}"
 
     def _repr_html_(self) -> str:
         from cashcast.report import notebook_html
@@ -68,6 +73,11 @@ class Result:
         own = self.forecasts[self.forecasts["fallback"] == ""].groupby("model")["method"]
         table["method"] = table["model"].map(own.agg(lambda methods: methods.mode()[0])).fillna("fallback")
         return table.assign(skipped=len(self.skipped))
+
+    @property
+    def costs_in_words(self) -> str:
+        """The rates that the decisions were priced at, with their units."""
+        return costs_in_words(self._job, self._terms, self.about["replay"])
 
     @property
     def baseline(self) -> tuple[str, str]:
@@ -148,6 +158,14 @@ class Result:
         from cashcast.results.storage import save_result
 
         save_result(self, Path(folder), overwrite)
+
+    @cached_property
+    def _job(self) -> Job:
+        return load_config(Job, **self.config)
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return resolve_terms(self._job, self.atms, self.about["replay"])
 
     @cached_property
     def _cost_by_date(self) -> pd.DataFrame:

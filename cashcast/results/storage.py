@@ -13,7 +13,8 @@ from cashcast.results.result import Result
 from forecasting.errors import InputError
 from optimization.demand import LEVELS
 
-FORMAT_VERSION = 1
+# Format 2 added `ordered` to a replay's ledger, and allows a unit on `holding`. Format 1 is read as it is.
+FORMAT_VERSION = 2
 _TABLES = ("forecasts", "decisions")
 _STATE_TABLES = ("skipped", "atms", "named_days")
 _GROUPINGS = {"horizon": "horizon", "atm": "atm", "origin": "cutoff"}
@@ -54,7 +55,7 @@ def load_result(folder: Path | str) -> Result:
     state = folder / "state"
     try:
         facts = json.loads((folder / "result.json").read_text("utf-8"))
-        if (version := facts["format_version"]) == FORMAT_VERSION:
+        if (version := facts["format_version"]) in range(1, FORMAT_VERSION + 1):
             quantiles = None
             if not facts["about"]["replay"]:
                 with np.load(state / "quantiles.npz") as archive:
@@ -73,5 +74,5 @@ def load_result(folder: Path | str) -> Result:
             f"{folder} holds no whole result ({error}). Give the --out folder of a backtest."
         ) from None
     raise InputError(
-        f"{folder} has format {version}, and this cashcast reads {FORMAT_VERSION}. Upgrade cashcast."
+        f"{folder} has format {version}, and this cashcast reads up to {FORMAT_VERSION}. Upgrade cashcast."
     )

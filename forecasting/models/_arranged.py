@@ -8,7 +8,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 import pandas as pd
 
-from forecasting.base import Forecaster
+from forecasting.base import CALENDAR_SETTINGS, Forecaster
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
@@ -63,6 +63,10 @@ class ArrangedForecaster(Forecaster):
         check_choices(self)
         if self.reestimate_days < 0:
             raise InputError(f"reestimate_days is {self.reestimate_days}. Give 0 or more.")
+
+    @property
+    def ignores(self) -> frozenset[str]:
+        return CALENDAR_SETTINGS
 
     @property
     def pooled(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from forecasting.base import Forecaster
+from forecasting.base import CALENDAR_SETTINGS, Forecaster
 from forecasting.calendar import DAY, WEEKDAYS
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
@@ -65,6 +65,10 @@ class CompoundPoisson(Forecaster):
         check_choices(self)
         if self.window < _LEAST_DAYS:
             raise InputError(f"window is {self.window}. Give {_LEAST_DAYS} days or more.")
+
+    @property
+    def ignores(self) -> frozenset[str]:
+        return CALENDAR_SETTINGS
 
     @property
     def pooled(self) -> bool:

@@ -47,6 +47,10 @@ class Ensemble(Forecaster):
             )
 
     @property
+    def ignores(self) -> frozenset[str]:
+        return frozenset.intersection(*(model.ignores for model in self.models))
+
+    @property
     def pooled(self) -> bool:
         return any(model.pooled for model in self.models)
 

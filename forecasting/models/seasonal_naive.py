@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecasting.base import Forecaster
+from forecasting.base import CALENDAR_SETTINGS, Forecaster
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
@@ -27,6 +27,10 @@ class SeasonalNaive(Forecaster):
     def __post_init__(self) -> None:
         if self.season is not None and self.season < 1:
             raise InputError(f"season is {self.season}. Give 1 or more periods.")
+
+    @property
+    def ignores(self) -> frozenset[str]:
+        return CALENDAR_SETTINGS
 
     @property
     def pooled(self) -> bool:

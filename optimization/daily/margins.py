@@ -1,12 +1,28 @@
-"""Safety margins chosen on the weeks before a replay, so that the baselines compete fairly."""
+"""Safety margins chosen on earlier weeks, so that the baselines compete fairly."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
+from optimization.daily.terms import terms_of
 from optimization.policy import DailyPolicy, Past
 
 _MARGINS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 0.8, 1.2)
+_RETUNE_DAYS = 84
 
 
-def best_margin(past: Past, with_margin: Callable[[float], DailyPolicy]) -> float:
-    """One margin for the fleet: a few weeks hold too few stock-outs to choose one for each ATM."""
-    return min(_MARGINS, key=lambda margin: past.rehearse(with_margin(margin)).sum())
+class MarginPolicy(DailyPolicy):
+    """A dataclass with a `margin` on the mean forecast, which is tuned if it is None."""
+
+    margin: float | None
+
+    @property
+    def retune_days(self) -> int | None:
+        return _RETUNE_DAYS if self.margin is None else None
+
+    def start(self, past: Past) -> None:
+        super().start(past)
+        self.terms_ = terms_of(past)
+        self.margin_ = self._best_margin(past) if self.margin is None else float(self.margin)
+
+    def _best_margin(self, past: Past) -> float:
+        """One for the fleet: a few weeks hold too few stock-outs to choose one for each ATM."""
+        return min(_MARGINS, key=lambda m: past.rehearse(replace(self, margin=m)).sum())  # type: ignore[type-var]

@@ -1,25 +1,32 @@
 """Broda's schedule, redone from the real balance as the days pass (section 4)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from optimization.daily.margins import best_margin
-from optimization.daily.terms import terms_of
+from optimization.daily.margins import MarginPolicy
+from optimization.daily.windows import Window, window_after
+from optimization.demand import repeat_last_week
 from optimization.errors import require_non_negative
 from optimization.fill_search import best_fill_days
-from optimization.policy import DailyPolicy, Evening, Past
+from optimization.policy import Evening
+
+# Meeting demand comes first: a day's demand that goes unmet outweighs so many visits.
+_SHORTFALL_WEIGHT = 1e4
 
 
 @dataclass
-class Schedule(DailyPolicy):
+class Schedule(MarginPolicy):
     """Follows the best schedule for the mean forecast.
+
+    Where no schedule meets all demand, it leaves the least unmet. An ATM that is too small for the best
+    schedule may run short where that costs less than more visits.
 
     Args:
         margin: the paper's extra percentage, 0.2 for 20%. By default it is tuned on earlier weeks.
-        replan: `nightly`, or `on_shortage`: only when the balance will not last until the planned fill,
-            or the plan has no further fill to aim for.
+        replan: `nightly`, or `on_shortage`: only when the balance will not last until the next chance
+            to visit.
     """
 
     margin: float | None = None
@@ -28,49 +35,48 @@ class Schedule(DailyPolicy):
     def __post_init__(self) -> None:
         require_non_negative(margin=self.margin or 0)
 
-    def start(self, past: Past) -> None:
-        super().start(past)
-        self.margin_ = (
-            best_margin(past, lambda m: replace(self, margin=m)) if self.margin is None else self.margin
-        )
-        self.terms_ = terms_of(past)
-        self.trips_ = self.terms_.members()
-        self.planned_ = [np.zeros(0, dtype=int) for _ in self.trips_]
-
     def order(self, evening: Evening) -> np.ndarray:
         forecast, balance = evening.mean[:, evening.gap :], evening.balance_on_arrival()
-        orders = np.zeros(len(balance))
-        for trip, atms in enumerate(self.trips_):
-            days = self.planned_[trip] - evening.day
-            days = days[days >= 0]
-            if (
-                self.replan == "nightly"
-                or not (days > 0).any()
-                or (forecast[atms, : days[0]].sum(axis=1) > balance[atms]).any()
-            ):
-                days = self._fill_days(atms, forecast[atms], balance[atms], evening)
-                self.planned_[trip] = days + evening.day
-            if len(days) and days[0] == 0:
-                until = days[1] if len(days) > 1 else None
-                orders[atms] = forecast[atms, :until].sum(axis=1) * (1 + self.margin_) - balance[atms]
+        cover, orders = 1 + self.margin_, np.zeros(len(balance))
+        # Only `min_gap` makes a fill worthwhile while the cash lasts, so other evenings need no search.
+        days = evening.days_to_service(2 * evening.limits.min_gap - 1 if self.replan == "nightly" else 1)
+        low = balance < evening.expected_demand(days) * cover * (1 - 1e-9)
+        latest = np.where(evening.must_visit, 0, evening.window.latest)
+        after, members = (
+            window_after(evening.service, np.arange(forecast.shape[1]), evening.limits),
+            self.terms_.members(),
+        )
+        for trip in np.unique(self.terms_.trip[evening.may_visit & (low | (latest < days))]):
+            atms = members[trip][evening.may_visit[members[trip]]]
+            windows = Window(np.append(0, after.earliest), np.append(latest[atms].min(), after.latest))
+            fills = self._fill_days(atms, forecast[atms], balance[atms], evening.service, windows)
+            if len(fills) and fills[0] == 0:
+                until = fills[1] if len(fills) > 1 else max(forecast.shape[1], after.earliest[0])
+                level = forecast[atms][:, repeat_last_week(forecast.shape[1], until)].sum(axis=1) * cover
+                orders[atms] = level - balance[atms]
         return orders
 
     def _fill_days(
-        self, atms: np.ndarray, forecast: np.ndarray, balance: np.ndarray, evening: Evening
+        self,
+        atms: np.ndarray,
+        forecast: np.ndarray,
+        balance: np.ndarray,
+        service: np.ndarray,
+        windows: Window,
     ) -> np.ndarray:
-        terms, serviceable = self.terms_, evening.serviceable[evening.gap :].copy()
-        costs = (terms.visit[atms].max(), terms.holding[atms], terms.insurance[atms])
-        gaps = (terms.min_gap, terms.max_gap, int(evening.since_fill[atms].min()))
-        margin = float(self.margin_)
-        fills, covered = best_fill_days(
-            forecast, serviceable, *costs, terms.capacity[atms], balance, margin, *gaps
-        )
-        if covered < forecast.shape[1]:
-            # No schedule avoids a shortage. Plan for the demand that fits, from tomorrow, and let the replay
-            # hold the limits.
-            serviceable[:] = True
-            fitting = np.minimum(forecast, terms.capacity[atms, None] / (1 + margin) * (1 - 1e-9))
-            fills, _ = best_fill_days(
-                fitting, serviceable, *costs, terms.capacity[atms], balance, margin, 1, terms.max_gap, 0
-            )
-        return np.flatnonzero(fills)
+        terms, margin = self.terms_, self.margin_
+        visit, holding, daily = terms.visit[atms].max(), terms.holding[atms], forecast.mean(axis=1) + 1e-100
+
+        def search(capacity: np.ndarray, prices: np.ndarray) -> np.ndarray:
+            costs = visit, holding, terms.insurance[atms]
+            return best_fill_days(forecast, service, *costs, capacity, balance, margin, windows, prices)[
+                0
+            ].nonzero()[0]
+
+        prices = 1 + _SHORTFALL_WEIGHT * (visit / daily.max() + holding * forecast.shape[1])
+        fills = search(np.full(len(atms), np.inf), prices)
+        levels = np.add.reduceat(forecast, fills, axis=1) * (1 + margin)
+        if not (small := (levels > terms.capacity[atms, None]).any(axis=1)).any():
+            return fills
+        real = terms.shortage[atms] + terms.penalty[atms] / daily
+        return search(terms.capacity[atms], np.where(small, real, prices))

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimization.fill_search import NO_LIMIT
+from optimization.daily.windows import NO_LIMIT
 from optimization.policy import Past
+
+# No visit is planned to last longer, however cheap the cash is to hold.
+LONGEST_CYCLE = 120
 
 
 class Terms(NamedTuple):
-    """One entry for each ATM. `trip` numbers the groups that are visited together."""
+    """One entry for each ATM. `trip` numbers the groups that share visits; a `bundle` of 0 is none."""
 
     holding: np.ndarray
     penalty: np.ndarray
@@ -18,6 +21,7 @@ class Terms(NamedTuple):
     insurance: np.ndarray
     capacity: np.ndarray
     trip: np.ndarray
+    bundle: float
     min_gap: int
     max_gap: int
 
@@ -25,10 +29,24 @@ class Terms(NamedTuple):
         """The ATMs of each trip."""
         return np.split(np.argsort(self.trip, kind="stable"), np.bincount(self.trip).cumsum()[:-1])
 
+    def any_on_trip(self, marked: np.ndarray) -> np.ndarray:
+        """For each ATM, whether it shares its trip with a marked one, or is marked itself."""
+        return np.bincount(self.trip, marked)[self.trip] > 0
+
+    def least_on_trip(self, values: np.ndarray) -> np.ndarray:
+        least = np.full(self.trip.max() + 1, values.max())
+        np.minimum.at(least, self.trip, values)
+        return least[self.trip]
+
+    def economic_cycle(self, daily: np.ndarray) -> np.ndarray:
+        """The days between trips that suit steady demand and no limits: Harris's square root."""
+        rate = np.bincount(self.trip, self.holding * daily)[self.trip]
+        return np.minimum(np.sqrt(2 * self.visit / np.maximum(rate, 1e-300)), LONGEST_CYCLE)
+
 
 def terms_of(past: Past) -> Terms:
     n_atms, costs, limits = len(past.history), past.costs, past.limits
     values = (costs.holding, costs.penalty, costs.shortage, costs.visit, costs.insurance, limits.capacity)
     holding, penalty, shortage, visit, insurance, capacity = (np.full(n_atms, v, dtype=float) for v in values)
-    gaps = int(limits.min_gap), int(limits.max_gap or NO_LIMIT)
-    return Terms(holding, penalty, shortage, visit, insurance, capacity, limits.trips(n_atms), *gaps)
+    shared = float(limits.bundle or 0), int(limits.min_gap), int(limits.max_gap or NO_LIMIT)
+    return Terms(holding, penalty, shortage, visit, insurance, capacity, limits.trips(n_atms), *shared)

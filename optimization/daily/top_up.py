@@ -1,11 +1,13 @@
 """A load policy inside a replay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from optimization.daily.cycles import cycle_is_due
+from optimization.daily.terms import terms_of
 from optimization.demand import Demand
-from optimization.policy import DailyPolicy, Evening, LoadPolicy
+from optimization.policy import DailyPolicy, Evening, LoadPolicy, Past
 
 
 @dataclass
@@ -15,12 +17,15 @@ class TopUp(DailyPolicy):
     policy: LoadPolicy
     level: float = 95
 
+    def start(self, past: Past) -> None:
+        super().start(past)
+        self.terms_ = terms_of(past)
+
     def order(self, evening: Evening) -> np.ndarray:
-        limits, first = self.past_.limits, evening.gap
-        stop = first + limits.min_gap
-        stop += int(np.argmax(np.append(evening.serviceable[stop:], True)))
-        totals = np.concatenate(
-            [evening.paths(rows, stop)[:, :, first:].sum(axis=2) for rows in evening.chunks()]
-        )
-        loads = self.policy.loads(Demand.from_samples(totals[:, None], self.level), self.past_.costs, limits)
-        return loads[:, 0] - evening.balance_on_arrival()
+        costs, limits, balance = self.past_.costs, evening.limits, evening.balance_on_arrival()
+        days = evening.days_to_service(limits.min_gap)
+        # Doubt about the balance on arrival counts as doubt about demand.
+        needs = np.maximum(np.concatenate(list(evening.shortfalls(days))) + balance[:, None], 0)
+        for_period = replace(costs, holding=costs.holding * days)
+        loads = self.policy.loads(Demand.from_samples(needs[:, None], self.level), for_period, limits)
+        return np.where(cycle_is_due(evening, self.terms_, limits.min_gap), loads[:, 0] - balance, 0.0)

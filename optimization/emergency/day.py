@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from optimization.daily.terms import Terms
-
 
 class Dispatch(NamedTuple):
     """How emergency orders are served.
@@ -45,6 +43,9 @@ def serve_day(
         luck: a uniform number for the delay of each order, which also limits a day's orders.
     """
     drawn_by = dispatch.drawn_by[atm]
+    if stock > r:
+        # The morning's regular delivery has made an order that was on its way needless.
+        due = np.inf
     now, done, unmet, delivered, orders, visits = 0.0, 0.0, 0.0, 0.0, 0, 0
     while True:
         if due == np.inf and Q > 0 and orders < len(luck) and stock - demand * (1 - done) <= r:
@@ -68,52 +69,3 @@ def serve_day(
         if dispatch.bundle > 0:
             loaded = np.floor(loaded / dispatch.bundle + 1e-9) * dispatch.bundle
         stock, delivered, visits, due = stock + loaded, delivered + loaded, visits + 1, np.inf
-
-
-@njit(cache=True)
-def past_costs(
-    rules: np.ndarray,
-    demand: np.ndarray,
-    serviceable: np.ndarray,
-    luck: np.ndarray,
-    gap: int,
-    review_days: int,
-    terms: Terms,
-    dispatch: Dispatch,
-    atm: int,
-) -> np.ndarray:
-    """What each row s, S, r, Q of `rules` would have cost the ATM, as the replay's ledger counts."""
-    costs, arriving = np.zeros(len(rules)), np.zeros(len(demand) + gap)
-    capacity, holding, insurance = terms.capacity[atm], terms.holding[atm], terms.insurance[atm]
-    opening = min(demand.mean() * (gap + 2), capacity)
-    for rule in range(len(rules)):
-        s, S, r, Q = rules[rule, 0], rules[rule, 1], rules[rule, 2], rules[rule, 3]
-        stock, on_order, due, last_fill, review, cost = opening, 0.0, np.inf, -terms.min_gap, 0, 0.0
-        arriving[:] = 0.0
-        for day in range(len(demand)):
-            if day + gap >= len(demand) or serviceable[day + gap]:
-                position = stock + on_order + (Q if due < np.inf else 0.0)
-                is_low = day >= review and position <= s and position < S
-                if day - last_fill >= terms.max_gap or (is_low and day - last_fill >= terms.min_gap):
-                    arriving[day + gap] = max(S - position, 0.0)
-                    on_order += arriving[day + gap]
-                    cost, last_fill = cost + terms.visit[atm], day
-                while review <= day:
-                    review += review_days
-            loaded = min(arriving[day], capacity - stock)
-            on_order -= arriving[day]
-            stock += loaded
-            if due == np.inf and (Q == 0 or stock - demand[day] > r):
-                paid = min(stock, demand[day])
-            else:
-                paid, extra, visits, due = serve_day(
-                    stock, demand[day], r, Q, due, serviceable[day], luck[day], capacity, dispatch, atm
-                )
-                stock, loaded = stock + extra, loaded + extra
-                cost += visits * dispatch.price * terms.visit[atm]
-            stock -= paid
-            cost += holding * stock + insurance * loaded
-            if paid < demand[day] * (1 - 1e-9):
-                cost += terms.penalty[atm] + terms.shortage[atm] * (demand[day] - paid)
-        costs[rule] = cost
-    return costs

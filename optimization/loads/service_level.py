@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimization.costs import Costs
-from optimization.demand import LEVELS, Demand
-from optimization.errors import ParameterError
+from optimization.demand import Demand
+from optimization.errors import ParameterError, require_risk
 from optimization.limits import Limits
 from optimization.policy import LoadPolicy
 
@@ -27,10 +27,7 @@ class ServiceLevel(LoadPolicy):
     fill_rate: float | None = None
 
     def __post_init__(self) -> None:
-        if self.stockout_risk is not None and not LEVELS[0] <= self.stockout_risk < 1:
-            raise ParameterError(
-                f"stockout_risk is {self.stockout_risk:g}. Give a share from 0.0005 to below 1."
-            )
+        require_risk(self.stockout_risk)
         if self.fill_rate is not None and not 0 < self.fill_rate < 1:
             raise ParameterError(
                 f"fill_rate is {self.fill_rate:g}. Give a share between 0 and 1, such as 0.99."

@@ -4,11 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from backtest.replay.ledger import Stage, simulate
+from backtest.replay.ledger import CashState, Stage, simulate
 from optimization.costs import Costs
 from optimization.daily.fixed_cycle import FixedCycle
 from optimization.daily.hindsight import Hindsight
-from optimization.daily.lookahead import Lookahead
+from optimization.daily.lookahead.policy import Lookahead
 from optimization.daily.reorder_point import ReorderPoint
 from optimization.daily.replanned import Schedule
 from optimization.daily.top_up import TopUp
@@ -31,13 +31,11 @@ def replay(
         paths = draw(day)
         return paths.mean(axis=1), lambda rows, days=None: paths[rows, :, :days]
 
-    serviceable = ~np.isin(np.arange(demand.shape[1] + 2 * REACH) % 7, closed)
+    serviceable = ~np.isin(np.arange(demand.shape[1] + 30 * REACH) % 7, closed)
     known, seeds = np.ones(history.shape[1], dtype=bool), np.arange(len(demand))
     policy.start(Past(history, costs, limits, gap, known, seeds, None, None, rehearse=None))
-    seen = np.hstack([history, demand])
-    return simulate(
-        Stage(demand, seen, history.shape[1], np.full(len(demand), opening), serviceable, outlook), policy
-    )
+    seen, state = np.hstack([history, demand]), CashState.of(np.full(len(demand), float(opening)), gap)
+    return simulate(Stage(demand, seen, len(known), state, np.append(known, serviceable), outlook), policy)
 
 
 def gamma_world(seed, n_atms, n_days, n_paths=60):
@@ -95,7 +93,7 @@ def test_cash_is_conserved_limits_hold_and_nothing_beats_hindsight(seed):
     bound = ledgers[0].priced(world["costs"]).cost.sum()
     for ledger in ledgers[1:]:
         gaps = np.concatenate([np.diff(np.flatnonzero(visits)) for visits in ledger.visits])
-        assert limits.min_gap <= gaps.min() and gaps.max() <= (limits.max_gap or 99) + len(closed)
+        assert limits.min_gap <= gaps.min() and gaps.max() <= (limits.max_gap or 99)
         assert not (limits.bundle and (ledger.delivered % limits.bundle).any())
         assert ledger.priced(world["costs"]).cost.sum() > bound
 

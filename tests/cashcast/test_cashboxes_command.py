@@ -51,7 +51,7 @@ def test_data_gives_each_atm_its_own_fit_and_a_config_that_repeats_the_run(cli):
 def test_the_run_is_logged_with_its_files(cli, monkeypatch):
     logged = []
     monkeypatch.setattr(
-        "backtest.tracking.log_run",
+        "cashcast.tracking.store.log_run",
         lambda name, params, metrics, folder: logged.append(
             (params, metrics, {f.name for f in folder.iterdir()})
         ),

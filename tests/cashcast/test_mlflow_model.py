@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import cashcast
-from backtest.tracking import open_store
+from cashcast.tracking.store import open_store
 
 pytestmark = pytest.mark.filterwarnings("ignore::forecasting.errors.DataWarning")
 FLEET = cashcast.synthetic_fleet(4, 200)
@@ -31,7 +31,7 @@ def predict(uri, atms):
     return load_model(uri).predict(pd.DataFrame({"atm": atms}))
 
 
-def test_another_process_gets_the_loads_of_plan():
+def test_another_process_gets_the_loads_of_plan_and_the_logged_settings_repeat_them(monkeypatch):
     settings = {"horizon": 2, "gap": 1, "level": 90, "seed": 3, "bundle": 500, "capacity": 70_000}
     uri = cashcast.log_model(
         cashcast.Fleet().fit(FLEET), "robust", cashcast.Costs(0.002, 4, 0.02), **settings
@@ -46,7 +46,9 @@ def test_another_process_gets_the_loads_of_plan():
     assert "withdrawal history" in run.data.tags["mlflow.note.content"]
     assert logged.params["data_hash"] == FLEET.fingerprint
     files = Path(logged.artifact_location.removeprefix("file://"))
-    assert "cashcast" not in (files / "requirements.txt").read_text()
+    assert "cashcast" not in (files / "requirements.txt").read_text() and not list(files.rglob("*.pkl"))
+    monkeypatch.chdir(files / "data" / "plan")
+    pd.testing.assert_frame_equal(cashcast.plan(config="config.yaml"), planned)
 
 
 def test_defaults_own_costs_and_a_budget_are_those_of_plan_for_any_atms_asked():

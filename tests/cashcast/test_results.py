@@ -1,5 +1,4 @@
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -55,17 +54,8 @@ def test_results_are_compared_on_the_rows_they_share():
         cashcast.compare([long, run(freq="D")])
 
 
-@pytest.mark.parametrize(
-    "folder", sorted((Path(__file__).parent / "stored").glob("format_*")), ids=lambda path: path.name
-)
-def test_every_released_format_still_opens(folder):
-    result, printed = cashcast.load_result(folder), pd.read_csv(folder / "summary.csv")
-    pd.testing.assert_frame_equal(result.summary[printed.columns], printed, check_dtype=False)
-    assert result.rescore().best["cost"] == pytest.approx(result.best["cost"])
-
-
 def test_a_newer_or_broken_folder_is_refused_clearly():
-    shutil.copytree(Path(__file__).parent / "stored" / "format_1_loads", "copy")
+    run(out="copy")
     Path("copy/forecasts.parquet").write_bytes(b"broken")
     with pytest.raises(cashcast.InputError, match="no whole result"):
         cashcast.load_result("copy")

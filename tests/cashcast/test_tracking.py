@@ -15,18 +15,18 @@ import pandas as pd
 import pytest
 
 import cashcast
-from backtest import tracking
-from backtest.tracking import Run, TrackingWarning, log_tree, open_experiment, open_store
-from backtest.tracking_views import links
-from cashcast.results.runs import as_runs
+from cashcast.tracking import store as tracking
+from cashcast.tracking.backtests import as_runs
+from cashcast.tracking.store import Run, TrackingWarning, log_tree, open_experiment, open_store
+from cashcast.tracking.views import links
 
 pytestmark = pytest.mark.filterwarnings("ignore::forecasting.errors.DataWarning")
 SETTINGS = {"models": "seasonal_naive", "policies": "robust,upper_bound", "windows": 3, "paths": 40}
 FLEET = cashcast.synthetic_fleet(3, 200)
 LOG_ON_CUE = """
 import pathlib, sys, cashcast
-from backtest.tracking import log_tree, prepare_mlflow
-from cashcast.results.runs import as_runs
+from cashcast.tracking.store import log_tree, prepare_mlflow
+from cashcast.tracking.backtests import as_runs
 
 runs = as_runs(cashcast.load_result(sys.argv[1]), pathlib.Path(sys.argv[1]), sys.argv[2])
 assert "mlflow" not in sys.modules

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from backtest.replay.ledger import Stage, simulate
+from backtest.replay.ledger import CashState, Stage, simulate
 from optimization.costs import Costs
-from optimization.daily.terms import terms_of
-from optimization.emergency.day import past_costs
+from optimization.daily.order_up_to import trial_of
+from optimization.daily.rule_costs import rule_costs
 from optimization.emergency.policy import Emergency
 from optimization.errors import ParameterError
 from optimization.limits import Limits
@@ -24,10 +24,8 @@ def replay(policy, demand, opening, *, history=None, limits=None, gap=0, closed=
     was_open, seeds = np.ones(history.shape[1], dtype=bool), np.arange(len(demand))
     policy.start(Past(history, costs, limits or Limits(), gap, was_open, seeds, hourly, None, None))
     outlook = np.zeros((len(demand), gap + 1)), None
-    opening = np.full(len(demand), float(opening))
-    stage = Stage(
-        demand, np.hstack([history, demand]), history.shape[1], opening, serviceable, lambda _: outlook
-    )
+    state, service = CashState.of(np.full(len(demand), float(opening)), gap), np.append(was_open, serviceable)
+    stage = Stage(demand, np.hstack([history, demand]), len(was_open), state, service, lambda _: outlook)
     return simulate(stage, policy)
 
 
@@ -81,16 +79,17 @@ def test_regular_orders_keep_to_the_review_period():
     assert ledger.delivered.tolist() == [[50, 0, 0, 30, 0, 0, 30, 0]]
 
 
-@pytest.mark.parametrize(("gap", "review_days", "closed"), [(0, 1, ()), (2, 1, ()), (1, 3, (4, 5, 13))])
-def test_tuning_counts_costs_as_the_ledger_does(gap, review_days, closed):
-    demand = np.random.default_rng(gap).gamma(2, 50, 60)
-    policy = Emergency(250, 600, 40, 180, review_days, min_delay=7, max_delay=7)
-    ledger = replay(policy, demand, demand.mean() * (gap + 2), limits=Limits(700), gap=gap, closed=closed)
-    is_open, luck = ~np.isin(np.arange(60), closed), np.zeros((60, 12))
-    terms = terms_of(policy.past_)
-    # Orders that arrive after the last day are in the tuning's cost and not in the ledger.
-    counted = past_costs(policy.rules_, demand, is_open, luck, gap, review_days, terms, policy.dispatch_, 0)
-    assert round(counted[0] - ledger.priced(COSTS).cost.sum(), 9) in range(gap + 1)
+@pytest.mark.parametrize(
+    ("gap", "review_days", "bundle"), [(0, 1, None), (2, 1, None), (0, 3, 40), (1, 1, 40)]
+)
+def test_tuning_counts_costs_as_the_ledger_does(gap, review_days, bundle):
+    demand = np.random.default_rng(gap).gamma(2, 50, (1, 200))
+    policy, mean = Emergency(250, 600, 40, 180, review_days, min_delay=7, max_delay=7), demand.mean()
+    ledger = replay(policy, demand, mean * (gap + 2), limits=Limits(700, bundle), gap=gap, history=demand)
+    trial, in_days = trial_of(policy.past_, np.array([0]), demand), np.array([[250, 600, 40, 180]]) / mean
+    in_days[:, :2] -= gap
+    counted = rule_costs(in_days, trial, policy.terms_, review_days, policy.dispatch_, np.zeros((200, 12)))
+    assert counted[0] == pytest.approx(ledger.priced(COSTS).cost.sum())
 
 
 def test_the_tuned_rule_ignores_the_currency_and_the_future():

@@ -14,7 +14,7 @@ _TERMS = groups.flag_group(
     "Boxes and costs",
     initial=(float, "A", "Cash in the ATM at the start of the day."),
     box=(float, "a", "Cash in one spare box."),
-    idle_cost=(float, "c1", "Cost of a unit of cash in spare boxes for a day."),
+    idle_cost=(str, "c1", "Cost of cash in spare boxes: for a day, or as in 2.5%/year."),
     lost_cost=(float, "c2", "Fee on a unit of cash drawn at another bank's ATM."),
     swap_cost=(float, "c3", "Cost of delivering one box."),
     foreign_share=(float, "ALPHA", "Other banks' share of demand (default: from the data, else 0)."),
@@ -57,6 +57,7 @@ def command(
     from cashcast.cli.console import note
     from cashcast.cli.data import load
     from cashcast.config.loading import load_config
+    from cashcast.config.rates import daily_rate_in_words
     from cashcast.model_runs import record
     from cashcast.output import check_folder
 
@@ -66,6 +67,7 @@ def command(
     if out is not None:
         check_folder(out, overwrite)
     answer = job.solve(settings, load)
+    note(daily_rate_in_words(settings.idle_cost))
     if json:
         print(dumps(job.to_json(answer)))
     else:

@@ -46,6 +46,7 @@ def command(
     from cashcast.cli.console import note
     from cashcast.cli.data import load
     from cashcast.config.loading import load_config
+    from cashcast.config.rates import daily_rate_in_words
     from cashcast.emergency.config import EXAMPLE, EmergencyConfig
     from cashcast.emergency.job import solve
     from cashcast.model_runs import record
@@ -75,6 +76,7 @@ def command(
     if out is not None:
         check_folder(out, overwrite)
     answer = solve(settings, load)
+    note(daily_rate_in_words(settings.holding))
     if json:
         print(dumps(answer.to_json()))
     else:

@@ -14,9 +14,9 @@ def command(
 
     Example: cashcast log runs/first
     """
-    from backtest.tracking import explain, log_tree
-    from cashcast.results.runs import as_runs
     from cashcast.results.storage import load_result
+    from cashcast.tracking.backtests import as_runs
+    from cashcast.tracking.store import explain, log_tree
 
     runs = as_runs(load_result(folder), folder, folder.resolve().name)
     try:

@@ -11,7 +11,7 @@ from cashcast.cli.options import Country, Json
 def command(
     file: Annotated[Path, Argument(help="Daily demand. Several ATMs in one file are filled on one trip.")],
     visit_cost: Annotated[float, Option(metavar="K", help="Cost of a visit.")],
-    holding: Annotated[float, Option(metavar="R", help="Cost of a unit of cash at the end of a day.")],
+    holding: Annotated[str, Option(metavar="RATE", help="Cost of idle cash: for a day, or as in 5.2%/year.")],
     insurance: Annotated[float, Option(metavar="I", help="Cost of a unit of cash filled.")] = 0.0,
     min_gap: Annotated[int, Option(metavar="DAYS", help="The least days between fills.")] = 1,
     max_gap: Annotated[int | None, Option(metavar="DAYS", help="The most days between fills.")] = None,
@@ -30,15 +30,22 @@ def command(
     """
     from json import dumps
 
-    from cashcast.cli.console import print_table
+    from cashcast.cli.console import note, print_table
     from cashcast.cli.data import load
+    from cashcast.config.rates import checked_rate, daily_rate_in_words, per_period
     from cashcast.jobs.scheduling import schedule_fills
     from cashcast.reading.notes import counted
+    from forecasting.errors import InputError
 
+    try:
+        rate = per_period(checked_rate(holding), "day")
+    except ValueError as error:
+        raise InputError(f"holding is {holding}. {error}.") from None
+    note(daily_rate_in_words(rate))
     reading = {name: value for name, value in flags.items() if value}
     panel = load(file, country=country, known_demand=True, **reading)
     closed = [day.strip() for day in no_service.split(",") if day.strip()]
-    costs = {"visit_cost": visit_cost, "holding": holding, "insurance": insurance}
+    costs = {"visit_cost": visit_cost, "holding": rate, "insurance": insurance}
     limits = {
         "min_gap": min_gap,
         "max_gap": max_gap,

@@ -18,8 +18,8 @@ def command(port: Annotated[int, Option(min=1, max=65535, help="The port on 127.
     import socket
     from pathlib import Path
 
-    from backtest.tracking import explain, local_database, open_store, tracking_uri, without_password
-    from backtest.tracking_views import links
+    from cashcast.tracking.store import explain, local_database, open_store, tracking_uri, without_password
+    from cashcast.tracking.views import links
 
     uri, database = tracking_uri(), local_database()
     if uri.startswith(("http://", "https://")):

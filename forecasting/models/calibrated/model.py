@@ -52,6 +52,10 @@ class Calibrated(Forecaster):
             raise InputError(f"adaptation is {self.adaptation}. Give a number from 0 to 10.")
 
     @property
+    def ignores(self) -> frozenset[str]:
+        return self.model.ignores & {"paydays"}
+
+    @property
     def refit_days(self) -> float:
         return 364
 

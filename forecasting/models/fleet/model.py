@@ -18,7 +18,7 @@ from forecasting.models.fleet.history import History
 from forecasting.models.fleet.paths import sample_paths
 from forecasting.models.fleet.snapshot import EFFECTS, Snapshot, describe
 from forecasting.models.fleet.spread import to_ratio
-from forecasting.panel import Freq
+from forecasting.panel import Freq, Panel
 from forecasting.request import Request
 from forecasting.threads import one_thread
 
@@ -53,6 +53,10 @@ class Fleet(Forecaster):
             )
 
     @property
+    def ignores(self) -> frozenset[str]:
+        return frozenset({"paydays"})
+
+    @property
     def refit_days(self) -> float:
         return 364
 
@@ -82,32 +86,48 @@ class Fleet(Forecaster):
         return table
 
     def _fit(self) -> None:
-        self._snapshot: Snapshot | None = None
-        self._disruptions: Disruptions
-        self._relearn_on = self.panel_.end
+        self._fitted_on = self._relearn_on = self.panel_.end
+        self._week = -1
         self._update()
 
     def _update(self) -> None:
-        with one_thread():
-            if self._snapshot is not None and self._snapshot.catch_up(self.panel_, self._disruptions.age > 0):
-                return
-            history = History.of(self.panel_, self.history_days)
-            self._snapshot = None
-            if (history.demand > 0).any():
-                self._disruptions = Disruptions.find(history)
-                history = self._disruptions.hidden_from(history)
-                if self.panel_.end >= self._relearn_on:
+        """Each week from the fit starts a new snapshot, which is left unmade until a forecast needs it."""
+        panel, week = self.panel_, (self.panel_.end - self._fitted_on).days // 7
+        if is_new_week := week > self._week:
+            self._snapshot: Snapshot | None = None
+            self._unread: list[Panel] = []
+        self._week = week
+        self._unread.append(panel)
+        if panel.end >= self._relearn_on and (is_new_week or self._relearn_on == self._fitted_on):
+            with one_thread():
+                history, _ = self._history(panel)
+                if (history.demand > 0).any():
                     self._learn(history.take(history.sample(_LEARNING_ATMS)))
-                self._snapshot = Snapshot(history, self.panel_, self.customs_, self._weights)
+
+    def _history(self, panel: Panel) -> tuple[History, Disruptions]:
+        history = History.of(panel, self.history_days)
+        disruptions = Disruptions.find(history)
+        return disruptions.hidden_from(history), disruptions
 
     def _learn(self, sample: History) -> None:
         panel = self.panel_
         self.customs_ = find_customs(sample, panel.calendar, None if self.months == "auto" else self.months)
         days, covariance = describe(sample, panel, self.customs_, RECORD_WEEKS)
         self._weights = learn_weights(sample.without(days.usual_factors), covariance)
-        self._relearn_on = panel.end + int(_RELEARN_SHARE * sample.n_steps * sample.step_days) * DAY
+        self._relearn_on = panel.end + max(int(_RELEARN_SHARE * sample.n_steps * sample.step_days), 1) * DAY
+
+    def _read(self) -> None:
+        self._disruptions: Disruptions
+        while self._unread:
+            panel = self._unread.pop(0)
+            if self._snapshot is None or not self._snapshot.catch_up(panel, self._disruptions.age > 0):
+                history, self._disruptions = self._history(panel)
+                known = (history.demand > 0).any()
+                self._snapshot = Snapshot(history, panel, self.customs_, self._weights) if known else None
 
     def _predict(self, request: Request) -> Forecast:
+        with one_thread():
+            self._read()
         snapshot, n_atms = self._snapshot, len(request.atms)
         start = request.cutoff + DAY if snapshot is None else snapshot.next_day
         per_week = 7 if snapshot is None else snapshot.per_week
@@ -116,7 +136,7 @@ class Fleet(Forecaster):
         expected = np.full((n_atms, weeks * per_week), np.nan)
         if snapshot is not None:
             with one_thread():
-                prospect, courses = snapshot.prospect(weeks, request.rows), snapshot.calibration.courses
+                prospect, courses = snapshot.prospect(weeks, request.rows), snapshot.courses
                 means = prospect.mean * (7 // per_week)
                 ratios = courses.mean_ratio(prospect.centre, prospect.scale)
                 ratios *= self._disruptions.mean_factors(request.rows, weeks)

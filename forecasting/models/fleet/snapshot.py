@@ -1,7 +1,7 @@
 """The model's state at a cutoff."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from forecasting.models.fleet.days import Days
 from forecasting.models.fleet.filtering import RECORD_WEEKS, Filter
 from forecasting.models.fleet.history import History
 from forecasting.models.fleet.local_events import LocalEvents
+from forecasting.models.fleet.paths import Courses
 from forecasting.panel import Panel
 
 # A longer horizon works too, but each call then has to extend the covariances.
@@ -82,7 +83,6 @@ class Snapshot:
         if (
             panel.weekly_source
             or days.start < 0
-            or (panel.end - self._history.next_day).days >= 6
             or (old.country != new.country or not old.events.equals(new.events))
             or (panel.amounts[~self._state.started, days] > 0).any()
         ):
@@ -110,6 +110,12 @@ class Snapshot:
         return Prospect(
             mean.reshape(shape), is_open.reshape(shape), step_sd.reshape(shape), *spread.locate(terms)
         )
+
+    @property
+    def courses(self) -> Courses:
+        """The earlier errors, turned so that each falls on its own weekday."""
+        courses = self.calibration.courses
+        return replace(courses, shapes=np.roll(courses.shapes, -self._elapsed, axis=2))
 
     def effects(self, weeks: int) -> dict[str, np.ndarray]:
         """The calendar's factors in the forecast, each ATMs × steps."""

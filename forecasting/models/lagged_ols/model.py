@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecasting.base import Forecaster
+from forecasting.base import CALENDAR_SETTINGS, Forecaster
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
@@ -86,6 +86,10 @@ class LaggedOLS(Forecaster):
                 raise InputError("regressor is not a scikit-learn regressor. Give an instance of one.")
             if self.ridge:
                 raise InputError("ridge applies to least squares only. Leave out ridge or regressor.")
+
+    @property
+    def ignores(self) -> frozenset[str]:
+        return frozenset({"paydays"}) if self.events else CALENDAR_SETTINGS
 
     @property
     def pooled(self) -> bool:

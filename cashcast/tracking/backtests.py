@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from backtest.scores import BASIS_POINTS
-from backtest.tracking import Run, try_log
-from backtest.tracking_views import BACKTEST, LOWER_BOUND, ROLE
 from cashcast.results.result import Result
 from cashcast.results.storage import FORMAT_VERSION
 from cashcast.results.verdict import verdict
+from cashcast.tracking.store import Run, try_log
+from cashcast.tracking.views import BACKTEST, LOWER_BOUND, ROLE
 
 _CURVES = ("cost", "cost_bp", "saving_percent")
 
@@ -46,7 +46,9 @@ def as_runs(result: Result, folder: Path, name: str) -> Run:
     params = shared | {key: ", ".join(spec["name"] for spec in config[key]) for key in ("models", "policies")}
     # The UI shows the note as Markdown, in which a name must stay a name.
     note = re.sub(
-        r"[^\w\s,.:%()-]|_", lambda mark: f"&#{ord(mark[0])};", f"{about['data']}: {verdict(result)}"
+        r"[^\w\s,.:%()-]|_",
+        lambda mark: f"&#{ord(mark[0])};",
+        f"{about['data']}: {verdict(result)} {result.costs_in_words}",
     )
     tags, metrics = tags | {ROLE: BACKTEST, "mlflow.note.content": note}, {}
     if not result.summary["lower_bound"].all():

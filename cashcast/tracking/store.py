@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from backtest.tracking_views import EXPERIMENT_TAGS, save_views
+from cashcast.tracking.views import EXPERIMENT_TAGS, save_views
 
 EXPERIMENT = "cashcast"
 _DATABASE = "mlflow.db"

@@ -1,0 +1,24 @@
+"""Fixed dates for refitting and retuning, so that a plan and a replay do both on the same evenings."""
+
+import pandas as pd
+
+from forecasting.calendar import DAY
+
+# A Sunday.
+_EPOCH = pd.Timestamp("1970-01-04")
+_SHORTER_PERIODS = (28, 7, 1)
+_LEAST_SHARE = 2 / 3
+
+
+def day_number(evening: pd.Timestamp) -> int:
+    """The days from a fixed Monday to the morning after `evening`."""
+    return int((evening - _EPOCH).days)
+
+
+def last_anchor(evening: pd.Timestamp, period: int, first_day: pd.Timestamp) -> pd.Timestamp:
+    """The last of the evenings that are `period` days apart, up to this one.
+
+    A young fleet gets a shorter period, so that most of the history since `first_day` was known by then.
+    """
+    ages = (day_number(evening) % days for days in (period, *_SHORTER_PERIODS) if days <= period)
+    return evening - next(age for age in ages if age <= (1 - _LEAST_SHARE) * (evening - first_day).days) * DAY

@@ -1,0 +1,80 @@
+"""A fitted forecaster's plan, logged as an MLflow model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cashcast.config.job import Job
+from cashcast.config.loading import load_config
+from cashcast.config.specs import describe
+from cashcast.jobs.planning import plan_loads
+from cashcast.jobs.setup import set_up
+from cashcast.tracking.models import log_plan
+from cashcast.tracking.store import EXPERIMENT
+from forecasting.base import Forecaster
+from forecasting.errors import InputError, suggest
+from optimization.costs import Costs
+from optimization.policy import LoadPolicy
+
+_SETTINGS = ("horizon", "gap", "level", "paths", "seed", "capacity", "bundle", "min_history")
+_RATES = ("holding", "penalty", "shortage")
+
+
+def log_model(
+    forecaster: Forecaster,
+    policy: LoadPolicy | str = "expected_cost",
+    costs: Costs | None = None,
+    *,
+    experiment: str = EXPERIMENT,
+    **settings: Any,
+) -> str:
+    """Logs a fitted forecaster's plan, and returns the URI for `mlflow.pyfunc.load_model`.
+
+    The loaded model's `predict` takes a DataFrame with an `atm` column, and gives those ATMs' rows of `plan`.
+    The model holds the bank's withdrawal history, so whoever can read the model can read that too.
+
+    Args:
+        costs: with `holding` for one period of the fit. Without it, the default costs of `plan`.
+        settings: any of `plan`'s horizon, gap, level, paths, seed, capacity, bundle and min_history.
+    """
+    if not isinstance(forecaster, Forecaster) or not hasattr(forecaster, "panel_"):
+        raise InputError("log_model needs a fitted forecaster. Give one such as Fleet().fit(panel).")
+    if unknown := [name for name in settings if name not in _SETTINGS]:
+        raise InputError(f"log_model has no setting '{unknown[0]}'. {suggest(unknown[0], _SETTINGS)}")
+    panel = forecaster.panel_
+    if costs is not None and (
+        not isinstance(costs, Costs)
+        or {np.shape(rate) for rate in vars(costs).values()} - {(), (panel.n_atms,)}
+    ):
+        raise InputError(f"costs must be Costs, with one number or {panel.n_atms} for each rate.")
+    job = load_config(
+        Job, data=panel, models=[forecaster], policies=[policy], freq=forecaster.freq_, **settings
+    )
+    setup = set_up(job, None, {"min_history": 1})
+    if setup.replay or len(setup.policies) > 1:
+        raise InputError("log_model needs one load policy, such as expected_cost. For a daily one, use plan.")
+    # The fit is of no use if it took in days that a plan sets aside.
+    fitted = forecaster if setup.last_days.whole_until == panel.end else None
+    orders = plan_loads(setup, fitted, costs).orders
+    (model,), ((name, chosen),) = setup.models, setup.policies.items()
+    costs, config = costs or setup.terms(panel.end)[1].costs, setup.recorded()
+    rates = {rate: getattr(costs, rate) for rate in _RATES}
+    own = {rate: value for rate, value in rates.items() if np.ndim(value)}
+    attributes = pd.DataFrame(index=panel.atms) if panel.attributes is None else panel.attributes
+    attributes = attributes.drop(columns=list(_RATES), errors="ignore").assign(**own)
+    config |= {rate: float(value) for rate, value in rates.items() if rate not in own}
+    params = {
+        "model": model,
+        "policy": name,
+        "data": panel.name,
+        "data_hash": panel.fingerprint,
+        "cutoff": f"{panel.end:%Y-%m-%d}",
+        **{setting: config[setting] for setting in ("freq", "horizon", "gap", "level", "seed")},
+        **rates | dict.fromkeys(own, "for each ATM"),
+        **{f"model.{key}": value for key, value in describe(forecaster)["params"].items()},
+        **{f"policy.{key}": value for key, value in describe(chosen)["params"].items()},
+    }
+    del config["step"]
+    return log_plan(orders, replace(panel, attributes=attributes), config, params, experiment)

@@ -1,0 +1,110 @@
+"""A plan as an MLflow model: its orders, and the settings and data that they came from.
+
+Every logged model names this module as its loader, so `_load_pyfunc` must stay here.
+"""
+
+import json
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from cashcast.tracking.store import as_params, explain, new_run, open_experiment
+from forecasting.errors import InputError
+from forecasting.panel import Panel
+
+FORMAT_VERSION = 1
+# cashcast itself is left out: an installer that looked that name up might find a stranger's package.
+_REQUIREMENTS = ("mlflow", "numpy", "pandas", "pyarrow")
+_NOTE = (
+    "This model holds the withdrawal history that it was fitted on. Protect it as you protect that data. "
+    "It needs cashcast {version} or later installed."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class LoggedPlan:
+    """For the whole fleet at once, since a budget makes one ATM's load depend on the others'."""
+
+    orders: pd.DataFrame
+
+    def predict(self, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
+        atms = model_input[["atm"]].drop_duplicates()
+        if len(unknown := atms.loc[~atms["atm"].isin(self.orders["atm"]), "atm"]):
+            raise InputError(
+                f"The model has no plan for ATM '{unknown.iloc[0]}': it was not in the fitted data, or had "
+                "too little recent history. Leave it out."
+            )
+        return atms.merge(self.orders)
+
+
+def _load_pyfunc(folder: str) -> LoggedPlan:
+    found = json.loads(Path(folder, "model.json").read_text("utf-8"))["format_version"]
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"The model has format {found}, and this cashcast reads {FORMAT_VERSION}. Upgrade it."
+        )
+    return LoggedPlan(pd.read_parquet(Path(folder, "orders.parquet")))
+
+
+def log_plan(
+    orders: pd.DataFrame, panel: Panel, config: dict[str, Any], params: Mapping[str, Any], experiment: str
+) -> str:
+    """Returns the model's URI. `config` holds the settings of `plan`, but for the files of data."""
+    try:
+        client, experiment_id = open_experiment(experiment)
+    except Exception as error:
+        raise InputError(f"{explain(error)} Check MLFLOW_TRACKING_URI and the server.") from None
+    from mlflow import pyfunc
+    from mlflow.entities import LoggedModelOutput, Param
+    from mlflow.models import infer_signature
+
+    texts, example = as_params(params), orders.head(1)
+    note = {"mlflow.note.content": _NOTE.format(version=version("cashcast"))}
+    with tempfile.TemporaryDirectory(prefix="cashcast-") as scratch:
+        _write(Path(scratch, "plan"), orders, panel, config)
+        pyfunc.save_model(
+            str(Path(scratch, "model")),
+            loader_module=__name__,
+            data_path=str(Path(scratch, "plan")),
+            signature=infer_signature(example[["atm"]], example),
+            input_example=example[["atm"]],
+            pip_requirements=[f"{name}=={version(name)}" for name in _REQUIREMENTS],
+        )
+        with new_run(
+            client, experiment_id, f"{params['model']} / {params['policy']} (model)", note
+        ) as run_id:
+            client.log_batch(run_id, params=[Param(*pair) for pair in texts.items()])
+            logged = client.create_logged_model(experiment_id, "cashcast_loads", run_id, note, texts)
+            client.log_model_artifacts(logged.model_id, str(Path(scratch, "model")))
+            client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, step=0)])
+            client.finalize_logged_model(logged.model_id, "READY")
+    return str(logged.model_uri)
+
+
+def _write(folder: Path, orders: pd.DataFrame, panel: Panel, config: dict[str, Any]) -> None:
+    """In this folder, `cashcast plan --config config.yaml` makes the plan anew."""
+    folder.mkdir()
+    rows, calendar = panel.to_frame(), panel.calendar
+    cells = pd.Index(panel.atms).get_indexer(rows["atm"]), (rows["date"] - panel.start).dt.days
+    layers = {"count": panel.counts, "foreign": panel.foreign, "censored": panel.censored}
+    for setting, layer in layers.items():
+        if layer is not None:
+            rows[setting] = layer[cells] * (7 if panel.weekly_source and setting != "censored" else True)
+            config[setting] = setting
+    attributes = None if panel.attributes is None else panel.attributes.rename_axis("atm").reset_index()
+    for setting, table in {"data": rows, "attributes": attributes, "events": calendar.events}.items():
+        if table is not None and not table.empty:
+            config[setting] = f"{setting}.parquet"
+            table.to_parquet(folder / config[setting], index=False)
+    config |= {"country": calendar.country, "week_start": calendar.week_start}
+    config |= {"paydays": list(calendar.paydays)} if calendar.paydays != type(calendar).paydays else {}
+    orders.to_parquet(folder / "orders.parquet", index=False)
+    (folder / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False, allow_unicode=True), "utf-8")
+    about = {"format_version": FORMAT_VERSION, "cashcast": version("cashcast")}
+    (folder / "model.json").write_text(json.dumps(about, indent=2), "utf-8")

@@ -1,0 +1,1 @@
+"""Visits and amounts of least expected cost over the forecast's paths."""

@@ -1,0 +1,98 @@
+"""Which trips need thought tonight, and the search that suits each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimization.daily.lookahead.alone import best_order
+from optimization.daily.lookahead.scenarios import Days, Rates, Scenarios
+from optimization.daily.lookahead.together import costs_from, stretch_costs
+from optimization.daily.terms import LONGEST_CYCLE, terms_of
+from optimization.daily.windows import next_service, window_after
+from optimization.demand import repeat_last_week
+from optimization.policy import DailyPolicy, Evening, Past
+
+_ATMS_AT_ONCE = 256
+
+
+@dataclass
+class Lookahead(DailyPolicy):
+    """Compares waiting with the best delivery, each valued under all the limits until well past the horizon.
+
+    ATMs that share a trip are planned together.
+    """
+
+    def start(self, past: Past) -> None:
+        super().start(past)
+        self.terms_ = terms_of(past)
+
+    def order(self, evening: Evening) -> np.ndarray:
+        terms, orders = self.terms_, np.zeros(len(evening.balance))
+        if not evening.may_visit.any():
+            return orders
+        urgent = terms.any_on_trip(_cannot_wait(evening))
+        trips = [atms for atms in terms.members() if urgent[atms[0]]]
+        days, cycles = _days(evening), terms.economic_cycle(evening.mean[:, evening.gap :].mean(axis=1))
+        latest = np.where(evening.must_visit, 0, evening.window.latest)
+        scenarios = _scenarios(evening, np.concatenate(trips or [np.zeros(0, dtype=int)]))
+        for atms in trips:
+            rates = [Rates.of(terms, atm, cycles[atm]) for atm in atms]
+            if len(atms) == 1:
+                orders[atms] = best_order(next(scenarios), days, rates[0], latest[atms[0]])
+            else:
+                orders[atms] = _shared_trip(
+                    scenarios, days, rates, evening.may_visit[atms], latest[atms].min()
+                )
+        return orders
+
+
+def _cannot_wait(evening: Evening) -> np.ndarray:
+    """Where the cash lasts on every path while a visit would block the next, waiting is no dearer."""
+    blocked = evening.days_to_service(2 * evening.limits.min_gap - 1)
+    lacking = np.concatenate([paths.max(axis=1) for paths in evening.shortfalls(blocked)])
+    return evening.may_visit & ((lacking > 0) | (evening.window.latest < blocked))
+
+
+def _days(evening: Evening) -> Days:
+    horizon, limits = evening.mean.shape[1] - evening.gap, evening.limits
+    days = np.arange(horizon + 3 * max(LONGEST_CYCLE, limits.min_gap))
+    service = np.append(evening.service, np.ones(len(days), dtype=bool))[: len(days)]
+    after = window_after(service, days, limits)
+    like = repeat_last_week(horizon, len(days))
+    return Days(like, service, next_service(service, days + 1), after, limits.stockout_risk or 1.0)
+
+
+def _scenarios(evening: Evening, atms: np.ndarray) -> Iterator[Scenarios]:
+    gap, limits = evening.gap, evening.limits
+    room = limits.round_down(np.full(len(evening.balance), np.inf), evening.balance_on_arrival())
+    least = evening.least_order(evening.days_to_service(limits.min_gap))
+    for first in range(0, len(atms), _ATMS_AT_ONCE):
+        rows = atms[first : first + _ATMS_AT_ONCE]
+        paths = evening.paths(rows)
+        stocks = evening.stock_on_arrival(rows, paths)
+        by_day = np.ascontiguousarray(paths.transpose(0, 2, 1), dtype=float)
+        surprises = np.zeros(by_day[:, gap:].shape)
+        for day in range(gap):
+            surprises += (by_day - evening.mean[rows, :, None])[:, day : day - gap]
+        for atm, demand, surprise, stock in zip(rows, by_day, surprises, stocks, strict=True):
+            yield Scenarios(demand[gap:], surprise, stock, room[atm], least[atm])
+
+
+def _shared_trip(
+    scenarios: Iterator[Scenarios], days: Days, rates: list[Rates], may_visit: np.ndarray, latest: int
+) -> np.ndarray:
+    """The orders of one trip's ATMs, or zeros to wait. The trip is due by day `latest`."""
+    forced = (days.after.earliest - np.arange(len(days.like)))[:LONGEST_CYCLE].max()
+    longest = int(max(2 * rates[0].cycle + 4, forced))
+    found = [stretch_costs(next(scenarios), days, own, longest) for own in rates]
+    stretches, waiting, orders = map(np.array, zip(*found, strict=True))
+    visit, lengths = max(own.visit for own in rates), np.arange(longest + 1)
+    later = costs_from(stretches.sum(axis=0), visit, days)[lengths]
+    # An ATM that may not be visited tonight gets nothing, and so bounds no trip by its risk.
+    going = np.where(may_visit[:, None], stretches[:, 0], np.where(waiting < np.inf, waiting, 0))
+    going = visit + going.sum(axis=0) + later
+    going[(lengths < days.after.earliest[0]) | (lengths > days.after.latest[0])] = np.inf
+    if (waiting.sum(axis=0) + later)[1 : latest + 1].min(initial=np.inf) <= going.min() < np.inf:
+        return np.zeros(len(rates))
+    return orders[:, going.argmin()]

@@ -1,0 +1,103 @@
+"""What (s, S) and (r, Q) rules would have cost on past days, counted as the replay's ledger counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from optimization.daily.terms import Terms
+from optimization.daily.windows import Window
+from optimization.emergency.day import Dispatch, serve_day
+
+
+class Trial(NamedTuple):
+    """The days on which one trip's rules are tried.
+
+    Args:
+        atms: the trip's ATMs.
+        demand: those ATMs × days.
+        mean: their mean daily demand.
+        closed_after: for each day, how many days without service follow it; −1 if it has none itself.
+        windows: for a visit on each day, the window of the next.
+    """
+
+    atms: np.ndarray
+    demand: np.ndarray
+    mean: np.ndarray
+    gap: int
+    closed_after: np.ndarray
+    windows: Window
+
+
+@njit(cache=True)
+def rule_costs(
+    rules: np.ndarray,
+    trial: Trial,
+    terms: Terms,
+    review_days: int,
+    dispatch: Dispatch | None,
+    luck: np.ndarray,
+) -> np.ndarray:
+    """The cost of each row s, S, r, Q: in days of mean demand, with s and S beyond the lead time.
+
+    Without a `dispatch` there are no emergency orders. `luck` is as in `serve_day`, for each day.
+    """
+    atms, demand, mean, gap, closed_after, (earliest_after, latest_after) = trial
+    n_atms, n_days = demand.shape
+    capacity, holding, insurance = terms.capacity[atms], terms.holding[atms], terms.insurance[atms]
+    penalty, shortage, visit = terms.penalty[atms], terms.shortage[atms], terms.visit[atms].max()
+    costs, arriving = np.zeros(len(rules)), np.zeros((n_atms, n_days + gap))
+    for rule in range(len(rules)):
+        stock, on_order = np.minimum(mean * (gap + 2), capacity), np.zeros(n_atms)
+        due, earliest, latest, review, cost = np.full(n_atms, np.inf), 0, terms.max_gap - 1, 0, 0.0
+        arriving[:] = 0.0
+        for day in range(n_days):
+            arrival = day + gap
+            if arrival < n_days and closed_after[arrival] >= 0:
+                ahead, going = gap + closed_after[arrival], arrival >= latest
+                for atm in range(n_atms if arrival >= earliest and day >= review else 0):
+                    position = stock[atm] + on_order[atm]
+                    if position <= mean[atm] * (ahead + rules[rule, 0]):
+                        room = capacity[atm] - max(position - gap * mean[atm], 0.0)
+                        going = going or (room > 0 and room >= terms.bundle and mean[atm] > 0)
+                if day >= review:
+                    review = (day // review_days + 1) * review_days
+                if going:
+                    cost, earliest, latest = cost + visit, earliest_after[arrival], latest_after[arrival]
+                    top = max(ahead + rules[rule, 1], gap + earliest - arrival - 1 + rules[rule, 0])
+                    for atm in range(n_atms):
+                        position = stock[atm] + on_order[atm]
+                        room = capacity[atm] - max(position - gap * mean[atm], 0.0)
+                        order = _loadable(mean[atm] * top - position, room, terms.bundle)
+                        arriving[atm, arrival] = order
+                        on_order[atm] += order
+            for atm in range(n_atms):
+                loaded, asked = arriving[atm, day], demand[atm, day]
+                if loaded > 0:
+                    on_order[atm] -= loaded
+                    loaded = _loadable(loaded, capacity[atm] - stock[atm], terms.bundle)
+                cash = stock[atm] + loaded
+                paid = min(cash, asked)
+                if dispatch is not None:
+                    r = min(mean[atm] * rules[rule, 2], capacity[atm] / 2)
+                    if due[atm] < np.inf or (rules[rule, 3] > 0 and cash - asked <= r):
+                        lot = _loadable(mean[atm] * rules[rule, 3], capacity[atm], terms.bundle)
+                        paid, extra, visits, due[atm] = serve_day(
+                            cash, asked, r, lot, due[atm], closed_after[day] >= 0, luck[day],
+                            capacity[atm], dispatch, atms[atm],
+                        )  # fmt: skip
+                        cash, loaded = cash + extra, loaded + extra
+                        cost += visits * dispatch.price * visit
+                stock[atm] = cash - paid
+                cost += holding[atm] * stock[atm] + insurance[atm] * loaded
+                if paid < asked * (1 - 1e-9):
+                    cost += penalty[atm] + shortage[atm] * (asked - paid)
+        costs[rule] = cost
+    return costs
+
+
+@njit(cache=True, inline="always")
+def _loadable(wanted: float, room: float, bundle: float) -> float:
+    if bundle > 0:
+        return max(min(np.ceil(wanted / bundle - 1e-9), np.floor(room / bundle + 1e-9)), 0.0) * bundle
+    return max(min(wanted, room), 0.0)
