@@ -1,4 +1,4 @@
-"""The day-by-day replay of configs/daily.yaml on one fleet, and the time of a year's schedule.
+"""The replay of configs/daily.yaml on one fleet, without limits and with them, and the time of a schedule.
 
 Usage: python benchmarks/replay.py DATA [COUNTRY]
 """
@@ -9,22 +9,25 @@ import timeit
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import cashcast
 
+CONFIG = Path(__file__).parent.parent / "configs" / "daily.yaml"
+REPLAY_DAYS, CAPACITY_WEEKS = 168, 0.9
+COLUMNS = ["policy", "cost_bp", "ratio_to_hindsight", "visits", "stockouts", "fill_rate", "saving_percent"]
+
 
 def main(data: str, country: str | None = None) -> None:
-    config = Path(__file__).parent.parent / "configs" / "daily.yaml"
-    started = time.perf_counter()
-    result = cashcast.run_backtest(data, config=config, country=country, mlflow=False)
-    print(f"The replay took {time.perf_counter() - started:.0f} s.")
-    costs = ["policy", "cost_bp", "ratio_to_hindsight", "visits", "stockouts", "fill_rate"]
-    print(
-        result.summary[[*costs, "saving_percent", "saving_low", "saving_high"]]
-        .round(4)
-        .to_string(index=False)
-    )
-    print("lookahead against schedule:", result.saving(("fleet", "lookahead"), ("fleet", "schedule")))
+    fleet = cashcast.read(data, country=country)
+    mean_week = 7 * pd.DataFrame(fleet.demand[:, :-REPLAY_DAYS]).mean(axis=1)
+    capacities = pd.DataFrame({"atm": fleet.atms, "capacity": CAPACITY_WEEKS * mean_week})
+    for limits in ({}, {"attributes": capacities, "no_service": "sat,sun", "gap": 1}):
+        started = time.perf_counter()
+        result = cashcast.run_backtest(fleet, config=CONFIG, mlflow=False, **limits)
+        print(f"{'With' if limits else 'Without'} limits, in {time.perf_counter() - started:.0f} s:")
+        print(result.summary[[*COLUMNS, "saving_low", "saving_high"]].round(4).to_string(index=False))
+        print("lookahead against schedule:", result.saving(("fleet", "lookahead"), ("fleet", "schedule")))
 
     year = np.random.default_rng(0).gamma(6, 1000, 365)
     for margin in (0.0, 0.2):

@@ -12,7 +12,8 @@ _RECENT_DAYS = 56
 _FALLBACK_STREAM = 102
 # Until an ATM shows its own spread, a day's standard deviation is taken as half its mean.
 _PRIOR_VARIATION, _PRIOR_DAYS = 0.5, 4
-DEAD_DAYS = 28
+_DEAD_DAYS = 28
+DEAD = f"no withdrawals for {_DEAD_DAYS} days or more"
 # A run of zeros is no chance once it is as long as so many of the ATM's usual waits for a day with demand.
 _TELLING_WAITS = 5
 
@@ -28,7 +29,7 @@ def idle_days(panel: Panel, rows: np.ndarray) -> np.ndarray:
 
 def with_fallback(forecast: Forecast, panel: Panel, request: Request) -> Forecast:
     """Replaces the paths of every ATM that is dead, or has any that are not finite, and records why."""
-    dead = idle_days(panel, request.rows) >= DEAD_DAYS
+    dead = idle_days(panel, request.rows) >= _DEAD_DAYS
     failed = np.flatnonzero(dead | ~np.isfinite(forecast.paths.sum(axis=(1, 2))))
     if not failed.size:
         return forecast
@@ -36,7 +37,7 @@ def with_fallback(forecast: Forecast, panel: Panel, request: Request) -> Forecas
     skipped = (forecast.start - request.cutoff).days - 1
     for position in failed:
         if dead[position]:
-            paths[position], reasons[position] = 0, f"no withdrawals for {DEAD_DAYS} days or more"
+            paths[position], reasons[position] = 0, DEAD
             continue
         days = _recent_mean_paths(panel, request.rows[position], request)[:, skipped:]
         paths[position] = days.reshape(request.n_paths, forecast.horizon, forecast.period_days).sum(axis=2)

@@ -80,11 +80,9 @@ class Demand:
         return risk, pick(self.unmet_at_quantiles, above) + np.maximum(high - load, 0) * height
 
 
-def safe_level(draws: np.ndarray, risk: float) -> np.ndarray:
-    """The least of the draws along the last axis that a further one exceeds with a chance within `risk`."""
-    count = draws.shape[-1]
-    rank = min(int(np.ceil((1 - risk) * (count + 1))), count) - 1
-    return np.partition(draws, rank, axis=-1)[..., rank]
+def safe_rank(count: int, risk: float) -> int:
+    """Of `count` sorted draws, the first that a further draw exceeds with a chance within `risk`."""
+    return min(int(np.ceil((1 - risk) * (count + 1))), count) - 1
 
 
 def repeat_last_week(known: int, wanted: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from optimization.costs import Costs, Outcome
 from optimization.daily.windows import NO_LIMIT, Window, next_service, window
-from optimization.demand import Demand, repeat_last_week, safe_level
+from optimization.demand import Demand, repeat_last_week, safe_rank
 from optimization.limits import Limits
 
 _CHUNK = 256
@@ -159,7 +159,9 @@ class Evening:
         """The order that keeps within `stockout_risk` for so many days, as far as it fits."""
         if (risk := self.limits.stockout_risk) is None:
             return np.zeros(len(self.balance))
-        lacking = np.concatenate([safe_level(paths, risk) for paths in self.shortfalls(days)])
+        lacking = np.concatenate(
+            [np.sort(paths)[:, safe_rank(paths.shape[1], risk)] for paths in self.shortfalls(days)]
+        )
         return self.limits.round_up(lacking, self.balance_on_arrival())
 
 

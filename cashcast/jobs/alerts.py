@@ -2,32 +2,34 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cashcast.reading.notes import counted
 from forecasting.calendar import DAY
-from forecasting.fallback import idle_days
+from forecasting.fallback import DEAD, idle_days
 from forecasting.panel import Panel
 
-_NEW_DAYS, _RECENT_WEEKS, _YEAR_WEEKS, _LEAST_WEEKS = 28, 5, 52, 3
+_NEW_DAYS, _RECENT_WEEKS, _YEAR_WEEKS = 28, 5, 52
 # Days without data are suspect once they last this many of the ATM's usual waits for a day with data.
 _TELLING_WAITS = 3
-# The last week against the lower and the upper end of the ATM's usual ones, and a day against its busiest.
-_FALL, _RISE, _SPIKE = 0.25, 2.5, 3
+# For the last so many days: multiples of the lower quartile and the ninth decile of the same weekdays.
+_USUAL_RANGE = {7: (0.25, 2.5), 3: (0.1, 4)}
+# A day against the ATM's busiest before.
+_SPIKE = 3
 # An order against the busiest week of the last year, and of the last few, for each week that it must last.
 _ABOVE_YEAR, _ABOVE_RECENT = 3, 10
 _UNMET_SHARE = 0.25
 _SEPARATOR = "; "
 
 
-def alert(kind: str, marked: np.ndarray, findings: Iterable[str] | str) -> np.ndarray:
-    """One text for each entry of `marked`, empty unless it is true. `findings` are for the true ones."""
+def alert(kind: str, marked: np.ndarray | pd.Series, finding: str, *facts: Any) -> np.ndarray:
+    """One text for each entry of `marked`, empty unless it is true. `facts` fill the `finding` in."""
     texts = np.full(len(marked), "", dtype=object)
-    texts[marked] = (
-        f"{kind}: {findings}" if isinstance(findings, str) else [f"{kind}: {one}" for one in findings]
-    )
+    columns = [list(fact) for fact in facts] if marked.any() else []
+    for at in np.flatnonzero(marked):
+        texts[at] = f"{kind}: {finding.format(*(column[at] for column in columns))}"
     return texts
 
 
@@ -41,48 +43,45 @@ def atms_by_kind(orders: pd.DataFrame) -> Mapping[str, int]:
     return dict(Counter(sorted(kind for kind, _ in pairs)).most_common())
 
 
-def _weeks(panel: Panel) -> pd.DataFrame:
-    """ATMs × the last year's spans of seven days, oldest first: the total that the known days suggest."""
-    days = np.pad(
+def _weeks(panel: Panel, days: int = 7) -> pd.DataFrame:
+    """ATMs × weeks, for the year up to tonight: the total of each one's last `days`, if most are known."""
+    year = np.pad(
         panel.amounts[:, -7 * _YEAR_WEEKS :], ((0, 0), (7 * _YEAR_WEEKS, 0)), constant_values=np.nan
     )
-    weeks = days[:, -7 * _YEAR_WEEKS :].reshape(panel.n_atms, _YEAR_WEEKS, 7)
+    weeks = year[:, -7 * _YEAR_WEEKS :].reshape(panel.n_atms, _YEAR_WEEKS, 7)[..., -days:]
     known = np.isfinite(weeks).sum(axis=2)
-    return pd.DataFrame(7 * np.nansum(weeks, axis=2) / np.where(known > 0, known, np.nan))
+    return pd.DataFrame(days * np.nansum(weeks, axis=2) / np.where(2 * known > days, known, np.nan))
 
 
 def history_alerts(panel: Panel) -> np.ndarray:
     """For each ATM."""
-    seen, weeks = np.isfinite(panel.amounts), _weeks(panel)
-    known, idle = seen.sum(axis=1), idle_days(panel, np.arange(panel.n_atms))
+    seen, idle = np.isfinite(panel.amounts), idle_days(panel, np.arange(panel.n_atms))
     # Days that the whole fleet lacks have an alert of their own.
     silent = (seen.any(axis=0) & ~np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]).sum(axis=1)
-    span = panel.n_days - seen.argmax(axis=1) - silent
-    is_new, is_silent = known < _NEW_DAYS, (silent * known >= _TELLING_WAITS * span) & (known > 0)
-    last, earlier = weeks.iloc[:, -1].to_numpy(), weeks.iloc[:, :-1]
-    low, usual, high = earlier.quantile([0.25, 0.5, 0.9], axis=1).to_numpy()
-    is_known = (earlier.count(axis=1).to_numpy() >= _LEAST_WEEKS) & (idle == 0)
-    odd = is_known & (seen[:, -7:].sum(axis=1) > 3) & ((last < _FALL * low) | (last > _RISE * high))
+    known, span = seen.sum(axis=1), panel.n_days - seen.argmax(axis=1) - silent
+    found = [
+        alert("new ATM", known < _NEW_DAYS, f"data for only {{}} of the {_NEW_DAYS} days needed", known),
+        alert("no withdrawals", idle > 0, "none for {} days", idle),
+        alert("no data", silent * known >= _TELLING_WAITS * span, "none for {} days", silent),
+    ]
+    unexplained = (known >= _NEW_DAYS) & (idle == 0)
+    for days, (fall, rise) in _USUAL_RANGE.items():
+        weeks = _weeks(panel, days)
+        last, (low, usual, high) = (
+            weeks.pop(_YEAR_WEEKS - 1),
+            weeks.quantile([0.25, 0.5, 0.9], axis=1).to_numpy(),
+        )
+        odd = unexplained & ((last < fall * low) | (last > rise * high)).to_numpy()
+        found.append(
+            alert("unusual demand", odd, f"{{:,.0f}} in the last {days} days, usually {{:,.0f}}", last, usual)
+        )
+        unexplained &= ~odd
     peak, record = (
-        np.nan_to_num(panel.amounts[:, days]).max(axis=1, initial=0) for days in (np.s_[-7:], np.s_[:-7])
+        np.nan_to_num(part).max(axis=1, initial=0) for part in np.split(panel.amounts, [-7], axis=1)[::-1]
     )
-    spike = is_known & ~odd & (peak > _SPIKE * record)
+    spike = unexplained & (peak > _SPIKE * record)
     return joined(
-        [
-            alert("new ATM", is_new, (f"only {counted(days, 'day')} of data" for days in known[is_new])),
-            alert("no withdrawals", idle > 0, (f"none for {days} days" for days in idle[idle > 0])),
-            alert("no data", is_silent, (f"none for {days} days" for days in silent[is_silent])),
-            alert(
-                "unusual demand",
-                odd,
-                map("{:,.0f} in the last week, usually {:,.0f}".format, last[odd], usual[odd]),
-            ),
-            alert(
-                "unusual demand",
-                spike,
-                map("{:,.0f} in a day, earlier {:,.0f} at most".format, peak[spike], record[spike]),
-            ),
-        ]
+        [*found, alert("unusual demand", spike, "{:,.0f} in a day, earlier {:,.0f} at most", peak, record)]
     )
 
 
@@ -92,33 +91,24 @@ def order_alerts(orders: pd.DataFrame, panel: Panel, bundle: float | None, risk:
     busiest, recent = (
         weeks.iloc[:, -count:].max(axis=1).to_numpy() for count in (_YEAR_WEEKS, _RECENT_WEEKS)
     )
-    weekly = (orders["load"] - (bundle or 0)).to_numpy() / np.maximum(orders["days"].to_numpy() / 7, 1)
-    large = weekly > np.fmin(_ABOVE_YEAR * busiest, _ABOVE_RECENT * recent)
-    unmet = orders["unmet_share"].to_numpy()
-    short, reasons = unmet > _UNMET_SHARE, orders["fallback"].str.replace(_SEPARATOR, ", ")
-    chance = orders.get("first_day_risk", orders["stockout_risk"]).to_numpy()
-    risky, fell_back = chance > (risk or 1) * (1 + 1e-6), (reasons != "").to_numpy()
-    fell_back &= ~reasons.str.startswith("no withdrawals for")
-    return joined(
-        [
-            alert(
-                "unusual order",
-                large,
-                (f"the busiest recent week paid out {cash:,.0f}" for cash in recent[large]),
-            ),
-            alert(
-                "runs out",
-                short,
-                (f"{share:.0%} of the demand is expected to go unmet" for share in unmet[short]),
-            ),
-            alert(
-                "risk too high",
-                risky,
-                (f"{share:.1%}, and the limits allow no less" for share in chance[risky]),
-            ),
-            alert("fallback", fell_back, reasons[fell_back]),
-        ]
-    )
+    large = (orders["load"] - (bundle or 0)) / np.maximum(orders["days"] / 7, 1)
+    large = large > np.fmin(_ABOVE_YEAR * busiest, _ABOVE_RECENT * recent)
+    # A visit that is only expected will be planned anew before it is due.
+    is_firm = orders.get("status") != "expected"
+    unmet, chance = orders["unmet_share"], orders.get("first_day_risk", orders["stockout_risk"])
+    reasons = orders["fallback"].str.replace(_SEPARATOR, ", ")
+    found = [
+        alert("unusual order", large, "the busiest recent week paid out {:,.0f}", recent),
+        alert(
+            "runs out",
+            is_firm & (unmet > _UNMET_SHARE),
+            "{:.0%} of the demand is expected to go unmet",
+            unmet,
+        ),
+        alert("risk too high", is_firm & (chance > 1.001 * (risk or 1)), "{:.1%} within the limits", chance),
+        alert("fallback", (reasons != "") & (reasons != DEAD), "{}", reasons),
+    ]
+    return joined(found)
 
 
 def events_end(panel: Panel) -> pd.Timestamp | None:

@@ -65,18 +65,10 @@ def tonight(job: Job, panel: Panel, balances: pd.DataFrame, gap: int, capacity: 
     busiest = np.nan_to_num(panel.amounts).max(axis=1)
     over, huge = cash > capacity, (cash > _MOST_DAYS * busiest) & (cash <= capacity)
     alerts = [
-        alert(
-            "old balance",
-            stale,
-            (f"of {time:%Y-%m-%d}, so later withdrawals were deducted" for time in times[stale]),
-        ),
-        alert(
-            "late balance",
-            late,
-            (f"read at {time:%Y-%m-%d %H:%M}, after the withdrawals end" for time in times[late]),
-        ),
-        alert("impossible balance", over, (f"{value:,.0f} is above the capacity" for value in cash[over])),
-        alert("impossible balance", huge, (f"{value:,.0f} would last for months" for value in cash[huge])),
+        alert("old balance", stale, "of {:%Y-%m-%d}, so later withdrawals were deducted", times),
+        alert("late balance", late, "read at {:%Y-%m-%d %H:%M}, after the withdrawals end", times),
+        alert("impossible balance", over, "{:,.0f} is above the capacity", cash),
+        alert("impossible balance", huge, "{:,.0f} would last for months", cash),
     ]
     cash = cash.copy()
     cash[stale] = np.maximum(cash[stale] - since, 0)

@@ -12,7 +12,7 @@ _MOST_PERIODS, _LEAST_HISTORY = 3, 3
 _LOOKBACK_DAYS, _USUAL_WEEKS = 364, 8
 # A period is suspect below half the usual, and only if this fleet's ordinary days stay well clear of that.
 _LOW, _HIGH, _CLEARANCE, _TAIL = 0.5, 1.75, 0.8, 0.01
-_HOLIDAY_ALLOWANCE = 0.25
+_HOLIDAY_ALLOWANCE, _STRAY_SHARE = 0.25, 0.1
 
 
 class LastDays(NamedTuple):
@@ -25,7 +25,7 @@ class LastDays(NamedTuple):
 
 def check_last_days(panel: Panel) -> LastDays:
     step, unit = (7, "week") if panel.weekly_source else (1, "day")
-    amounts, starts = panel.amounts[:, ::step], panel.dates[::step]
+    amounts, demand, starts = panel.amounts[:, ::step], panel.demand[:, ::step], panel.dates[::step]
     filled = np.flatnonzero(np.isfinite(amounts).any(axis=0))
     for count in range(min(_MOST_PERIODS, len(filled) - 1), 0, -1):
         stop, last = filled[-count - 1] + 1, filled[-count:]
@@ -33,16 +33,17 @@ def check_last_days(panel: Panel) -> LastDays:
         holiday = panel.calendar.is_holiday(starts[first:]) & (step == 1)
         reporting, paid = (
             _against_usual(series, stop - first, last - first, 7 // step, holiday)
-            for series in _fleet_series(amounts[:, first:], stop - first)
+            for series in _fleet_series(amounts[:, first:], demand[:, first:], stop - first)
         )
         since = f"from {starts[last[0]]:%Y-%m-%d} on" if count > 1 else f"of {starts[last[0]]:%Y-%m-%d}"
-        if reporting.low[-1] and (reporting.low | paid.low).all() and not reporting.was_low:
-            share = reporting.ratios[-1]
-            return LastDays("stray rows", end, f"the rows {since} cover {share:.0%} of the usual ATMs")
         if (reporting.low | paid.low).all() and not (reporting.was_low or paid.was_low):
-            return LastDays(
-                f"part {unit}", end, f"the amounts {since} are {paid.ratios[-1]:.0%} of the usual"
-            )
+            if not reporting.low[-1]:
+                return LastDays(
+                    f"part {unit}", end, f"the amounts {since} are {paid.ratios[-1]:.0%} of the usual"
+                )
+            share, is_lone = reporting.ratios[-1], np.isfinite(amounts[:, last[-1]]).sum() == 1
+            kind = "stray rows" if is_lone or paid.low[-1] or share < _STRAY_SHARE else f"part {unit}"
+            return LastDays(kind, end, f"the rows {since} cover {share:.0%} of the usual ATMs")
         if count == 1 and paid.high[0]:
             return LastDays(
                 f"unusual {unit}", panel.end, f"the amounts {since} are {paid.ratios[0]:.1f} times the usual"
@@ -50,12 +51,13 @@ def check_last_days(panel: Panel) -> LastDays:
     return LastDays("", panel.end)
 
 
-def _fleet_series(amounts: np.ndarray, stop: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each period: the ATMs that report, and their amounts over their own means before `stop`."""
-    seen, values = np.isfinite(amounts), np.nan_to_num(amounts)
+def _fleet_series(amounts: np.ndarray, demand: np.ndarray, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each period: the ATMs that report, and their demand over their own means before `stop`."""
+    seen, values = np.isfinite(demand), np.nan_to_num(demand)
     means = values[:, :stop].sum(axis=1) / np.maximum(seen[:, :stop].sum(axis=1), 1)
     expected = means @ seen
-    return seen.sum(axis=0).astype(float), (means > 0) @ values / np.where(expected > 0, expected, np.nan)
+    paid = (means > 0) @ values / np.where(expected > 0, expected, np.nan)
+    return np.isfinite(amounts).sum(axis=0).astype(float), paid
 
 
 class _Standing(NamedTuple):

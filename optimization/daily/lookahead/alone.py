@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from optimization.daily.lookahead.scenarios import Days, Rates, Scenarios
+from optimization.daily.lookahead.scenarios import Days, Rates, Scenarios, risk_floors, stands_empty_at_a_loss
 from optimization.daily.terms import LONGEST_CYCLE
 from optimization.daily.windows import NO_LIMIT
 
@@ -47,7 +47,7 @@ def best_order(paths: Scenarios, days: Days, rates: Rates, latest: int) -> float
     unit = (rates.capacity if rates.capacity < 0.4 * top else top) / _STEPS
     grid = unit * np.arange(int(np.ceil(min(rates.capacity, top) / unit - 1e-9)) + 1)
     model = _day_model(paths, days, rates, grid, n_days)
-    floors = _floors(paths, days, rates, n_days)
+    floors = risk_floors(paths, days, rates, n_days)
     visiting = _visit_values(model, floors, days, rates, grid)
     gains, values = np.empty(visiting.shape), np.empty(visiting.shape)
 
@@ -70,7 +70,9 @@ def best_order(paths: Scenarios, days: Days, rates: Rates, latest: int) -> float
             cost = _follow(paths, amount, gains, visiting, values, floors[0], rates, unit)
             if cost < least:
                 best, least = amount, cost
-    if latest == 0:
+    loss = min(model.costs[0, 0], rates.penalty + rates.shortage * model.daily)
+    is_losing = stands_empty_at_a_loss(paths.stock.mean(), paths.demand[0].mean(), loss, model.steady_cost)
+    if latest == 0 or (is_losing and rates.min_gap > 1):
         return best
     _run_back(model, floors[0], visiting, days, rates, grid, 0, 1, latest, gains, values)
     waiting = _follow(paths, 0.0, gains, visiting, values, floors[0], rates, unit)
@@ -152,20 +154,6 @@ def _end_values(model: _Model, rates: Rates, grid: np.ndarray, earliest: int, la
             - model.steady_cost * length
         )
     return values
-
-
-@njit(cache=True)
-def _floors(paths: Scenarios, days: Days, rates: Rates, n_days: int) -> np.ndarray:
-    """For each day, the least balance that keeps within the risk: without a visit (row 0), and after one."""
-    floors, n_paths = np.zeros((2, n_days + 1)), paths.demand.shape[1]
-    rank = min(int(np.ceil((1 - days.risk) * (n_paths + 1))), n_paths) - 1
-    for day in range(1, n_days if days.risk < 1 else 0):
-        for row, stop in enumerate((days.next_chance[day], days.after.earliest[day])):
-            needed = paths.surprise[days.like[day]].copy()
-            for later in days.like[day:stop]:
-                needed += paths.demand[later]
-            floors[row, day] = min(np.partition(needed, rank)[rank], rates.capacity - rates.bundle)
-    return floors
 
 
 @njit(cache=True, inline="always")

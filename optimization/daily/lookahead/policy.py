@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimization.daily.lookahead.alone import best_order
-from optimization.daily.lookahead.scenarios import Days, Rates, Scenarios
+from optimization.daily.lookahead.scenarios import Days, Rates, Scenarios, stands_empty_at_a_loss
 from optimization.daily.lookahead.together import costs_from, stretch_costs
 from optimization.daily.terms import LONGEST_CYCLE, terms_of
 from optimization.daily.windows import next_service, window_after
@@ -85,13 +85,17 @@ def _shared_trip(
     """The orders of one trip's ATMs, or zeros to wait. The trip is due by day `latest`."""
     forced = (days.after.earliest - np.arange(len(days.like)))[:LONGEST_CYCLE].max()
     longest = int(max(2 * rates[0].cycle + 4, forced))
-    found = [stretch_costs(next(scenarios), days, own, longest) for own in rates]
+    found, stock, demand = [], 0.0, 0.0
+    for own, paths in zip(rates, scenarios, strict=False):
+        found.append(stretch_costs(paths, days, own, longest))
+        stock, demand = stock + paths.stock.mean(), demand + paths.demand[0].mean()
     stretches, waiting, orders = map(np.array, zip(*found, strict=True))
     visit, lengths = max(own.visit for own in rates), np.arange(longest + 1)
-    later = costs_from(stretches.sum(axis=0), visit, days)[lengths]
-    # An ATM that may not be visited tonight gets nothing, and so bounds no trip by its risk.
-    going = np.where(may_visit[:, None], stretches[:, 0], np.where(waiting < np.inf, waiting, 0))
-    going = visit + going.sum(axis=0) + later
+    later, daily = costs_from(stretches.sum(axis=0), visit, days)
+    later, loss = later[lengths], (waiting.sum(axis=0)[1:] / lengths[1:]).min()
+    if rates[0].min_gap > 1 and stands_empty_at_a_loss(stock, demand, loss, daily):
+        latest = 0
+    going = visit + np.where(may_visit[:, None], stretches[:, 0], waiting).sum(axis=0) + later
     going[(lengths < days.after.earliest[0]) | (lengths > days.after.latest[0])] = np.inf
     if (waiting.sum(axis=0) + later)[1 : latest + 1].min(initial=np.inf) <= going.min() < np.inf:
         return np.zeros(len(rates))

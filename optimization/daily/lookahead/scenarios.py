@@ -3,9 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from optimization.daily.terms import Terms
 from optimization.daily.windows import Window
+from optimization.demand import safe_rank
+
+_EMPTY_SHARE, _CLEAR_LOSS = 0.02, 1.25
+_safe_rank = njit(cache=True)(safe_rank)
 
 
 class Scenarios(NamedTuple):
@@ -63,3 +68,32 @@ class Rates(NamedTuple):
     def of(cls, terms: Terms, atm: int, cycle: float) -> "Rates":
         own = terms.holding, terms.penalty, terms.shortage, terms.visit, terms.insurance, terms.capacity
         return cls._make([*(rate[atm] for rate in own), terms.bundle, terms.min_gap, terms.max_gap, cycle])
+
+
+@njit(cache=True)
+def stands_empty_at_a_loss(stock: float, demand: float, loss: float, usual_cost: float) -> bool:
+    """Whether today's `stock` meets hardly any `demand`, at a `loss` well above the usual cost of a day.
+
+    Under `min_gap`, waiting then could pay only by moving all later visits to better weekdays. That gain
+    lies weeks away and rests on the far end of the forecast, so it is not taken.
+    """
+    return stock < _EMPTY_SHARE * demand and loss > _CLEAR_LOSS * usual_cost
+
+
+@njit(cache=True)
+def risk_floors(paths: Scenarios, days: Days, rates: Rates, n_days: int) -> np.ndarray:
+    """For each day, the least balance that keeps within the risk: without a visit (row 0), and after one."""
+    floors = np.zeros((2, n_days + 1))
+    for day in range(1, n_days if days.risk < 1 else 0):
+        for row, stop in enumerate((days.next_chance[day], days.after.earliest[day])):
+            needed = paths.surprise[days.like[day]].copy()
+            for later in days.like[day:stop]:
+                needed += paths.demand[later]
+            floors[row, day] = min(safe_level(needed, days.risk), rates.capacity - rates.bundle)
+    return floors
+
+
+@njit(cache=True)
+def safe_level(draws: np.ndarray, risk: float) -> float:
+    rank = _safe_rank(len(draws), risk)
+    return np.partition(draws, rank)[rank]

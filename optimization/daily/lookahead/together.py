@@ -3,9 +3,12 @@
 import numpy as np
 from numba import njit
 
-from optimization.daily.lookahead.scenarios import Days, Rates, Scenarios
+from optimization.daily.lookahead.scenarios import Days, Rates, Scenarios, risk_floors, safe_level
 
 _STEPS = 192
+# A trip that comes a day early costs about this much of a day's share of a trip.
+_EARLY_TRIP = 1.5
+_CERTAIN = 0.95
 
 
 @njit(cache=True)
@@ -15,12 +18,14 @@ def stretch_costs(
     """One ATM's expected cost between two trips, as the first one's day × the days until the second.
 
     Also, by the days until the next trip, its cost if it gets nothing tonight, and else the best order.
-    A cost is infinite where the risk is too high and an earlier trip could lower it.
+    Under a limit on the risk, each day on which the ATM would call the trip early is charged for. Where
+    it is all but certain to, however full, the cost is infinite.
     """
     horizon, n_paths = paths.demand.shape
-    costs = np.zeros((horizon, longest + 1))
-    waiting, orders = np.zeros(longest + 1), np.zeros(longest + 1)
+    costs = np.full((horizon, longest + 1), np.inf)
+    waiting, orders = np.full(longest + 1, np.inf), np.zeros(longest + 1)
     means, held = paths.demand.sum(axis=1) / n_paths, paths.stock.mean()
+    floors = risk_floors(paths, days, rates, horizon)[0]
     for first in range(horizon):
         # Cash that is in the ATM now stays there, whatever the trips.
         base = max(held - means[:first].sum(), 0.0)
@@ -36,17 +41,25 @@ def stretch_costs(
         last = int(np.ceil(full))
         # Over the days so far and on the last one: how often each step of cash is enough, and what is drawn.
         sums, stockouts = np.zeros((4, last + 2)), np.zeros(last + 2)
-        by_level = np.zeros(last + 2)
+        by_level, calls, fewest = np.zeros(last + 2), np.zeros(last + 2), 0
         for length in range(1, longest + 1):
-            sums[2:] = 0.0
-            today = paths.demand[days.like[first + length - 1]]
+            day, sums[2:] = first + length - 1, 0.0
+            today = paths.demand[days.like[day]]
+            if days.risk < 1 and days.service[day] and day >= days.after.earliest[first]:
+                needed = drawn + floors[days.like[day]]
+                if (needed > room).mean() > _CERTAIN:
+                    break
+                for cash in needed:
+                    calls[_steps(cash, unit, last)] += 1 / n_paths
             for path in range(n_paths):
                 drawn[path] += today[path]
-                enough = int(min(max(np.ceil(drawn[path] / unit), 0), last + 1))
+                enough = _steps(drawn[path], unit, last)
                 sums[2, enough] += 1 / n_paths
                 sums[3, enough] += drawn[path] / n_paths
                 stockouts[enough] += (today[path] > 0) / n_paths
-            mean, short, safe = sums[3].sum(), stockouts.sum(), last + 1
+            if days.risk < 1 and first + length <= days.after.earliest[first]:
+                fewest = min(_steps(safe_level(drawn, days.risk), unit, last), last)
+            mean, short, early = sums[3].sum(), stockouts.sum(), calls.sum()
             all_met, all_paid, met, paid = 0.0, 0.0, 0.0, 0.0
             for step in range(last + 1):
                 sums[0, step] += sums[2, step]
@@ -56,25 +69,28 @@ def stretch_costs(
                 unmet = mean - paid - (1 - met) * step * unit
                 by_level[step] = rates.holding * (all_met * step * unit - all_paid) + rates.penalty * short
                 by_level[step] += (rates.shortage - rates.insurance) * unmet
-                if safe > last and 1 - met <= days.risk:
-                    safe = step
+                early -= calls[step]
+                by_level[step] += early * _EARLY_TRIP * rates.visit / length
             if last > full:
                 by_level[last] += (last - full) * (by_level[last - 1] - by_level[last])
-            best = min(safe, last) + by_level[min(safe, last) : last + 1].argmin()
-            too_long = safe > last and first + length > days.after.earliest[first]
-            costs[first, length] = np.inf if too_long else by_level[best]
+            best = fewest + by_level[fewest : last + 1].argmin()
+            costs[first, length] = by_level[best]
             if first == 0:
                 waiting[length], orders[length] = by_level[0], min(float(best), full) * unit
-                if safe > 0 and room > 0 and length > days.next_chance[0]:
-                    waiting[length] = np.inf
     return costs, waiting, orders
 
 
+@njit(cache=True, inline="always")
+def _steps(cash: float, unit: float, last: int) -> int:
+    """The first step of the grid that holds so much cash, or the one past its end."""
+    return int(min(max(np.ceil(cash / unit), 0), last + 1))
+
+
 @njit(cache=True)
-def costs_from(stretches: np.ndarray, visit: float, days: Days) -> np.ndarray:
+def costs_from(stretches: np.ndarray, visit: float, days: Days) -> tuple[np.ndarray, float]:
     """For each day, the expected cost from a trip on it onwards, given the sum of `stretch_costs`.
 
-    Each day past the horizon is credited with the least mean cost of a day in its last week.
+    Each day past the horizon is credited with the least mean cost of a day in its last week, also returned.
     """
     horizon, longest = stretches.shape[0], stretches.shape[1] - 1
     lengths = [
@@ -90,4 +106,4 @@ def costs_from(stretches: np.ndarray, visit: float, days: Days) -> np.ndarray:
     values[:horizon] = np.inf
     for first, length in lengths:
         values[first] = min(values[first], visit + stretches[first, length] + values[first + length])
-    return np.where(days.service[: len(values)], values, np.inf)
+    return np.where(days.service[: len(values)], values, np.inf), daily

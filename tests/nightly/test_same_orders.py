@@ -1,0 +1,133 @@
+"""Planning each evening from what an operator knows gives the orders of the replay."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cashcast
+from forecasting.models import model_names
+
+pytestmark = pytest.mark.filterwarnings("ignore::forecasting.errors.DataWarning")
+DAY = pd.Timedelta(days=1)
+# Its last two weeks hold a date on which models are refitted and every policy is tuned anew.
+FLEET = cashcast.synthetic_fleet(3, 330).until("2024-11-17")
+COSTS = {"visit_cost": 25, "penalty": 5, "holding": "5.2%/year"}
+GROUPED = pd.DataFrame({"atm": FLEET.atms, "group": ["a", "a", None], "capacity": [45_000, None, 40_000]})
+LIMITS = {"gap": 2, "min_gap": 2, "max_gap": 6, "no_service": "sun", "bundle": 500, "attributes": GROUPED}
+POLICIES = [
+    "lookahead",
+    "schedule",
+    "reorder_point",
+    "fixed_cycle",
+    "emergency",
+    "expected_cost",
+    cashcast.Schedule(0.2, "on_shortage"),
+    cashcast.Emergency(review_days=3),
+]
+
+
+def plan_each_evening(evenings, **settings):
+    """The replay's ledger and the orders of the plans, each as dates × ATMs with NaN for no visit."""
+    policies = [settings["policies"], "hindsight"]
+    result = cashcast.run_backtest(FLEET, windows=evenings, mlflow=False, **settings | {"policies": policies})
+    ledger = result.decisions.query("policy != 'hindsight'")
+    opening, ordered = (ledger.pivot(index="date", columns="atm", values=v) for v in ("opening", "ordered"))
+    planned, yesterday = ordered * np.nan, None
+    for tomorrow in ordered.index[: evenings - settings.get("gap", 0)]:
+        visits = ordered[: tomorrow - DAY].apply(pd.Series.last_valid_index).reindex(ordered.columns)
+        if "max_gap" in settings and tomorrow > ordered.index[0]:
+            visits = visits.fillna(ordered.index[0] - DAY)
+        balances = pd.DataFrame({"balance": opening.loc[tomorrow], "last_visit": visits}).reset_index()
+        yesterday = cashcast.plan(
+            FLEET, until=tomorrow - DAY, balances=balances, pending=yesterday, **settings
+        )
+        for order in yesterday[yesterday["status"] == "order"].itertuples():
+            planned.loc[order.date, order.atm] = order.load
+    return ordered, planned
+
+
+@pytest.mark.parametrize("limits", [{}, LIMITS | {"stockout_risk": 0.05}], ids=["free", "limited"])
+@pytest.mark.parametrize("policy", POLICIES, ids=str)
+def test_every_policy_plans_what_it_replayed(policy, limits):
+    settings = {
+        "models": "seasonal_naive",
+        "policies": policy,
+        "horizon": 10,
+        "paths": 40,
+        "cache": "pieces",
+    }
+    ordered, planned = plan_each_evening(14, **settings, **COSTS, **limits)
+    pd.testing.assert_frame_equal(planned, ordered, rtol=1e-9)
+    assert ordered.count().sum() >= 3
+
+
+def test_the_default_model_and_policy_plan_what_they_replayed_and_keep_to_max_gap():
+    ordered, planned = plan_each_evening(14, models="fleet", policies="lookahead", max_gap=3, gap=1, **COSTS)
+    pd.testing.assert_frame_equal(planned, ordered, rtol=1e-9)
+    assert {np.diff(np.flatnonzero(planned[atm].notna())).max() for atm in planned} == {3}
+
+
+@pytest.mark.parametrize("model", sorted(set(model_names()) - {"fleet", "arima"}))
+def test_every_model_forecasts_an_evening_as_in_the_replay(model):
+    policy = cashcast.FixedCycle(1, margin=0.1)
+    ordered, planned = plan_each_evening(3, models=model, policies=policy, horizon=3, paths=20, **COSTS)
+    pd.testing.assert_frame_equal(planned, ordered, rtol=1e-9)
+
+
+def test_until_hides_later_amounts_and_balances():
+    evening, settings = FLEET.end - 9 * DAY, {"models": "seasonal_naive", **COSTS}
+    days = pd.date_range(evening - DAY, FLEET.end)
+    history = pd.DataFrame([(atm, day, 900.0 * day.day) for atm in FLEET.atms for day in days])
+    history.columns = ["atm", "date", "balance"]
+    changed = replace(FLEET, amounts=FLEET.amounts * np.where(FLEET.dates > evening, 5, 1))
+    pd.testing.assert_frame_equal(
+        cashcast.plan(changed, until=f"{evening:%Y-%m-%d}", balances=history, **settings),
+        cashcast.plan(FLEET.until(evening), balances=history[history["date"] == evening], **settings),
+    )
+    result = cashcast.run_backtest(changed, until=evening, windows=1, mlflow=False, models="seasonal_naive")
+    assert result.about["last_day"] == result.config["until"] == f"{evening:%Y-%m-%d}"
+
+
+def test_what_is_assumed_is_said(heard):
+    settings = {"models": "seasonal_naive", "balances": dict.fromkeys(FLEET.atms, 30_000), **COSTS}
+    fleet = replace(FLEET, calendar=cashcast.Calendar())
+    assert heard(cashcast.plan, fleet, **settings)[1] == ""
+    for needy in ({"min_gap": 3}, {"max_gap": 9}, {"policies": "fixed_cycle", "margin": 0.2}):
+        assert "No last_visit is given for 3 ATMs" in heard(cashcast.plan, fleet, **settings, **needy)[1]
+    assert "no cash was taken to be on its way" in heard(cashcast.plan, fleet, gap=1, **settings)[1]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
+def test_yesterdays_file_serves_as_pending(cli, suffix):
+    FLEET.to_frame().to_csv("fleet.csv", index=False)
+    Path("cash.csv").write_text("atm,balance,last_visit\n" + "".join(f"{atm},9000,\n" for atm in FLEET.atms))
+    command = ["plan", "fleet.csv", "--models", "seasonal_naive", "--balances", "cash.csv", "--gap", 2]
+    assert cli(*command, "--until", "2024-11-16", "--out", f"first.{suffix}").returncode == 0
+    assert cli(*command, "--pending", f"first.{suffix}", "--out", "second.csv").returncode == 0
+    second = pd.read_csv("second.csv").groupby("status")["date"].agg(list)
+    assert (second["pending"], second["no visit"]) == (["2024-11-19"] * 3, ["2024-11-20"] * 3)
+    assert "--gap" in cli(*command, "--gap", 1, "--pending", f"first.{suffix}", "--out", "third.csv").stderr
+    assert (
+        "is an input" in cli(*command, "--pending", "second.csv", "--out", "second.csv", "--overwrite").stderr
+    )
+
+
+@pytest.mark.parametrize(
+    ("balances", "pending", "message"),
+    [
+        ({"last_visit": "2024-11-18"}, None, "last_visit of ATM SYN-001 is 2024-11-18"),
+        ({"last_visit": "soon"}, None, "soon"),
+        ({}, {"load": -5}, "negative"),
+        ({}, {"load": None}, "no load"),
+        ({}, {"status": "maybe"}, "on its way"),
+        ({}, {"atm": "1"}, "No id"),
+    ],
+)
+def test_an_unusable_state_is_refused(balances, pending, message):
+    cash = pd.DataFrame({"atm": FLEET.atms, "balance": 100} | balances)
+    coming = pending and pd.DataFrame([{"atm": "SYN-001", "date": "2024-11-18", "load": 5} | pending])
+    with pytest.raises(cashcast.InputError, match=message):
+        cashcast.plan(FLEET, balances=cash, pending=coming, gap=1)
