@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError
 
 _LAST_VISIT = re.compile(r"(last|prev|previous|latest)_?(visit|(re)?fill|(re)?load|replenish|servic|deliver)")
+_READ_AT = re.compile(r"updat|seen|read|sync|poll|report|contact|balance")
 _OPENING = re.compile(
     r"(^|_)(open|start|begin|initial|morning|bod($|_)|anfang|ini[cz]ial|apertura|ouverture|acilis|начал|входящ)"
 )
@@ -54,8 +56,10 @@ def balances_table(
     refuse_currencies(table, rest.columns)
     column = _balance_column(table, rest)
     frame = pd.DataFrame({"atm": labels_of(ids), "balance": _cash(table, column, options), "time": pd.NaT})
-    if any(not other.says.has("other") for other in date_columns(rest)):
-        date, dates = find_dates(rest, None, options.date_order)
+    dated = date_columns(rest)
+    others = [c for c in dated if c.says.has("other") and not _READ_AT.search(snake_case(c.name))]
+    if len(others) < len(dated):
+        date, dates = find_dates(replace(rest, columns=rest.besides(*others)), None, options.date_order)
         frame["time"] = _times(valid(table, date, dates))
     frame["last_visit"] = _last_visits(table, visits, options)
     frame = one_row_each(table, frame.dropna(subset="balance"), ["atm", "time"])
@@ -146,6 +150,10 @@ def pending_table(source: Source, atms: list[str], options: Options, notes: Note
     try:
         table = open_side(source, options, "pending orders", date_columns, notes)
     except EmptyTable:
+        if isinstance(source, str | Path) and not Path(source).expanduser().stat().st_size:
+            raise InputError(
+                f"{source} is empty. If no order is on its way, give the header alone."
+            ) from None
         return nothing
     table = by_atm(table, options)
     if (status := table.find("status")) is not None:

@@ -161,6 +161,7 @@ def test_a_doubtful_balance_gets_an_alert_on_its_rows(plain, heard, balance, tim
         ({"opening_balance": 9000}, "start of a day"),
         ({"date": "2024-06-16", "Opening Balance": 9000}, "balances are of 2024-06-15"),
         ({"date": "2024-05-17", "balance": 9000}, "same evening"),
+        ({"last_updated": "2024-05-17", "next_visit": "2024-06-17", "balance": 9000}, "same evening"),
     ],
 )
 def test_what_is_not_tonights_cash_is_refused(plain, columns, message):

@@ -90,3 +90,12 @@ def test_gaps_that_cannot_both_hold_or_that_override_a_cycle_are_pointed_out(pla
     settings = {"models": "seasonal_naive", "policies": "fixed_cycle", "margin": 0.2, "balances": balances}
     _, said = heard(cashcast.plan, plain(1), min_gap=4, max_gap=4, no_service="sat,sun", **settings)
     assert "every 4 days and not every 7" in said and "later than max_gap" in said
+
+
+@pytest.mark.parametrize(("column", "limits"), [("capacity", {"min_gap": 7}), ("group", {})])
+def test_lookahead_is_within_2_percent_of_the_best_on_real_atms(real_data, replay, column, limits):
+    fleet = cashcast.read(real_data("nn5.tsf"), country="GB-ENG").take(range(20))
+    own = {"capacity": 0.9 * 7 * np.nanmean(fleet.demand[:, :-84], axis=1), "group": np.arange(20) // 5}
+    attributes = pd.DataFrame({"atm": fleet.atms, column: own[column]})
+    costs = replay(fleet, policies=DAILY, attributes=attributes, **limits).summary.set_index("policy")["cost"]
+    assert costs["lookahead"] <= 1.02 * costs.min()

@@ -131,3 +131,12 @@ def test_an_unusable_state_is_refused(balances, pending, message):
     coming = pending and pd.DataFrame([{"atm": "SYN-001", "date": "2024-11-18", "load": 5} | pending])
     with pytest.raises(cashcast.InputError, match=message):
         cashcast.plan(FLEET, balances=cash, pending=coming, gap=1)
+
+
+def test_a_pending_file_may_hold_no_order_but_not_nothing():
+    settings = {"balances": dict.fromkeys(FLEET.atms, 0), "pending": "none.csv", "models": "seasonal_naive"}
+    Path("none.csv").write_text("atm,date,load\n")
+    assert set(cashcast.plan(FLEET, gap=1, **settings)["status"].head(3)) == {"order"}
+    Path("none.csv").write_text("")
+    with pytest.raises(cashcast.InputError, match="is empty"):
+        cashcast.plan(FLEET, gap=1, **settings)
