@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cashcast.emergency.config import EXAMPLE, EmergencyConfig
+from cashcast.config.emergency import EXAMPLE, EmergencyConfig
 from optimization.emergency.customers import Customers
 from optimization.emergency.model import Atm, OrderRule, Supply
 from optimization.emergency.search import best_order_rule

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import cashcast
-from cashcast.datasets import NN5_COUNTRY, NN5_CREDIT
 from cashcast.plots.canvas import MUTED, png
+from cashcast.reading.datasets import NN5_COUNTRY, NN5_CREDIT
 
 ROOT = Path(__file__).parent.parent
 

@@ -1,66 +1,21 @@
 """How much cash to put in each ATM, and what that advice would have cost.
 
-Everything public is offered here. Names are imported on first use, so that the command line starts quickly.
+Everything public is offered here, as `__init__.pyi` lists it. Names are imported on first use, so that the
+command line starts quickly.
 """
 
+import re
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from cashcast._shadowing import refuse_shadowed_packages
 
 refuse_shadowed_packages()
 
-_HOMES = {
-    "cashcast.reading": ("read", "inspect"),
-    "cashcast.jobs.backtesting": ("run_backtest",),
-    "cashcast.jobs.planning": ("forecast", "plan"),
-    "cashcast.jobs.log_model": ("log_model",),
-    "cashcast.results.result": ("Result",),
-    "cashcast.results.storage": ("load_result",),
-    "cashcast.results.compare": ("compare",),
-    "cashcast.emergency.fitting": ("fit_customers",),
-    "cashcast.cashboxes.fleet": ("fleet_boxes",),
-    "forecasting.base": ("Forecaster",),
-    "forecasting.calendar": ("Calendar",),
-    "forecasting.errors": ("InputError", "DataWarning"),
-    "forecasting.forecast": ("Forecast",),
-    "forecasting.panel": ("Panel",),
-    "forecasting.request": ("Request",),
-    "forecasting.synthetic": ("synthetic_fleet",),
-    "forecasting.models.arima": ("ARIMA",),
-    "forecasting.models.calibrated": ("Calibrated",),
-    "forecasting.models.cluster_regression": ("ClusterRegression",),
-    "forecasting.models.compound_poisson": ("CompoundPoisson",),
-    "forecasting.models.ensemble": ("Ensemble",),
-    "forecasting.models.ets": ("ETS",),
-    "forecasting.models.fleet": ("Fleet",),
-    "forecasting.models.lagged_ols": ("LaggedOLS",),
-    "forecasting.models.seasonal_naive": ("SeasonalNaive",),
-    "forecasting.models.statsforecast": ("StatsForecastModel",),
-    "optimization.costs": ("Costs",),
-    "optimization.demand": ("Demand",),
-    "optimization.errors": ("ParameterError",),
-    "optimization.limits": ("Limits",),
-    "optimization.policy": ("LoadPolicy", "DailyPolicy"),
-    "optimization.schedule": ("best_schedule",),
-    "optimization.loads.expected_cost": ("ExpectedCost",),
-    "optimization.loads.rules": ("Mean", "Robust", "UpperBound"),
-    "optimization.loads.service_level": ("ServiceLevel",),
-    "optimization.daily.fixed_cycle": ("FixedCycle",),
-    "optimization.daily.hindsight": ("Hindsight",),
-    "optimization.daily.lookahead.policy": ("Lookahead",),
-    "optimization.daily.reorder_point": ("ReorderPoint",),
-    "optimization.daily.replanned": ("Schedule",),
-    "optimization.emergency.customers": ("Customers",),
-    "optimization.emergency.model": ("Atm", "Supply", "OrderRule"),
-    "optimization.emergency.simulation": ("simulate_orders",),
-    "optimization.emergency.search": ("best_order_rule",),
-    "optimization.emergency.policy": ("Emergency",),
-    "optimization.cashboxes.cost": ("BoxTerms", "best_boxes", "exponential_boxes", "exponential_cost"),
-    "optimization.cashboxes.policy": ("SpareBoxes",),
-}
-_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = sorted([*_HOME_OF, "plots"])
+_STUB = Path(__file__).with_suffix(".pyi").read_text("utf-8")
+_HOME_OF = {name: module for module, name in re.findall(r"^from (\S+) import (\w+) as", _STUB, re.MULTILINE)}
+__all__ = sorted(_HOME_OF)
 
 
 def __getattr__(name: str) -> Any:

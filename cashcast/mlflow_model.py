@@ -12,9 +12,9 @@ from typing import Any
 
 import pandas as pd
 
-from cashcast.config.job import Job
+from cashcast.config.job import resolve
+from cashcast.config.settings import Settings
 from cashcast.jobs.planning import plan_loads
-from cashcast.jobs.setup import set_up
 from cashcast.tracking.models import LoggedPlan
 
 _PICKLED = {
@@ -63,7 +63,7 @@ class _Planner:
         question, panel, limits = self.question, self.forecaster.panel_, self.terms.limits
         # The least history of any ATM that had a plan leaves out the same others.
         least = int(pd.DataFrame(panel.amounts[self.rows]).count(axis=1).min())
-        job = Job(
+        settings = Settings(
             data=panel,
             models=[self.forecaster.clone()],
             policies=[self.policy],
@@ -72,7 +72,8 @@ class _Planner:
             **{name: getattr(question, name) for name in ("freq", "horizon", "gap", "level", "seed")},
         )
         # The model's signature has no alert.
-        return plan_loads(set_up(job, None, {}), None, self.terms.costs, limits).orders.drop(columns="alert")
+        plan = plan_loads(resolve(settings, {}), costs=self.terms.costs, limits=limits)
+        return plan.orders.drop(columns="alert")
 
     def orders(self) -> pd.DataFrame:
         return self._orders

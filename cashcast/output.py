@@ -6,8 +6,10 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+import yaml
 
 from forecasting.errors import InputError
 
@@ -30,8 +32,10 @@ def check_file(path: Path, overwrite: bool, *inputs: object) -> None:
     _check_writable(path.parent)
 
 
-def check_folder(path: Path, overwrite: bool) -> None:
+def check_folder(path: Path | None, overwrite: bool) -> None:
     """Refuses, before the long work, a folder that could not or should not be written."""
+    if path is None:
+        return
     if path.is_dir() and (names := {entry.name for entry in path.iterdir()}):
         if not overwrite:
             raise InputError(
@@ -96,6 +100,12 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         else:
             _write_csv(table, draft)
         draft.replace(path)
+
+
+def write_config(config: dict[str, Any], folder: Path, **style: Any) -> None:
+    (folder / "config.yaml").write_text(
+        yaml.safe_dump(config, sort_keys=False, allow_unicode=True, **style), "utf-8"
+    )
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:

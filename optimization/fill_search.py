@@ -1,14 +1,14 @@
 """The compiled dynamic program behind Broda's schedule."""
 
 import numpy as np
-from numba import njit
 
-from optimization.daily.windows import Window
+from optimization.compiled import compiled
+from optimization.daily.windows import VisitWindow
 
 _SLACK = 1 + 1e-12
 
 
-@njit(cache=True)
+@compiled
 def best_fill_days(
     demand: np.ndarray,
     serviceable: np.ndarray,
@@ -18,7 +18,7 @@ def best_fill_days(
     capacity: np.ndarray,
     opening: np.ndarray,
     margin: float,
-    windows: Window,
+    windows: VisitWindow,
     shortfall_price: np.ndarray,
 ) -> tuple[np.ndarray, int]:
     """A mask of the cheapest fill days for ATMs × days, and how many days any schedule can cover.
@@ -93,14 +93,14 @@ def best_fill_days(
     return fills, covered
 
 
-@njit(cache=True)
+@compiled
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     # Assigning a whole row would take numba seconds to compile.
     for column in range(len(source)):
         target[column] = source[column]
 
 
-@njit(cache=True)
+@compiled
 def _no_worse(one: np.ndarray, other: np.ndarray) -> bool:
     for column in range(len(one)):  # noqa: SIM110, as numba has no all() over a generator
         if one[column] > other[column]:
@@ -108,7 +108,7 @@ def _no_worse(one: np.ndarray, other: np.ndarray) -> bool:
     return True
 
 
-@njit(cache=True)
+@compiled
 def _is_dominated(labels: np.ndarray, first: int, stop: int, new: np.ndarray) -> bool:
     for label in range(first, stop):  # noqa: SIM110
         if _no_worse(labels[label], new):
@@ -116,7 +116,7 @@ def _is_dominated(labels: np.ndarray, first: int, stop: int, new: np.ndarray) ->
     return False
 
 
-@njit(cache=True)
+@compiled
 def _drop_dominated(labels: np.ndarray, links: np.ndarray, first: int, stop: int, new: np.ndarray) -> int:
     kept = first
     for label in range(first, stop):

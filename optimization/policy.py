@@ -9,7 +9,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from optimization.costs import Costs, Outcome
-from optimization.daily.windows import NO_LIMIT, Window, next_service, window
+from optimization.daily.windows import NO_LIMIT, VisitWindow, next_service, window
 from optimization.demand import Demand, repeat_last_week, safe_rank
 from optimization.limits import Limits
 
@@ -137,7 +137,7 @@ class Evening:
         return np.where(self.since_fill > 0, self.since_fill, self.day + self.gap + 1)
 
     @cached_property
-    def window(self) -> Window:
+    def window(self) -> VisitWindow:
         """For each ATM, the days from the arrival on which its next visit may come."""
         soonest = np.where(self.since_fill > 0, self.limits.min_gap - self.since_fill, 0)
         return window(self.service, soonest, (self.limits.max_gap or 2 * NO_LIMIT) - self.waited)
@@ -211,3 +211,6 @@ class DailyPolicy(ABC):
     def serve(self, stock: np.ndarray, demand: np.ndarray, day: int) -> Served:
         """Meets one day's demand from the morning's stock. A policy that acts within a day overrides it."""
         return Served(np.minimum(stock, demand))
+
+
+Policy = LoadPolicy | DailyPolicy

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optimization.daily.windows import NO_LIMIT, Window
+from optimization.daily.windows import NO_LIMIT, VisitWindow
 from optimization.errors import ParameterError, require_non_negative
 from optimization.limits import Limits
 
@@ -132,7 +132,7 @@ def best_schedule(
 
     def search(serviceable: np.ndarray, capacity: np.ndarray, min_gap: int, max_gap: int) -> tuple:
         days = np.arange(n_days)
-        windows = Window(np.append(0, days + min_gap), np.append(0, days) + max_gap)
+        windows = VisitWindow(np.append(0, days + min_gap), np.append(0, days) + max_gap)
         costs, forbidden = (float(visit_cost), rates, cover), np.full(n_atms, np.inf)
         return best_fill_days(series, serviceable, *costs, capacity, stock, float(margin), windows, forbidden)
 

@@ -1,10 +1,19 @@
+import ast
 import re
+import runpy
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import cashcast
+from forecasting.models.fleet.customs import Customs
+from forecasting.models.fleet.history import History
+from forecasting.models.fleet.snapshot import describe
+
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -24,3 +33,33 @@ def test_links_lead_to_files():
         for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
     ]
     assert links and not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+
+
+def test_the_reference_is_that_of_the_code():
+    written = runpy.run_path(str(ROOT / "tests" / "reference_page.py"))["page"]()
+    assert (ROOT / "docs" / "reference.md").read_text("utf-8") == written, "Run tests/reference_page.py"
+
+
+def test_the_constants_of_fleet_are_those_of_its_code():
+    text = (ROOT / "docs" / "fleet_constants.md").read_text("utf-8")
+    rows = [line.replace("`", "").split(" | ") for line in text.splitlines() if line.startswith("| `")]
+    panel = cashcast.synthetic_fleet(1, 30)
+    _, covariance = describe(History.of(panel, 30), panel, Customs("gregorian", (5, 6)), 1)
+    priors = {row[0][2:]: ast.literal_eval(row[1]) for row in rows if len(row) == 3}
+    assert priors == {name: kernel.sizes for name, kernel in covariance.kernels.items()}
+
+    in_code = {
+        (path.stem, name.id.lstrip("_")): getattr(
+            import_module(f"forecasting.models.fleet.{path.stem}"), name.id
+        )
+        for path in (ROOT / "forecasting" / "models" / "fleet").glob("[a-z]*.py")
+        for line in ast.parse(path.read_text("utf-8")).body
+        if isinstance(line, ast.Assign)
+        for name in ast.walk(line.targets[0])
+        if isinstance(name, ast.Name)
+    }
+    for file, names, values, _ in (row for row in rows if len(row) == 4):
+        found = np.hstack([in_code.pop((file[2:], name)) for name in names.split(", ")])
+        assert found.tolist() == [float(value) for value in values.split(", ")], names
+    numbers = {name for (_, name), value in in_code.items() if np.asarray(value).dtype.kind in "if"}
+    assert numbers == {"THURSDAY", "FRIDAY", "SATURDAY", "CENTRE_FEATURES"}

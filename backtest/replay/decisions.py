@@ -6,52 +6,38 @@ import numpy as np
 import pandas as pd
 
 from backtest.loads import Terms
-from backtest.replay.setting import Setting
+from backtest.replay.replay import Replay
 from backtest.runner.run import Progress
 from forecasting.calendar import DAY
-from optimization.policy import DailyPolicy
+from optimization.policy import Policy
+
+_LEDGER_COLUMNS = ("opening", "demand", "closing", "visits", "trips", "ordered")
 
 
 def replay_decisions(
-    model: str,
-    setting: Setting,
-    days: int,
-    policies: Mapping[str, DailyPolicy],
-    terms: Terms,
-    progress: Progress,
+    replay: Replay, days: int, policies: Mapping[str, Policy], terms: Terms, progress: Progress
 ) -> pd.DataFrame:
     """One row for each policy, shortage rate, ATM and day. `cutoff` is the evening of that day's order."""
-    fleet, first = setting.fleet, setting.first.cutoff + DAY
-    stage, dates = setting.real_days(days, terms.limits), pd.date_range(first, periods=days)
+    model, fleet, first = replay.model, replay.fleet, replay.first.cutoff + DAY
+    real, dates = replay.real_days(days, terms.limits), pd.date_range(first, periods=days)
     where = {
         "atm": np.array(fleet.atms, dtype=object).repeat(days),
-        "cutoff": np.tile(dates - (setting.gap + 1) * DAY, fleet.n_atms),
+        "cutoff": np.tile(dates - (replay.gap + 1) * DAY, fleet.n_atms),
         "date": np.tile(dates, fleet.n_atms),
     }
+    actual = fleet.totals(first, days, 1)
     tables: list[pd.DataFrame] = []
-    total = len(policies) * len(terms.shortages) * days
+
+    def report(day: int) -> None:
+        progress(f"Replaying {model}", len(tables) * days + day, len(policies) * len(terms.shortages) * days)
+
     for name, policy in policies.items():
         for shortage, costs in terms.by_shortage().items():
-            ledger = setting.replay(
-                policy,
-                stage,
-                costs,
-                terms.limits,
-                lambda day: progress(f"Replaying {model}", len(tables) * days + day, total),
-            )
-            values = {
-                "load": ledger.delivered,
-                "actual": fleet.totals(first, days, 1),
-                **ledger.priced(costs).columns(),
-                **{
-                    column: getattr(ledger, column)
-                    for column in ("opening", "demand", "closing", "visits", "trips", "ordered")
-                },
-            }
-            labels = {"model": model, "policy": name, "shortage": shortage}
-            tables.append(
-                pd.DataFrame(labels | where | {column: value.ravel() for column, value in values.items()})
-            )
+            ledger = replay.ledger(policy, real, costs, terms.limits, report)
+            values = {"load": ledger.delivered, "actual": actual, **ledger.priced(costs).columns()}
+            values |= {column: getattr(ledger, column) for column in _LEDGER_COLUMNS}
+            labels = {"model": model, "policy": name, "shortage": shortage} | where
+            tables.append(pd.DataFrame(labels | {column: value.ravel() for column, value in values.items()}))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -11,7 +11,7 @@ from optimization.costs import Costs, Outcome
 from optimization.policy import DailyPolicy, Evening, Paths
 
 
-class Outlook(Protocol):
+class NightlyForecast(Protocol):
     """The forecast known on an evening, counted from zero: its mean, and its paths."""
 
     def __call__(self, day: int) -> tuple[np.ndarray, Paths]: ...
@@ -41,7 +41,7 @@ class CashState:
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class ReplayDays:
     """The days of a replay, the same for every policy.
 
     Args:
@@ -56,7 +56,7 @@ class Stage:
     lead_in: int
     opening: CashState
     service_days: np.ndarray
-    outlook: Outlook
+    forecast_on: NightlyForecast
     day_number: int = 0
 
 
@@ -78,29 +78,23 @@ class Ledger:
 
 
 def simulate(
-    stage: Stage, policy: DailyPolicy, each_evening: Callable[[int], None] = lambda _: None
+    days: ReplayDays, policy: DailyPolicy, each_evening: Callable[[int], None] = lambda _: None
 ) -> Ledger:
     """Runs a policy that has been started. Demand that is not met is lost. `ordered` is NaN for no visit."""
-    limits, gap, (n_atms, n_days) = policy.past_.limits, policy.past_.gap, stage.demand.shape
+    limits, gap, (n_atms, n_days) = policy.past_.limits, policy.past_.gap, days.demand.shape
     opening, delivered, dispensed, closing, visits, trips = np.zeros((6, n_atms, n_days))
-    ordered = np.hstack([stage.opening.pending, np.full((n_atms, n_days), np.nan)])
-    balance, trip, last_visit = (
-        stage.opening.balance.astype(float),
-        limits.trips(n_atms),
-        stage.opening.last_visit,
-    )
+    ordered = np.hstack([days.opening.pending, np.full((n_atms, n_days), np.nan)])
+    balance, last_visit, trip = 1.0 * days.opening.balance, days.opening.last_visit, limits.trips(n_atms)
     for day in range(gap):
         last_visit = np.where(np.isnan(ordered[:, day]), last_visit, day)
     if policy.clairvoyant:
-        policy.foresee(stage.demand, balance, stage.service_days[stage.lead_in :][:n_days])
+        policy.foresee(days.demand, balance, days.service_days[days.lead_in :][:n_days])
     for day in range(n_days):
         each_evening(day)
         since_fill = np.nan_to_num(day + gap - last_visit).astype(np.int64)
         state = balance.copy(), np.nan_to_num(ordered[:, day : day + gap]), since_fill
-        history, (mean, paths) = stage.history[:, : stage.lead_in + day], stage.outlook(day)
-        evening = Evening(
-            day, stage.day_number + day, *state, stage.service_days, history, mean, paths, limits
-        )
+        history, (mean, paths) = days.history[:, : days.lead_in + day], days.forecast_on(day)
+        evening = Evening(day, days.day_number + day, *state, days.service_days, history, mean, paths, limits)
         orders = tonights_orders(policy, evening)
         ordered[orders.visits, day + gap] = orders.loads[orders.visits]
         last_visit = np.where(orders.visits, day + gap, last_visit)
@@ -108,10 +102,10 @@ def simulate(
         # What does not fit goes back with the van.
         room = np.maximum(limits.capacity - balance, 0)
         arrived = np.where(due <= room, due, room if policy.clairvoyant else limits.round_down(due, balance))
-        served = policy.serve(balance + arrived, stage.demand[:, day], day)
+        served = policy.serve(balance + arrived, days.demand[:, day], day)
         opening[:, day], delivered[:, day] = balance, arrived + served.delivered
         balance = np.maximum(balance + delivered[:, day] - served.dispensed, 0.0)
         dispensed[:, day], closing[:, day] = served.dispensed, balance
         visits[:, day] = visited + np.asarray(served.visits, dtype=float)
         trips[:, day] = visited / np.maximum(np.bincount(trip, visited), 1)[trip] + served.visits
-    return Ledger(opening, ordered[:, :n_days], delivered, stage.demand, dispensed, closing, visits, trips)
+    return Ledger(opening, ordered[:, :n_days], delivered, days.demand, dispensed, closing, visits, trips)

@@ -1,1 +1,1 @@
-"""Forecasting at many origins: in pieces, on any number of workers, and resumably."""
+"""Forecasting at many origins: in chunks, on any number of workers, and resumably."""

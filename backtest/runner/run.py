@@ -1,4 +1,4 @@
-"""Splits the forecasting into tasks, runs those that are not stored yet, and reads the pieces back."""
+"""Splits the forecasting into tasks, runs those that are not stored yet, and reads the forecasts back."""
 
 import io
 import uuid
@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from backtest.anchors import last_anchor
-from backtest.runner.pieces import Piece, Question, join
-from backtest.runner.store import PieceStore, digest, model_key
-from backtest.runner.work import Step, advance
+from backtest.folds import Fold
+from backtest.runner.cache import ForecastCache, digest, model_key
+from backtest.runner.fold_forecast import FoldForecast, join
+from backtest.runner.work import FitStep, advance
 from backtest.runner.workers import open_workers
 from forecasting.base import Forecaster
 from forecasting.panel import Panel
@@ -26,20 +27,24 @@ _CHUNKS, _LARGEST_CHUNK = 16, 256
 _NIGHTLY_REFIT_DAYS = 28
 
 
-@dataclass(frozen=True)
-class StoredForecasts:
-    """One model's pieces: for each cutoff, the keys of consecutive chunks of ATMs."""
+def quietly(stage: str, done: int, total: int) -> None:
+    """A `Progress` that shows nothing."""
 
-    store: PieceStore
+
+@dataclass(frozen=True)
+class CachedForecasts:
+    """One model's forecasts: for each cutoff, the keys of consecutive chunks of ATMs."""
+
+    cache: ForecastCache
     keys: Mapping[pd.Timestamp, Sequence[str]]
 
-    def read(self, cutoff: pd.Timestamp, names: Iterable[str]) -> Piece:
-        return join([self.store.read(key, names) for key in self.keys[cutoff]])
+    def read(self, cutoff: pd.Timestamp, names: Iterable[str]) -> FoldForecast:
+        return join([self.cache.read(key, names) for key in self.keys[cutoff]])
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """What the model tells of its fit at the last origin."""
         key = self.keys[max(self.keys)][0]
-        found = self.store.read(key, [name for name in self.store.names(key) if name.startswith("table_")])
+        found = self.cache.read(key, [name for name in self.cache.names(key) if name.startswith("table_")])
         return {
             name.removeprefix("table_"): pd.read_parquet(io.BytesIO(raw.tobytes()))
             for name, raw in found.items()
@@ -52,24 +57,24 @@ class _Chain:
 
     model: Forecaster
     panel: Panel
-    steps: list[Step]
+    steps: list[FitStep]
     fitted: Forecaster | None = None
 
 
 def run_forecasts(
     panel: Panel,
     models: Mapping[str, Forecaster],
-    questions: Sequence[Question],
-    store: PieceStore,
+    folds: Sequence[Fold],
+    cache: ForecastCache,
     *,
     refit: int | None = None,
     step_days: int = 1,
     jobs: int = 1,
     cluster: str | None = None,
     chunk_size: int | None = None,
-    progress: Progress = lambda *_: None,
-) -> dict[str, StoredForecasts]:
-    """Answers every question with every model. The split into tasks never changes a result.
+    progress: Progress = quietly,
+) -> dict[str, CachedForecasts]:
+    """Forecasts every fold with every model. The split into tasks never changes a result.
 
     Args:
         refit: fit anew at every so many origins. None leaves it to each model's `refit_days`.
@@ -84,60 +89,58 @@ def run_forecasts(
     stored, chains = {}, []
     for name, model in models.items():
         identity = model_key(model) or uuid.uuid4().hex
-        keys: dict[pd.Timestamp, list[str]] = {question.cutoff: [] for question in questions}
-        if questions[0].path_days:
+        keys: dict[pd.Timestamp, list[str]] = {fold.cutoff: [] for fold in folds}
+        if folds[0].path_days:
             days = 1 if refit == 1 else (refit or 0) * step_days or min(model.refit_days, _NIGHTLY_REFIT_DAYS)
-            blocks = _nightly_blocks(questions, max(int(days), 1), panel.start)
+            blocks = _nightly_blocks(folds, max(int(days), 1), panel.start)
         else:
-            blocks = _blocks(questions, model, refit)
+            blocks = _blocks(folds, model, refit)
         for part in [panel] if model.pooled else parts:
             for block in blocks:
                 key, steps = digest(identity, part.fingerprint), []
-                for question in block:
+                for fold in block:
                     # An update depends on every origin since the fit, so each key builds on the one before.
-                    key, is_asked = digest(key, question), question.cutoff in keys
-                    piece = digest(key, is_last := question == questions[-1])
+                    key, is_asked = digest(key, fold), fold.cutoff in keys
+                    entry = digest(key, is_last := fold == folds[-1])
                     if is_asked:
-                        keys[question.cutoff].append(piece)
-                    steps.append(Step(question, piece, is_asked and not store.has(piece), is_last))
+                        keys[fold.cutoff].append(entry)
+                    steps.append(FitStep(fold, entry, is_asked and not cache.has(entry), is_last))
                 while steps and not steps[-1].wanted:
                     steps.pop()
                 if steps:
                     chains.append(_Chain(model.clone(), part, steps))
-        stored[name] = StoredForecasts(store, keys)
+        stored[name] = CachedForecasts(cache, keys)
     if chains:
         # Long chains first, so that no worker is left alone with one at the end.
         chains.sort(key=lambda chain: -chain.panel.n_atms * len(chain.steps))
-        _execute(deque(chains), store, jobs if len(chains) > 1 else 1, cluster, progress)
+        _execute(deque(chains), cache, jobs if len(chains) > 1 else 1, cluster, progress)
     return stored
 
 
-def _blocks(questions: Sequence[Question], model: Forecaster, refit: int | None) -> list[list[Question]]:
-    blocks: list[list[Question]] = []
-    for question in questions:
+def _blocks(folds: Sequence[Fold], model: Forecaster, refit: int | None) -> list[list[Fold]]:
+    blocks: list[list[Fold]] = []
+    for fold in folds:
         block = blocks[-1] if blocks else None
         if block and (
-            len(block) < refit if refit else (question.cutoff - block[0].cutoff).days < model.refit_days
+            len(block) < refit if refit else (fold.cutoff - block[0].cutoff).days < model.refit_days
         ):
-            block.append(question)
+            block.append(fold)
         else:
-            blocks.append([question])
+            blocks.append([fold])
     return blocks
 
 
-def _nightly_blocks(
-    questions: Sequence[Question], days: int, first_day: pd.Timestamp
-) -> list[list[Question]]:
+def _nightly_blocks(folds: Sequence[Fold], days: int, first_day: pd.Timestamp) -> list[list[Fold]]:
     """A fit on fixed dates and an update every evening, so that a forecast depends on its date alone."""
-    last = {last_anchor(question.cutoff, days, first_day): question for question in questions}
+    last = {last_anchor(fold.cutoff, days, first_day): fold for fold in folds}
     return [
-        [replace(question, cutoff=evening) for evening in pd.date_range(fit, question.cutoff)]
-        for fit, question in last.items()
+        [replace(fold, cutoff=evening) for evening in pd.date_range(fit, fold.cutoff)]
+        for fit, fold in last.items()
     ]
 
 
 def _execute(
-    waiting: deque[_Chain], store: PieceStore, jobs: int, cluster: str | None, progress: Progress
+    waiting: deque[_Chain], cache: ForecastCache, jobs: int, cluster: str | None, progress: Progress
 ) -> None:
     total, finished = sum(chain.panel.n_atms * len(chain.steps) for chain in waiting), 0
     running: dict[Future, tuple[_Chain, int]] = {}
@@ -152,9 +155,9 @@ def _execute(
                 running[future] = chain, chain.panel.n_atms * len(steps)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 chain, work = running.pop(future)
-                chain.fitted, pieces = future.result()
-                for done in pieces:
-                    store.write(done.key, done.piece, done.raised)
+                chain.fitted, results = future.result()
+                for done in results:
+                    cache.write(done.key, done.arrays, done.raised)
                 if chain.steps:
                     waiting.appendleft(chain)
                 finished += work

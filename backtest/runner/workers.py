@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from backtest.runner.store import code_key
+from backtest.runner.cache import code_key
 from forecasting.errors import InputError
 
 _ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
@@ -52,7 +52,7 @@ def open_workers(jobs: int, cluster: str | None) -> Iterator[Workers]:
         except BrokenExecutor:
             raise InputError(
                 "A worker process died, often for lack of memory. Run the command again with fewer --jobs: "
-                "finished pieces are kept."
+                "finished forecasts are kept."
             ) from None
         finally:
             pool.shutdown(kill_workers=True)

@@ -7,18 +7,32 @@ import signal
 import sys
 import warnings
 from types import ModuleType
+from typing import Annotated
 
 import typer
 
+import cashcast
 from cashcast.cli import commands, reproduce
 from cashcast.cli.console import fail, show_warning
 from forecasting.errors import InputError
 from optimization.errors import ParameterError
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cashcast {cashcast.__version__}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_print_version)] = False,
+) -> None:
+    pass
+
+
 def _group(package: ModuleType, purpose: str, example: str) -> typer.Typer:
     group = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    group.callback(help=f"{purpose}\n\nExample: {example}")(lambda: None)
+    group.callback(help=f"{purpose}\n\nExample: {example}")(_options)
     for module in pkgutil.iter_modules(package.__path__):
         group.command(module.name)(importlib.import_module(f"{package.__name__}.{module.name}").command)
     return group

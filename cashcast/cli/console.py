@@ -3,10 +3,12 @@
 import re
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from forecasting.panel import Panel
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -27,6 +29,15 @@ def show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def fail(message: str, status: int = 2) -> NoReturn:
     note(f"Error: {message}")
     sys.exit(status)
+
+
+def load(source: Any, **options: Any) -> "Panel":
+    """Reads the data as `cashcast.read` does, and says in one line what was found."""
+    from cashcast.reading import inspect
+
+    inspection = inspect(source, **options)
+    note(inspection.headline)
+    return inspection.panel
 
 
 def print_table(table: "pd.DataFrame", title: str, formats: Mapping[str, str] | None = None) -> None:

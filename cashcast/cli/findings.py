@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cashcast.cli.console import plain, print_table
 from cashcast.reading.notes import counted
-from cashcast.results.result import Result
+from cashcast.result import Result
 from cashcast.results.verdict import verdict
 
 _SHARES = dict.fromkeys(("coverage", "width", "mase"), ".3f") | {"wql": ".4f", "bias": "+.3f"}

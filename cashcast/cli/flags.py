@@ -1,21 +1,20 @@
-"""The flags of backtest, forecast and plan. Each is the setting of the same name."""
+"""The flags that commands share. Each is the setting of the same name."""
 
-import inspect
 from collections.abc import Callable, Mapping
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from cashcast.cli import data, options
-
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cashcast.config.job import Job
+    from cashcast.config.loading import AnyConfig
+    from cashcast.config.settings import Settings
 
 
-def flag_group(title: str, **flags: tuple[type, str, str]) -> dict[str, Any]:
+def flag_group(title: str | None, **flags: tuple[Any, str, str]) -> dict[str, Any]:
     return {
         name: Annotated[kind | None, Option(metavar=metavar, help=purpose, rich_help_panel=title)]
         for name, (kind, metavar, purpose) in flags.items()
@@ -24,30 +23,45 @@ def flag_group(title: str, **flags: tuple[type, str, str]) -> dict[str, Any]:
 
 Data = Annotated[str | None, Argument(help="A file of withdrawals, nn5 or synthetic.")]
 TableFile = Annotated[Path | None, Option(metavar="FILE", help="A new .csv, .xlsx or .parquet file.")]
+Seed = Annotated[int | None, Option(help="Seed of all random numbers (default 0).")]
+Json = Annotated[bool, Option("--json", help="Print the answer as JSON.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier output.")]
 # Scripts may pass --no-mlflow to every command, also to those that log nothing.
 NeverLogs = Annotated[bool, Option("--no-mlflow", hidden=True)]
 
-READING = {
-    "atm": options.Atm,
-    "date": options.Date,
-    "amount": options.Amount,
-    "where": options.Where,
-    "sheet": options.Sheet,
-    "date_order": data.DateOrder,
-    "decimal": data.Decimal,
-    "encoding": data.Encoding,
+CONFIG = flag_group(None, config=(Path, "FILE.yaml", "Settings from a file. Flags win."))
+TO_FILE = {"out": TableFile, "overwrite": Overwrite, "no_mlflow": NeverLogs}
+RECORDING = flag_group(
+    None,
+    out=(Path, "DIR", "A new folder for the results."),
+    experiment=(str, "NAME", "The experiment in MLflow (default cashcast)."),
+) | {
+    "overwrite": Overwrite,
+    "no_mlflow": Annotated[bool, Option("--no-mlflow", help="Do not log to MLflow.")],
 }
-FLEET = {
-    "country": options.Country,
-    "count": data.Count,
-    "censored": data.Censored,
-    "foreign": data.Foreign,
-    "event_columns": data.EventColumns,
-    "attributes": data.Attributes,
-    "events": data.Events,
-    "paydays": data.Paydays,
-    "week_start": data.WeekStart,
-}
+READING = flag_group(
+    "Reading the data",
+    atm=(str, "COL", "The column of ATM ids."),
+    date=(str, "COL", "The column of dates."),
+    amount=(str, "COL", "The column of amounts."),
+    where=(list[str], "COL=VALUE", "Keep only these rows."),
+    sheet=(str, "NAME", "The workbook's sheet."),
+    date_order=(str, "dmy|mdy|ymd", "The order of day, month and year."),
+    decimal=(str, ".|,", "The decimal mark in amounts."),
+    encoding=(str, "NAME", "The text encoding, such as cp1254."),
+)
+FLEET = flag_group(
+    "More about the fleet",
+    country=(str, "CODE", "Holidays: ISO country and optional subdivision, as in GB-ENG."),
+    count=(str, "COL", "The column of withdrawal counts; rows if each row is one; or none."),
+    censored=(str, "COL", "The column that marks stock-outs or downtime, or none."),
+    foreign=(str, "COL", "The column of amounts on other banks' cards, or none."),
+    event_columns=(str, "COL,COL", "The columns that mark events, or none."),
+    attributes=(str, "FILE", "A table with one row for each ATM."),
+    events=(str, "FILE", "A table of past and future events: date, name."),
+    paydays=(str, "DAY,DAY", "Paydays, as days of the month (default 1,15)."),
+    week_start=(str, "WEEKDAY", "The week's first day (default monday)."),
+)
 FORECASTING = flag_group(
     "Forecasting",
     models=(
@@ -64,7 +78,7 @@ FORECASTING = flag_group(
     history=(int, "N", "Fit on a sliding window of so many periods (default: all history)."),
     min_history=(int, "DAYS", "Observed days that an ATM needs (default 63 in a backtest, else 1)."),
     paths=(int, "N", "Sample paths for each forecast (default 1000; 256 with daily policies)."),
-) | {"seed": options.Seed}
+) | {"seed": Seed}
 ORIGINS = flag_group(
     "Origins",
     windows=(int, "N", "Origins (default up to 10; 24 weeks of them in a replay)."),
@@ -80,22 +94,14 @@ DECIDING = flag_group(
         "Loads: expected_cost, robust, upper_bound, mean, service_level, spare_boxes. "
         "Daily: lookahead, reorder_point, schedule, fixed_cycle, emergency, hindsight.",
     ),
-    holding=(
-        str,
-        "RATE",
-        "Cost of idle cash, as in 5.2%/year or 0.001/week (the default). Without a unit: for one period.",
-    ),
+    holding=(str, "RATE", "Cost of idle cash, as 5.2%/year or 0.001/week (default). No unit: for a period."),
     penalty=(str, "h", "Cost of a stock-out, in money or as a share of mean weekly demand (default 0.01%)."),
     shortage=(str, "g,g", "Cost of a unit of unmet demand, as 0.005 (the default) or 0.5%."),
     capacity=(float, "CASH", "The most that an ATM holds."),
     bundle=(float, "CASH", "Load in multiples of this."),
     margin=(str, "SHARE", "Safety margin of mean, fixed_cycle and schedule; 0.2 adds 20%."),
     budget=(float, "CASH", "For expected_cost: the most cash in the fleet in a period."),
-    stockout_risk=(
-        str,
-        "SHARE",
-        "The highest chance of running out: in a period for service_level, on any day for daily policies.",
-    ),
+    stockout_risk=(str, "SHARE", "Highest chance of running out in a period: service_level, daily policies."),
     fill_rate=(str, "SHARE", "For service_level: the least share of demand to meet."),
 ) | flag_group(
     "Daily policies",
@@ -105,56 +111,53 @@ DECIDING = flag_group(
     max_gap=(int, "DAYS", "The most days between fills."),
     no_service=(str, "DAY,DAY", "Weekdays, ISO dates or holidays without deliveries."),
 )
-RUNNING = {"config": options.Config, "overwrite": options.Overwrite} | flag_group(
+RUNNING = CONFIG | flag_group(
     "Running",
     jobs=(int, "N", "Processes; -1 for one on each core (default 1)."),
     cluster=(str, "ADDRESS", "Run on this Dask scheduler."),
     chunk_size=(int, "N", "ATMs in one task, for models that treat each ATM alone."),
     cache=(Path, "DIR", "Where finished forecasts are kept (a backtest's default: .cashcast/pieces)."),
 )
+DATA_AND_RUNNING = READING, FLEET, RUNNING
 
 
 def with_flags(*groups: Mapping[str, Any]) -> Callable[[Callable], Callable]:
     """Replaces a command's `**flags` with these options in the signature that typer reads."""
 
     def decorate(command: Callable) -> Callable:
-        own = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
+        own = [p for p in signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
         added = {name: kind for group in groups for name, kind in group.items()}
-        extra = [
-            inspect.Parameter(
-                name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=False if name == "overwrite" else None,
-                annotation=kind,
-            )
-            for name, kind in added.items()
-        ]
-        command.__signature__ = inspect.Signature(own + extra)  # type: ignore[attr-defined]
+        for name, kind in added.items():
+            default = False if kind.__origin__ is bool else None
+            own.append(Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=kind))
+        command.__signature__ = Signature(own)  # type: ignore[attr-defined]
         command.__annotations__ |= added
         return command
 
     return decorate
 
 
-def job_from(flags: dict[str, Any]) -> "Job":
-    from cashcast.config.job import Job
+def settings_from(flags: dict[str, Any], kind: "type[AnyConfig]") -> "AnyConfig":
+    """A switch that is off leaves the config's value alone."""
     from cashcast.config.loading import load_config
 
-    unset = {name: flags.get(name) or None for name in ("overwrite", "where")}
-    return load_config(Job, flags.pop("config"), **(flags | unset))
+    given = {name: value for name, value in flags.items() if value is not False and value != []}
+    given |= {name: False for name in ("mlflow", "cache") if given.pop(f"no_{name}", False)}
+    return load_config(kind, given.pop("config"), **given)
 
 
-def table_target(job: "Job") -> Path:
+def table_target(settings: "Settings") -> Path:
     """The checked file that a job's table goes to."""
     from cashcast.output import check_file
     from forecasting.errors import InputError
 
-    if job.data is None:
+    if settings.data is None:
         raise InputError("There is no data. Name a file of withdrawals, or synthetic for a made-up fleet.")
-    if job.out is None:
+    if settings.out is None:
         raise InputError("There is no output file. Give --out FILE.csv.")
-    check_file(job.out, job.overwrite, job.data, job.attributes, job.events, job.balances, job.pending)
-    return job.out
+    inputs = (getattr(settings, name) for name in ("data", "attributes", "events", "balances", "pending"))
+    check_file(settings.out, settings.overwrite, *inputs)
+    return settings.out
 
 
 def announce(table: "pd.DataFrame", what: str, target: Path) -> None:

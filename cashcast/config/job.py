@@ -1,151 +1,121 @@
-"""The settings of a backtest, a forecast or a plan. Flags, YAML keys and arguments share these names."""
+"""Settings resolved once: every default filled in, and the models and policies built."""
 
-import datetime
-import re
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from inspect import signature
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
-import numpy as np
-from pydantic import (
-    BeforeValidator,
-    Field,
-    NonNegativeInt,
-    PositiveFloat,
-    PositiveInt,
-    field_validator,
-)
+import pandas as pd
 
-from cashcast.config.loading import Settings
-from cashcast.config.rates import Rate, Share
+from backtest import Experiment, Terms
+from cashcast.config import no_effect
+from cashcast.config.settings import RECORDING, Settings
+from cashcast.config.specs import build_forecasters, build_policies, describe
+from cashcast.config.terms import fleet_facts, resolve_terms
+from forecasting.base import Forecaster
+from forecasting.errors import InputError
+from forecasting.panel import PERIOD_DAYS, Panel
+from optimization.errors import require_risk
+from optimization.policy import DailyPolicy
 
-_PERCENTAGE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
-
-
-def _as_list(value: Any) -> Any:
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
-    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
-
-
-def _money(value: Any) -> float | str:
-    if isinstance(value, str) and _PERCENTAGE.fullmatch(value):
-        return value.strip()
-    try:
-        if 0 <= float(value) < np.inf:
-            return float(value)
-    except (TypeError, ValueError):
-        pass
-    raise ValueError("Give an amount of zero or more, or a share of mean weekly demand such as 0.01%")
+POLICY_FLAGS = ("margin", "budget", "stockout_risk", "fill_rate")
+REPLAY_ONLY = ("visit_cost", "insurance", "min_gap", "max_gap", "no_service")
+# These change where and how fast a backtest runs, never its result.
+_NOT_RECORDED = (*RECORDING, "jobs", "cluster", "chunk_size", "cache", "balances", "pending")
+_WEEKLY_HOLDING = 0.001
+_REPLAY_PATHS, _PATHS_PAST_RISK = 256, 2
+_DEFAULT_CACHE = Path(".cashcast") / "pieces"
 
 
-def _day(value: Any) -> str:
-    if isinstance(value, datetime.date | np.datetime64):
-        value = str(value)[:10]
-    try:
-        return datetime.date.fromisoformat(str(value).strip()).isoformat()
-    except ValueError:
-        raise ValueError("Give a date as YYYY-MM-DD") from None
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`given` holds the user's own settings. In a `replay`, visits are chosen day by day."""
+
+    given: Settings
+    settings: Settings
+    models: dict[str, Forecaster]
+    policies: dict[str, Any]
+    replay: bool
+
+    def experiment(self, panel: Panel) -> Experiment:
+        names, cache = {field.name for field in fields(Experiment)} - {"models"}, self.settings.cache
+        chosen = self.settings.model_dump(include=names, exclude_none=True)
+        chosen["cache"] = _DEFAULT_CACHE if cache is True else cache or None
+        return Experiment(panel, self.models, **chosen)
+
+    def terms(self, panel: Panel, cutoff: pd.Timestamp) -> tuple[pd.DataFrame, Terms]:
+        """The facts by ATM as of the cutoff, and the costs and limits that follow. Doubtful ones warn."""
+        facts = fleet_facts(panel, cutoff, self.settings.freq or "W")
+        terms = resolve_terms(self.settings, facts, self.replay)
+        no_effect.warn_of_attributes(self.given, panel, self.replay)
+        no_effect.warn_of_bare_holding(self.settings, panel.attributes)
+        if self.replay:
+            no_effect.warn_of_limits(self.settings, panel, terms, self.policies)
+        return facts, terms
+
+    def recorded(self, **found: Any) -> dict[str, Any]:
+        """The settings that repeat this job, as plain data, with those that were `found` from the data."""
+        # The policies hold their own flags, but in a replay the risk is a limit on all of them.
+        skipped = {*_NOT_RECORDED, *POLICY_FLAGS} - ({"stockout_risk"} if self.replay else set())
+        chosen = {"data": "synthetic"} | {
+            name: v for name, v in self.settings if v is not None or name in found
+        }
+        config = {name: v for name, v in (chosen | found).items() if v is not None and name not in skipped}
+        for name in {"data", "attributes", "events"} & set(config):
+            if not isinstance(source := config[name], str | Path):
+                config[name] = f"<{type(source).__name__} passed in Python>"
+            else:
+                config[name] = str(Path(source).resolve() if Path(source).is_file() else source)
+        return describe(config | {"models": named_specs(self.models), "policies": named_specs(self.policies)})
 
 
-NonNegativeShare = Annotated[Share, Field(ge=0)]
-Listed = BeforeValidator(_as_list)
-Money = Annotated[float | str, BeforeValidator(_money)]
-Text = Annotated[str, BeforeValidator(lambda value: value if isinstance(value, list | dict) else str(value))]
+def resolve(given: Settings, defaults: Mapping[str, Any], replay: bool = False) -> Job:
+    """Checks all that can be checked without the data. A daily policy makes any job a `replay`."""
+    settings = _filled(given, defaults)
+    models, policies = build_forecasters(settings.models or []), policies_of(settings, replay)
+    replay = replay or any_daily(policies)
+    if not replay and (unused := [name for name in REPLAY_ONLY if getattr(settings, name) is not None]):
+        raise InputError(
+            f"{unused[0]} applies only where visits are chosen day by day. "
+            "Add a daily policy such as lookahead, or remove it."
+        )
+    require_risk(settings.stockout_risk)
+    freq = settings.freq or ("D" if replay else "W")
+    days = PERIOD_DAYS[freq]
+    by_kind: dict[str, Any] = {"horizon": 28 // days, "step": settings.horizon or 28 // days, "paths": 1000}
+    if replay:
+        paths = max(_REPLAY_PATHS, math.ceil(_PATHS_PAST_RISK / (settings.stockout_risk or 1)))
+        by_kind = {"horizon": 21 // days, "step": 1, "paths": paths, "visit_cost": "0.05%"}
+    settings = _filled(settings, {"freq": freq, "holding": _WEEKLY_HOLDING * days / 7, **by_kind})
+    no_effect.warn_of_calendar(given, models)
+    return Job(given, settings, models, policies, replay)
 
 
-class Reading(Settings):
-    """The arguments of `read`."""
-
-    atm: Text | None = None
-    date: Text | None = None
-    amount: Text | None = None
-    where: dict[Text, Text] | list[str] | str | None = None
-    sheet: Text | None = None
-    count: Text | None = None
-    censored: Text | None = None
-    foreign: Text | None = None
-    event_columns: Annotated[list[Text], Listed] | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    attributes: Any = None
-    events: Any = None
-    country: str | None = None
-    paydays: Annotated[list[int], Listed] | None = None
-    week_start: int | str | None = None
+def _filled(settings: Settings, defaults: Mapping[str, Any]) -> Settings:
+    unset = {name: value for name, value in defaults.items() if getattr(settings, name) is None}
+    return settings.model_copy(update=unset)
 
 
-class Job(Reading):
-    """None stands for a default that depends on the job; docs/backtesting.md lists them."""
+def policies_of(settings: Settings, replay: bool = False) -> dict[str, Any]:
+    """The policies, with the parameters that have flags of their own."""
+    policies: dict[str, Any] = build_policies(settings.policies or [])
+    for flag in POLICY_FLAGS:
+        if (value := getattr(settings, flag)) is not None:
+            takers = [name for name, one in policies.items() if flag in signature(type(one)).parameters]
+            # Where visits are chosen, the risk is a limit on every policy.
+            if not takers and not (flag == "stockout_risk" and (replay or any_daily(policies))):
+                raise InputError(
+                    f"{flag} is given, but no policy of {', '.join(policies)} takes it. Remove it."
+                )
+            policies |= {name: replace(policies[name], **{flag: value}) for name in takers}
+    return policies
 
-    data: Any = None
-    until: Annotated[str, BeforeValidator(_day)] | None = None
-    balances: Any = None
-    pending: Any = None
-    out: Path | None = None
-    overwrite: bool = False
 
-    models: Annotated[list[Any], Listed, Field(min_length=1)] | None = None
-    policies: Annotated[list[Any], Listed, Field(min_length=1)] | None = None
-    margin: NonNegativeShare | None = None
-    budget: PositiveFloat | None = None
-    stockout_risk: Share | None = None
-    fill_rate: Share | None = None
-    baseline: str | None = None
+def any_daily(policies: Mapping[str, object]) -> bool:
+    return any(isinstance(policy, DailyPolicy) for policy in policies.values())
 
-    freq: Literal["D", "W"] | None = None
-    horizon: Annotated[int, Field(ge=1, le=1000)] | None = None
-    step: PositiveInt | None = None
-    windows: PositiveInt | None = None
-    gap: Annotated[int, Field(ge=0, le=366)] = 0
-    history: PositiveInt | None = None
-    refit: PositiveInt | None = None
-    min_history: PositiveInt | None = None
-    level: float = 95.0
-    paths: Annotated[int, Field(ge=20, le=100_000)] | None = None
-    seed: NonNegativeInt = 0
 
-    holding: Rate | None = None
-    penalty: Money = "0.01%"
-    shortage: Annotated[list[NonNegativeShare], Listed] = Field(default=[0.005], min_length=1)
-    visit_cost: Money | None = None
-    insurance: NonNegativeShare | None = None
-    capacity: PositiveFloat | None = None
-    bundle: PositiveFloat | None = None
-    min_gap: PositiveInt | None = None
-    max_gap: PositiveInt | None = None
-    no_service: Annotated[list[Text], Listed] | None = None
-
-    jobs: int = 1
-    cluster: str | None = None
-    chunk_size: PositiveInt | None = None
-    cache: Path | bool | None = None
-    mlflow: bool = True
-    experiment: Text = "cashcast"
-
-    @field_validator("freq", mode="before")
-    @classmethod
-    def _any_case(cls, freq: Any) -> Any:
-        return freq.upper() if isinstance(freq, str) else freq
-
-    @field_validator("level")
-    @classmethod
-    def _is_percentage(cls, level: float) -> float:
-        if not 1 < level < 100:
-            raise ValueError("Give a percentage between 1 and 100, such as 95")
-        return level
-
-    @field_validator("jobs")
-    @classmethod
-    def _is_count(cls, jobs: int) -> int:
-        if jobs < 1 and jobs != -1:
-            raise ValueError("Give the number of processes, or -1 for one on each core")
-        return jobs
-
-    @field_validator("shortage")
-    @classmethod
-    def _once_each(cls, rates: list[float]) -> list[float]:
-        return list(dict.fromkeys(rates))
-
-    def reading(self) -> dict[str, Any]:
-        return {name: value for name in Reading.model_fields if (value := getattr(self, name)) is not None}
+def named_specs(built: Mapping[str, object]) -> list[dict[str, Any]]:
+    return [{"name": name, **describe(made)} for name, made in built.items()]

@@ -10,11 +10,11 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from forecasting.errors import InputError, suggest
 
 
-class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False)
+class ConfigModel(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True, allow_inf_nan=False)
 
 
-AnySettings = TypeVar("AnySettings", bound=Settings)
+AnyConfig = TypeVar("AnyConfig", bound=ConfigModel)
 
 
 class _Loader(yaml.SafeLoader):
@@ -47,7 +47,7 @@ def read_yaml(path: Path | str) -> dict[str, Any]:
     return {str(key).replace("-", "_"): value for key, value in (content or {}).items()}
 
 
-def load_config(model: type[AnySettings], path: Path | str | None = None, /, **flags: Any) -> AnySettings:
+def load_config(model: type[AnyConfig], path: Path | str | None = None, /, **flags: Any) -> AnyConfig:
     """The file's settings, overridden by the flags that are not None."""
     given = (read_yaml(path) if path else {}) | {
         name: value for name, value in flags.items() if value is not None

@@ -34,16 +34,10 @@ def _share(value: Any) -> Any:
 
 def checked_rate(value: Any) -> float | str:
     """A bare number, or the text of a rate with its unit."""
-    parts = (
-        _parts(value) if isinstance(value, str) else _parts(repr(float(value))) if _is_number(value) else None
-    )
+    parts = _parts(str(value))
     if parts and parts[0] >= 0 and (parts[2] in _UNITS or not (parts[1] or parts[2])):
         return value.strip() if parts[2] else parts[0]
     raise ValueError("Give a rate of zero or more with its unit, such as 5.2%/year or 0.001/week")
-
-
-def _is_number(value: Any) -> bool:
-    return hasattr(value, "__float__") and not isinstance(value, bool)
 
 
 def per_period(rate: float | str, period: str) -> float:

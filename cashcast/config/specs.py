@@ -18,10 +18,9 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from forecasting.base import Forecaster
 from forecasting.errors import InputError, suggest
 from forecasting.models import model_class, model_names
-from optimization.policy import DailyPolicy, LoadPolicy
+from optimization.policy import Policy
 from optimization.registry import POLICIES
 
-Policy = LoadPolicy | DailyPolicy
 _CALIBRATED = "calibrated_"
 
 

@@ -1,16 +1,18 @@
 """A fitted forecaster's plan, logged as an MLflow model."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from cashcast.config.job import Job
+from cashcast.config.job import resolve
+from cashcast.config.keywords import ModelKeywords
 from cashcast.config.loading import load_config
+from cashcast.config.settings import Settings
 from cashcast.config.specs import describe
 from cashcast.jobs.planning import plan_loads
-from cashcast.jobs.setup import set_up
+from cashcast.reading import read
 from cashcast.tracking.models import log_plan
 from cashcast.tracking.store import EXPERIMENT
 from forecasting.base import Forecaster
@@ -18,7 +20,7 @@ from forecasting.errors import InputError, suggest
 from optimization.costs import Costs
 from optimization.policy import LoadPolicy
 
-_SETTINGS = ("horizon", "gap", "level", "paths", "seed", "capacity", "bundle", "min_history")
+_SETTINGS = ModelKeywords.__annotations__
 _RATES = ("holding", "penalty", "shortage")
 
 
@@ -28,7 +30,7 @@ def log_model(
     costs: Costs | None = None,
     *,
     experiment: str = EXPERIMENT,
-    **settings: Any,
+    **settings: Unpack[ModelKeywords],
 ) -> str:
     """Logs a fitted forecaster's plan, and returns the URI for `mlflow.pyfunc.load_model`.
 
@@ -49,18 +51,13 @@ def log_model(
         or {np.shape(rate) for rate in vars(costs).values()} - {(), (panel.n_atms,)}
     ):
         raise InputError(f"costs must be Costs, with one number or {panel.n_atms} for each rate.")
-    job = load_config(
-        Job, data=panel, models=[forecaster], policies=[policy], freq=forecaster.freq_, **settings
-    )
-    setup = set_up(job, None, {"min_history": 1})
-    if setup.replay or len(setup.policies) > 1:
+    chosen = {"data": panel, "models": [forecaster], "policies": [policy], "freq": forecaster.freq_}
+    job = resolve(load_config(Settings, **chosen, **settings), {"min_history": 1})
+    if job.replay or len(job.policies) > 1:
         raise InputError("log_model needs one load policy, such as expected_cost. For a daily one, use plan.")
-    # The fit is of no use if it took in days that a plan sets aside.
-    fitted = forecaster if setup.last_days.whole_until == panel.end else None
-    orders = plan_loads(setup, fitted, costs).orders
-    (model,), ((name, chosen),) = setup.models, setup.policies.items()
-    costs, config = costs or setup.terms(panel.end)[1].costs, setup.recorded()
-    rates = {rate: getattr(costs, rate) for rate in _RATES}
+    plan = plan_loads(job, read, forecaster, **{"costs": costs} if costs else {})
+    (model,), ((name, built),), config = job.models, job.policies.items(), job.recorded(step=None)
+    rates = {rate: getattr(plan.terms.costs, rate) for rate in _RATES}
     own = {rate: value for rate, value in rates.items() if np.ndim(value)}
     attributes = pd.DataFrame(index=panel.atms) if panel.attributes is None else panel.attributes
     attributes = attributes.drop(columns=list(_RATES), errors="ignore").assign(**own)
@@ -74,7 +71,6 @@ def log_model(
         **{setting: config[setting] for setting in ("freq", "horizon", "gap", "level", "seed")},
         **rates | dict.fromkeys(own, "for each ATM"),
         **{f"model.{key}": value for key, value in describe(forecaster)["params"].items()},
-        **{f"policy.{key}": value for key, value in describe(chosen)["params"].items()},
+        **{f"policy.{key}": value for key, value in describe(built)["params"].items()},
     }
-    del config["step"]
-    return log_plan(orders, replace(panel, attributes=attributes), config, params, experiment)
+    return log_plan(plan.orders, replace(panel, attributes=attributes), config, params, experiment)

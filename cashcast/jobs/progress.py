@@ -4,14 +4,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from backtest.runner.run import Progress
+from backtest.runner.run import Progress, quietly
 
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     # rich's own test is fooled by Jupyter, which asks for colour but cannot redraw a line.
     if sys.stderr is None or not sys.stderr.isatty():
-        yield lambda *_: None
+        yield quietly
         return
     from rich import progress as bars
     from rich.console import Console

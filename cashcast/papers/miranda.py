@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from cashcast.emergency.config import EXAMPLE, EmergencyConfig
+from cashcast.config.emergency import EXAMPLE, EmergencyConfig
 from optimization.emergency.search import best_order_rule
 from optimization.errors import require_non_negative, require_positive
 

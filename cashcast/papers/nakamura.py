@@ -34,7 +34,7 @@ _TABLE_IV = {25.0: (2, 2, 2), 30.0: (2, 2, 3)}
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class PrintedTable:
     """A printed table beside its recomputation. The column `agrees` compares them cell by cell."""
 
     title: str
@@ -49,7 +49,7 @@ class Table:
         return f"DOES NOT FOLLOW from its stated parameters: {agreeing} of {count} cases agree. {self.remark}"
 
 
-def nakamura_tables() -> dict[str, Table]:
+def nakamura_tables() -> dict[str, PrintedTable]:
     """By file name."""
     unrounded = dict(zip((0.025 / 365, 0.06 / 365), _TABLE_I.values(), strict=True))
     other_mean = _optima(stats.expon(scale=20.5), _TERMS_1998, unrounded)
@@ -61,27 +61,27 @@ def nakamura_tables() -> dict[str, Table]:
         0
     ]
     return {
-        "1997_table1": Table(
+        "1997_table1": PrintedTable(
             "1997, Table 1: exponential demand with mean 3000",
             _optima(_DEMAND_1997, _TERMS_1997, _TABLE_1997),
             "λ is printed as 0.000333 and taken as 1/3000. One cost is printed cut to three decimals.",
         ),
-        "1998_table1": Table(
+        "1998_table1": PrintedTable(
             "1998, Table I: exponential demand with mean 25",
             _optima(stats.expon(scale=25), _TERMS_1998, _TABLE_I),
             f"A mean of 20.5, with c1 = 0.025/365 and 0.06/365, gives {same_boxes} of its {len(other_mean)} "
             f"numbers of boxes and every cost within {gap:.5f}.",
         ),
-        "1998_table2": Table(
+        "1998_table2": PrintedTable(
             "1998, Table II: the service bound, exponential demand",
             _bounds({mean: stats.expon(scale=mean) for mean in _TABLE_II}, _TABLE_II),
         ),
-        "1998_table3": Table(
+        "1998_table3": PrintedTable(
             "1998, Table III: normal demand with mean 25 and sd 20",
             _optima(normal, _TERMS_1998, _TABLE_III),
             f"Equation (5) gives C(0) = {ceiling:.5f} where 0.16163 is printed, and no optimum exceeds C(0).",
         ),
-        "1998_table4": Table(
+        "1998_table4": PrintedTable(
             "1998, Table IV: the service bound, normal demand with sd 20",
             _bounds({mean: stats.norm(mean, 20) for mean in _TABLE_IV}, _TABLE_IV),
             'The text\'s "μ = 250" is taken as 25.0, as in the table.',

@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 
 from cashcast.plots.canvas import drawable
-from cashcast.results.result import Result
+from cashcast.results.tables import ResultTables
 from forecasting.errors import InputError, suggest
 
 # A built-in model keeps its colour from one result to the next.
@@ -32,7 +32,7 @@ class Choice(NamedTuple):
     shortage: float
 
 
-def ranking(result: Result, shortage: float | None = None) -> pd.DataFrame:
+def ranking(result: ResultTables, shortage: float | None = None) -> pd.DataFrame:
     """The summary at one shortage rate, cheapest first, with lower bounds last."""
     rates = result.config["shortage"]
     if shortage is not None and shortage not in rates:
@@ -41,23 +41,23 @@ def ranking(result: Result, shortage: float | None = None) -> pd.DataFrame:
     return rows.sort_values(["lower_bound", "cost"], kind="stable")
 
 
-def is_baseline(result: Result, rows: pd.DataFrame) -> pd.Series:
+def is_baseline(result: ResultTables, rows: pd.DataFrame) -> pd.Series:
     return (rows["model"] == result.baseline[0]) & (rows["policy"] == result.baseline[1])
 
 
-def shortlist(result: Result, shortage: float | None, most: int) -> pd.DataFrame:
+def shortlist(result: ResultTables, shortage: float | None, most: int) -> pd.DataFrame:
     """The `most` cheapest rows of the ranking, with the baseline and the lowest bound."""
     rows = ranking(result, shortage)
     place = rows.groupby("lower_bound").cumcount()
     return rows[(place < rows["lower_bound"].map({False: most, True: 1})) | is_baseline(result, rows)]
 
 
-def leading_models(result: Result, most: int = 6) -> list[str]:
+def leading_models(result: ResultTables, most: int = 6) -> list[str]:
     """The models whose best policy cost least, with the baseline's."""
     return list(dict.fromkeys([*ranking(result)["model"].unique()[:most], result.baseline[0]]))
 
 
-def choose(result: Result, model: str | None, policy: str | None, shortage: float | None) -> Choice:
+def choose(result: ResultTables, model: str | None, policy: str | None, shortage: float | None) -> Choice:
     """The cheapest choice that has what is given."""
     rows = ranking(result, shortage)
     for column, name in (("model", model), ("policy", policy)):
@@ -70,7 +70,7 @@ def choose(result: Result, model: str | None, policy: str | None, shortage: floa
     return Choice(*rows.iloc[0][list(Choice._fields)])
 
 
-def decisions_of(result: Result, choice: Choice) -> pd.DataFrame:
+def decisions_of(result: ResultTables, choice: Choice) -> pd.DataFrame:
     table = result.decisions
     # Comparing text is slow, so each test looks only at the rows that passed the one before.
     rows = (table["shortage"].to_numpy() == choice.shortage).nonzero()[0]
@@ -79,12 +79,12 @@ def decisions_of(result: Result, choice: Choice) -> pd.DataFrame:
     return table.iloc[rows]
 
 
-def period(result: Result) -> str:
+def period(result: ResultTables) -> str:
     """What one row of the decisions covers."""
     return "week" if result.config["freq"] == "W" and not result.about["replay"] else "day"
 
 
-def source(result: Result, *facts: str) -> str:
+def source(result: ResultTables, *facts: str) -> str:
     """A figure's subtitle. It names the data, since figures travel without the report."""
     return " · ".join([f"Data: {drawable(result.about['data'], 40)}", *filter(None, facts)])
 
@@ -97,10 +97,10 @@ def share_shown(shown: int, total: int, what: str) -> str:
     return f"{shown} of {total} {what}" if shown < total else ""
 
 
-class Look:
+class Palette:
     """One colour for each model and one marker for each policy, the same in all of a result's figures."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: ResultTables) -> None:
         self._baseline, self._bounds = result.baseline, result.about["bounds"]
         models, policies = ([spec["name"] for spec in result.config[key]] for key in ("models", "policies"))
         # The best models get the colours that are easiest to tell apart.

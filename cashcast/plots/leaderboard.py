@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from cashcast.plots.canvas import ALARM, INK, legend, money, money_ticks, sheet
-from cashcast.plots.choices import Look, at_rate, ranking, share_shown, shortlist, source
-from cashcast.results.result import Result
+from cashcast.plots.choices import Palette, at_rate, ranking, share_shown, shortlist, source
+from cashcast.results.tables import ResultTables
 
 _MOST = 12
 _PARTS = {
@@ -23,12 +23,12 @@ _PARTS = {
 }
 
 
-def savings(result: Result, *, shortage: float | None = None) -> Figure:
+def savings(result: ResultTables, *, shortage: float | None = None) -> Figure:
     """How much less each model and policy cost than the baseline, with 95% intervals."""
-    rows, look = shortlist(result, shortage, _MOST), Look(result)
+    rows, palette = shortlist(result, shortage, _MOST), Palette(result)
     with _bars(result, rows, "Saving against the baseline", 1.25) as (figure, axes):
         percent, places = rows["saving_percent"], np.arange(len(rows))
-        bars = axes.barh(places, percent.fillna(0), 0.66, color=rows["model"].map(look.colours))
+        bars = axes.barh(places, percent.fillna(0), 0.66, color=rows["model"].map(palette.colours))
         for bar, bound in zip(bars, rows["lower_bound"], strict=True):
             if bound:
                 bar.set(facecolor="none", edgecolor=INK, linestyle=":")
@@ -41,7 +41,7 @@ def savings(result: Result, *, shortage: float | None = None) -> Figure:
     return figure
 
 
-def cost_by_part(result: Result, *, shortage: float | None = None) -> Figure:
+def cost_by_part(result: ResultTables, *, shortage: float | None = None) -> Figure:
     """What each model and policy paid for idle cash, visits, insurance and stock-outs."""
     rows = shortlist(result, shortage, _MOST)
     with _bars(result, rows, "Cost by part", 1.55) as (figure, axes):
@@ -58,14 +58,16 @@ def cost_by_part(result: Result, *, shortage: float | None = None) -> Figure:
 
 
 @contextmanager
-def _bars(result: Result, rows: pd.DataFrame, title: str, margins: float) -> Iterator[tuple[Figure, Axes]]:
+def _bars(
+    result: ResultTables, rows: pd.DataFrame, title: str, margins: float
+) -> Iterator[tuple[Figure, Axes]]:
     """Axes with a labelled line for each row."""
-    look = Look(result)
+    palette = Palette(result)
     shown = share_shown(len(rows), len(ranking(result)), "choices, the cheapest first")
     subtitle = source(result, at_rate(rows["shortage"].iloc[0]), shown)
     with sheet(title, subtitle, margins + 0.28 * len(rows)) as figure:
         axes = figure.subplots()
-        axes.set_yticks(range(len(rows)), list(map(look.label, rows["model"], rows["policy"])))
+        axes.set_yticks(range(len(rows)), list(map(palette.label, rows["model"], rows["policy"])))
         axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.tick_params("y", length=0)
         axes.grid(False, axis="y")

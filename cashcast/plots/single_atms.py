@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 
 from backtest.scores import decision_scores
 from cashcast.plots.canvas import ALARM, INK, date_axis, drawable, from_zero, legend, money_ticks, sheet
-from cashcast.plots.choices import Choice, Look, at_rate, choose, decisions_of, key, source
-from cashcast.results.result import Result
+from cashcast.plots.choices import Choice, Palette, at_rate, choose, decisions_of, key, source
+from cashcast.results.tables import ResultTables
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.panel import PERIOD_DAYS
@@ -26,7 +26,7 @@ _DELIVERY: dict = {"color": INK, "marker": "v", "markersize": 4, "linestyle": ""
 
 
 def fan_chart(
-    result: Result,
+    result: ResultTables,
     atms: str | Sequence[str] | None = None,
     *,
     model: str | None = None,
@@ -38,7 +38,7 @@ def fan_chart(
     Where windows overlap, each period shows its latest forecast and the load chosen from it.
     """
     choice = choose(result, model, policy, shortage)
-    decisions, colour = _decisions_by_atm(result, choice, atms), Look(result).colours[choice.model]
+    decisions, colour = _decisions_by_atm(result, choice, atms), Palette(result).colours[choice.model]
     forecasts = result.forecasts[result.forecasts["atm"].isin(list(decisions))]
     forecasts = forecasts[forecasts["model"] == choice.model]
     days, replay = PERIOD_DAYS[result.config["freq"]], result.about["replay"]
@@ -72,7 +72,7 @@ def fan_chart(
 
 
 def balances(
-    result: Result,
+    result: ResultTables,
     atms: str | Sequence[str] | None = None,
     *,
     model: str | None = None,
@@ -83,7 +83,7 @@ def balances(
     if not result.about["replay"]:
         raise InputError("Only a replay has balances. Run one with a daily policy, or use fan_chart.")
     choice = choose(result, model, policy, shortage)
-    decisions, colour = _decisions_by_atm(result, choice, atms), Look(result).colours[choice.model]
+    decisions, colour = _decisions_by_atm(result, choice, atms), Palette(result).colours[choice.model]
     with _panels(result, choice, decisions, "Cash in the machine", atms is None, 1) as (figure, panels):
         for axes, rows in zip(panels, decisions.values(), strict=True):
             morning, dates = rows["opening"] + rows["load"], rows["date"]
@@ -107,7 +107,7 @@ def costliest_atms(decisions: pd.DataFrame, most: int) -> pd.DataFrame:
 
 
 def _decisions_by_atm(
-    result: Result, choice: Choice, atms: str | Sequence[str] | None
+    result: ResultTables, choice: Choice, atms: str | Sequence[str] | None
 ) -> dict[str, pd.DataFrame]:
     rows = decisions_of(result, choice)
     if atms is None:
@@ -137,11 +137,16 @@ def _steps(table: pd.DataFrame, days: int) -> pd.DataFrame:
 
 @contextmanager
 def _panels(
-    result: Result, choice: Choice, decisions: dict[str, pd.DataFrame], title: str, ranked: bool, days: int
+    result: ResultTables,
+    choice: Choice,
+    decisions: dict[str, pd.DataFrame],
+    title: str,
+    ranked: bool,
+    days: int,
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     """Titled axes for each ATM, two in a row, over the same dates."""
     columns, lines = min(len(decisions), 2), math.ceil(len(decisions) / 2)
-    subtitle = source(result, Look(result).label(*choice[:2]), at_rate(choice.shortage))
+    subtitle = source(result, Palette(result).label(*choice[:2]), at_rate(choice.shortage))
     title += ": the costliest ATMs" if ranked and len(decisions) > 1 else ""
     dates = pd.concat([rows["date"] for rows in decisions.values()])
     with sheet(title, subtitle, 1.1 + 2.2 * lines) as figure:

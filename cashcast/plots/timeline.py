@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from cashcast.plots.canvas import MUTED, date_axis, drawable, from_zero, legend, money_ticks, sheet
 from cashcast.plots.choices import (
     Choice,
-    Look,
+    Palette,
     at_rate,
     decisions_of,
     is_baseline,
@@ -18,7 +18,7 @@ from cashcast.plots.choices import (
     ranking,
     source,
 )
-from cashcast.results.result import Result
+from cashcast.results.tables import ResultTables
 from forecasting.calendar import DAY
 
 _MOST_LINES, _MOST_RAW_DAYS = 3, 28
@@ -27,9 +27,9 @@ _HOLIDAY: dict[str, Any] = {"color": "#d9c58b", "linewidth": 1.2}
 _NAME_ROWS, _LETTERS_ACROSS = 3, 135
 
 
-def over_time(result: Result, *, shortage: float | None = None) -> Figure:
+def over_time(result: ResultTables, *, shortage: float | None = None) -> Figure:
     """Cost and stock-outs in each period, for the leading choices and the baseline, with holidays marked."""
-    look, unit, choices = Look(result), period(result), _leaders(result, shortage)
+    palette, unit, choices = Palette(result), period(result), _leaders(result, shortage)
     series = [_by_date(decisions_of(result, choice), unit) for choice in choices]
     smooth = unit == "day" and len(series[0]) > _MOST_RAW_DAYS
     first, last = series[0].index[[0, -1]]
@@ -40,10 +40,10 @@ def over_time(result: Result, *, shortage: float | None = None) -> Figure:
         keys = []
         for number, (choice, table) in enumerate(zip(choices, series, strict=True)):
             line = {
-                "color": look.colours[choice.model],
+                "color": palette.colours[choice.model],
                 "linestyle": "--" if choice[:2] == result.baseline else "-",
                 "linewidth": 1.4 if number else 2,
-                "marker": "" if smooth else look.markers[choice.policy],
+                "marker": "" if smooth else palette.markers[choice.policy],
                 "markersize": 3.5,
             }
             shown = (
@@ -59,7 +59,7 @@ def over_time(result: Result, *, shortage: float | None = None) -> Figure:
                     in_layout=False,
                     **line,
                 )
-            keys.append(key(look.label(*choice[:2]), **line))
+            keys.append(key(palette.label(*choice[:2]), **line))
         top.set_ylabel(f"Cost per ATM and {unit}\n(the data's currency)")
         top.yaxis.set_major_formatter(money_ticks())
         bottom.set_ylabel("ATMs that ran out (%)")
@@ -72,7 +72,7 @@ def over_time(result: Result, *, shortage: float | None = None) -> Figure:
     return figure
 
 
-def _leaders(result: Result, shortage: float | None) -> list[Choice]:
+def _leaders(result: ResultTables, shortage: float | None) -> list[Choice]:
     """Each leading model with its best policy, and the baseline."""
     rows = ranking(result, shortage)
     real = rows[~rows["lower_bound"] | rows["lower_bound"].all()]

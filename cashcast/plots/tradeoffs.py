@@ -6,15 +6,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cashcast.plots.canvas import INK, MUTED, from_zero, legend, money_ticks, sheet
-from cashcast.plots.choices import Look, key, leading_models, period, ranking, share_shown, source
-from cashcast.results.result import Result
+from cashcast.plots.choices import Palette, key, leading_models, period, ranking, share_shown, source
+from cashcast.results.tables import ResultTables
 from forecasting.errors import InputError
 
 _DECILE_INTERVALS = {20: ("q0.4", "q0.6"), 40: ("q0.3", "q0.7"), 60: ("q0.2", "q0.8"), 80: ("q0.1", "q0.9")}
 _MOST_POLICIES = 8
 
 
-def scenario_policies(result: Result) -> tuple[str, str] | None:
+def scenario_policies(result: ResultTables) -> tuple[str, str] | None:
     """The names in this run of scenario 1's and scenario 2's policies, if both chose loads."""
     names = {spec["policy"]: spec["name"] for spec in result.config["policies"]}
     if result.about["replay"] or not {"robust", "upper_bound"} <= set(names):
@@ -22,7 +22,7 @@ def scenario_policies(result: Result) -> tuple[str, str] | None:
     return names["robust"], names["upper_bound"]
 
 
-def scenario_costs(result: Result, model: str) -> pd.DataFrame:
+def scenario_costs(result: ResultTables, model: str) -> pd.DataFrame:
     """One model's rows of table 3, by shortage rate, without the work of tables 1 and 2."""
     if (policies := scenario_policies(result)) is None:
         raise InputError("The scenarios need a backtest of loads with the policies robust and upper_bound.")
@@ -34,9 +34,9 @@ def scenario_costs(result: Result, model: str) -> pd.DataFrame:
     return table.assign(scenario_1=costs[policies[0]], scenario_2=costs[policies[1]])
 
 
-def scenarios(result: Result) -> Figure:
+def scenarios(result: ResultTables) -> Figure:
     """Scenario 1 (`robust`) against scenario 2 (`upper_bound`) of Ekinci et al. (2019), by shortage rate."""
-    look, models, rates = Look(result), leading_models(result, 4), sorted(result.config["shortage"])
+    palette, models, rates = Palette(result), leading_models(result, 4), sorted(result.config["shortage"])
     tables = [scenario_costs(result, model) for model in models]
     lines = {
         "scenario_1": ("Scenario 1: robust", {"marker": "o"}),
@@ -46,7 +46,7 @@ def scenarios(result: Result) -> Figure:
         left, right = figure.subplots(1, 2)
         spacing = np.diff(rates).min() if len(rates) > 1 else rates[0] or 1.0
         for number, (model, table) in enumerate(zip(models, tables, strict=True)):
-            colour = look.colours[model]
+            colour = palette.colours[model]
             # Side by side, so that the intervals do not hide each other.
             places = (
                 table.index + (number - (len(models) - 1) / 2) * (0.06 if len(rates) > 1 else 0.18) * spacing
@@ -68,13 +68,13 @@ def scenarios(result: Result) -> Figure:
             else:
                 axes.locator_params("x", nbins=6)
         keys = [key(label, color=INK, **line) for label, line in lines.values()]
-        legend(figure, [*look.model_keys(models), *keys])
+        legend(figure, [*palette.model_keys(models), *keys])
     return figure
 
 
-def coverage(result: Result) -> Figure:
+def coverage(result: ResultTables) -> Figure:
     """How often demand fell inside the forecast intervals, against their nominal level and their width."""
-    look, models, level = Look(result), leading_models(result), result.config["level"]
+    palette, models, level = Palette(result), leading_models(result), result.config["level"]
     table = _interval_scores(result.forecasts, _DECILE_INTERVALS | {level: ("lower", "upper")})
     with sheet("Do the intervals hold what they promise?", _of_models(result, models), 4.4) as figure:
         left, right = figure.subplots(1, 2, sharey=True)
@@ -86,7 +86,7 @@ def coverage(result: Result) -> Figure:
                 scores.index,
                 scores["coverage"],
                 "o-",
-                color=look.colours[model],
+                color=palette.colours[model],
                 clip_on=False,
                 in_layout=False,
             )
@@ -94,7 +94,7 @@ def coverage(result: Result) -> Figure:
                 scores["width"],
                 scores["coverage"],
                 "o-",
-                color=look.colours[model],
+                color=palette.colours[model],
                 clip_on=False,
                 in_layout=False,
             )
@@ -106,7 +106,7 @@ def coverage(result: Result) -> Figure:
             key("As promised", linestyle=":", color=INK),
             key(f"{level:g}% coverage", linestyle="--", color=MUTED),
         ]
-        legend(figure, [*look.model_keys(models), *keys])
+        legend(figure, [*palette.model_keys(models), *keys])
     return figure
 
 
@@ -128,9 +128,9 @@ def _interval_scores(forecasts: pd.DataFrame, intervals: dict[float, tuple[str, 
     return pd.concat(tables).swaplevel().sort_index()
 
 
-def idle_cash(result: Result) -> Figure:
+def idle_cash(result: ResultTables) -> Figure:
     """The cash left idle against the share of demand met, for each model, policy and shortage rate."""
-    look, models, several = Look(result), leading_models(result), len(result.config["shortage"]) > 1
+    palette, models, several = Palette(result), leading_models(result), len(result.config["shortage"]) > 1
     policies = list(dict.fromkeys([*ranking(result)["policy"].unique()[:_MOST_POLICIES], result.baseline[1]]))
     rows = result.summary[result.summary["model"].isin(models) & result.summary["policy"].isin(policies)]
     subtitle = _of_models(
@@ -145,13 +145,13 @@ def idle_cash(result: Result) -> Figure:
         def marks(policy: str) -> dict:
             hollow = policy in result.about["bounds"]
             return {
-                "marker": look.markers[policy],
+                "marker": palette.markers[policy],
                 "markersize": 7,
                 "fillstyle": "none" if hollow else "full",
             }
 
         for (model, policy), own in rows.sort_values("shortage").groupby(["model", "policy"]):
-            line = {"color": look.colours[model], "linewidth": 1, "alpha": 0.85, **marks(policy)}
+            line = {"color": palette.colours[model], "linewidth": 1, "alpha": 0.85, **marks(policy)}
             axes.plot(own["idle_cash"], 100 * own["fill_rate"], **line)
         axes.set_xlabel(
             f"Cash left in an ATM at the end of a {period(result)}, on average (the data's currency)"
@@ -163,12 +163,12 @@ def idle_cash(result: Result) -> Figure:
         axes.set_yticks([tick for tick in MaxNLocator(6).tick_values(low, high) if low <= tick <= 100 + 1e-9])
         axes.set_ylim(low, high)
         keys = [
-            key(look.policies[policy] + look.role("", policy), color=INK, linestyle="", **marks(policy))
+            key(palette.policies[policy] + palette.role("", policy), color=INK, linestyle="", **marks(policy))
             for policy in policies
         ]
-        legend(figure, [*look.model_keys(models), *keys])
+        legend(figure, [*palette.model_keys(models), *keys])
     return figure
 
 
-def _of_models(result: Result, models: list[str], *facts: str) -> str:
+def _of_models(result: ResultTables, models: list[str], *facts: str) -> str:
     return source(result, share_shown(len(models), len(result.config["models"]), "models"), *facts)

@@ -9,7 +9,7 @@ from cashcast.reading.api import (
     read_events,
     read_pending,
 )
-from cashcast.reading.inspection import Inspection
+from cashcast.reading.checks.inspection import Inspection
 
 __all__ = [
     "Inspection",

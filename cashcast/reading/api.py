@@ -3,16 +3,16 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
-from cashcast import datasets
-from cashcast.reading import cash_files, side_files
-from cashcast.reading.containers import Source, open_table
-from cashcast.reading.fleet import build_panel
-from cashcast.reading.inspection import Inspection
-from cashcast.reading.layout import has_series
+from cashcast.config.keywords import Data, ReadingKeywords, Source
+from cashcast.reading import cash_files, datasets, side_files
+from cashcast.reading.checks.inspection import Inspection
+from cashcast.reading.files.containers import open_table
+from cashcast.reading.layouts.fleet import build_panel
+from cashcast.reading.layouts.layout import has_series
 from cashcast.reading.notes import Notes
 from cashcast.reading.options import Options, Where, parse_paydays, parse_weekday, parse_where, split_list
 from forecasting.calendar import Calendar
@@ -24,7 +24,7 @@ _FILE_OPTIONS = ("atm", "date", "amount", "where", "sheet", "count", "censored",
 
 
 def read(
-    source: Source | Panel | None = None,
+    source: Data = None,
     *,
     atm: str | None = None,
     date: str | None = None,
@@ -71,7 +71,7 @@ def read(
     return panel
 
 
-def inspect(source: Source | Panel | None = None, **options: Any) -> Inspection:
+def inspect(source: Data = None, **options: Unpack[ReadingKeywords]) -> Inspection:
     """Reads as `read` does, with the same options, and reports how and what it found."""
     panel, notes = _read(source, **options)
     notes.emit()
@@ -100,19 +100,12 @@ def read_balances(source: Source | Mapping[str, float], atms: Iterable[str], **o
     return balances
 
 
-def read_cash(
-    source: Source | Mapping[str, float],
-    atms: Iterable[str],
-    until: pd.Timestamp | None = None,
-    **options: Any,
-) -> pd.DataFrame:
-    """For each of `atms`: its latest `balance`, the `time` of that and its `last_visit`, where known.
+def read_cash(source: Any, atms: Iterable[str], until: str | None = None, **options: Any) -> pd.DataFrame:
+    """For each of `atms`: its latest `balance` up to `until`, and its `time`, `evening` and `last_visit`.
 
     The options `atm`, `date_order`, `decimal` and `encoding` apply.
     """
-    table = cash_files.balances_table(
-        source, list(map(str, atms)), Options(**options), notes := Notes(), until
-    )
+    table = cash_files.balances_table(source, [*map(str, atms)], until, Options(**options), notes := Notes())
     notes.emit()
     return table
 
@@ -125,7 +118,7 @@ def read_pending(source: Source, atms: Iterable[str], **options: Any) -> pd.Data
 
 
 def _read(
-    source: Source | Panel | None,
+    source: Data,
     attributes: Source | None = None,
     events: Source | None = None,
     country: str | None = None,
@@ -175,7 +168,7 @@ def _name(source: object, otherwise: str) -> str:
     return Path(source).name if isinstance(source, str | Path) else otherwise
 
 
-def _read_source(source: Source | Panel | None, options: Options) -> tuple[Panel, Notes]:
+def _read_source(source: Data, options: Options) -> tuple[Panel, Notes]:
     is_keyword = isinstance(source, str | Path) and not Path(source).is_file()
     keyword = "synthetic" if source is None else str(source).lower() if is_keyword else None
     if keyword == "synthetic" or isinstance(source, Panel):

@@ -4,26 +4,29 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cashcast.reading.containers import Source
-from cashcast.reading.dates import SECONDS_A_DAY, Dates, parse_dates
-from cashcast.reading.header import EmptyTable
-from cashcast.reading.keys import date_columns, find_dates
-from cashcast.reading.names import fold, snake_case
+from cashcast.config.keywords import Source
+from cashcast.config.term_names import TERM_NAMES
+from cashcast.reading.cells.dates import SECONDS_A_DAY, Dates, parse_dates
+from cashcast.reading.cells.names import fold, snake_case
+from cashcast.reading.cells.numbers import holds_numbers, is_missing, parse_numbers
+from cashcast.reading.cells.table import Column, Table, names_of
+from cashcast.reading.columns.keys import date_columns, find_dates
+from cashcast.reading.columns.row_filters import refuse_currencies
+from cashcast.reading.files.header import EmptyTable
 from cashcast.reading.notes import Notes, listed
-from cashcast.reading.numbers import holds_numbers, is_missing, parse_numbers
 from cashcast.reading.options import Options
-from cashcast.reading.row_filters import refuse_currencies
 from cashcast.reading.side_files import by_atm, labels_of, one_row_each, open_side, report_unmatched, valid
-from cashcast.reading.table import Column, Table, names_of
-from cashcast.reading.terms import TERM_NAMES
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
 
 _LAST_VISIT = re.compile(r"(last|prev|previous|latest)_?(visit|(re)?fill|(re)?load|replenish|servic|deliver)")
+# A balance read before this hour is that of the night before.
+_MORNING = pd.Timedelta(hours=10)
 _READ_AT = re.compile(r"updat|seen|read|sync|poll|report|contact|balance")
 _OPENING = re.compile(
     r"(^|_)(open|start|begin|initial|morning|bod($|_)|anfang|ini[cz]ial|apertura|ouverture|acilis|начал|входящ)"
@@ -37,16 +40,8 @@ _ORDERED = ("order", "pending", "ordered", "")
 
 
 def balances_table(
-    source: Source | Mapping,
-    atms: list[str],
-    options: Options,
-    notes: Notes,
-    until: pd.Timestamp | None = None,
+    source: Any, atms: list[str], until: str | None, options: Options, notes: Notes
 ) -> pd.DataFrame:
-    """For each of `atms`: its latest `balance`, the `time` of that and its `last_visit`, where known.
-
-    With `until`, later balances are ignored, but for one of the next day where that day's is the only one.
-    """
     if isinstance(source, Mapping | pd.Series):
         source = pd.Series(source).rename("balance").rename_axis("atm").reset_index()
     table = by_atm(open_side(source, options, "balances", _balance_columns, notes), options)
@@ -65,13 +60,14 @@ def balances_table(
     frame = one_row_each(table, frame.dropna(subset="balance"), ["atm", "time"])
     if _OPENING.search(snake_case(fold(column.name))):
         frame["time"] = _evening_before(table, column, frame["time"])
-    if until is not None and (later := frame["time"] >= until + DAY).any():
-        on_the_day = (
-            frame["time"].between(until, until + DAY, inclusive="left").groupby(frame["atm"]).transform("any")
-        )
-        frame = frame[~later | (~on_the_day & (frame["time"] < until + 2 * DAY))]
+    days = frame["time"].dt.normalize()
+    frame["evening"] = days.where(frame["time"] == days, (frame["time"] - _MORNING).dt.normalize())
+    if until is not None:
+        # The next day's balance is kept only where there is none of that evening.
+        has_it = (frame["evening"] == until).groupby(frame["atm"]).transform("any")
+        frame = frame[~(frame["evening"] > until) | (~has_it & (days == pd.Timestamp(until) + DAY))]
         if frame.empty:
-            raise InputError(f"{table.name} has no balance up to {until:%Y-%m-%d}. Give that evening's.")
+            raise InputError(f"{table.name} has no balance up to {until}. Give that evening's.")
     latest = frame.sort_values("time").drop_duplicates("atm", keep="last").set_index("atm")
     report_unmatched(latest.index, atms, table.name, notes, need_all=True)
     latest = latest.reindex(pd.Index(atms, name="atm"))
@@ -127,20 +123,11 @@ def _times(dates: Dates) -> pd.DatetimeIndex:
 
 def _last_visits(table: Table, columns: list[Column], options: Options) -> pd.DatetimeIndex:
     if len(columns) > 1:
-        raise InputError(
-            f"{table.name} has several last visits: {names_of(columns)}. Keep one, as last_visit."
-        )
-    given = (
-        np.array([not is_missing(text) for text in labels_of(columns[0])])
-        if columns
-        else np.zeros(len(table), bool)
-    )
+        raise InputError(f"{table.name} has several last visits: {names_of(columns)}. Keep one.")
     days = np.full(len(table), np.nan)
-    if given.any():
-        rows = replace(table, columns=columns).keep(given)
-        days[given] = valid(
-            rows, rows.columns[0], parse_dates(rows, rows.columns[0], options.date_order)
-        ).days
+    if columns and (given := ~np.vectorize(is_missing)(labels_of(columns[0]))).any():
+        rows, column = table.keep(given), columns[0].take(given)
+        days[given] = valid(rows, column, parse_dates(rows, column, options.date_order)).days
     return pd.to_datetime(days, unit="D")
 
 
@@ -151,9 +138,7 @@ def pending_table(source: Source, atms: list[str], options: Options, notes: Note
         table = open_side(source, options, "pending orders", date_columns, notes)
     except EmptyTable:
         if isinstance(source, str | Path) and not Path(source).expanduser().stat().st_size:
-            raise InputError(
-                f"{source} is empty. If no order is on its way, give the header alone."
-            ) from None
+            raise InputError(f"{source} is empty. For no orders, give the header alone.") from None
         return nothing
     table = by_atm(table, options)
     if (status := table.find("status")) is not None:
@@ -167,15 +152,12 @@ def pending_table(source: Source, atms: list[str], options: Options, notes: Note
             return nothing
     rest = replace(table, columns=table.columns[1:])
     date, dates = find_dates(rest, "date" if rest.find("date") else None, options.date_order)
-    numeric = [
-        c for c in rest.besides(date) if holds_numbers(c) and not c.says.has("id", "number", "balance")
-    ]
+    others = ("id", "number", "balance")
+    numeric = [c for c in rest.besides(date) if holds_numbers(c) and not c.says.has(*others)]
     if len(loads := [load] if (load := rest.find("load")) else numeric) != 1:
         raise InputError(f"It is unclear which column of {table.name} is the cash ordered. Name it 'load'.")
-    days = _times(valid(table, date, dates)).normalize()
-    frame = pd.DataFrame(
-        {"atm": labels_of(table.columns[0]), "date": days, "load": _cash(table, loads[0], options)}
-    )
+    ids, days = labels_of(table.columns[0]), _times(valid(table, date, dates)).normalize()
+    frame = pd.DataFrame({"atm": ids, "date": days, "load": _cash(table, loads[0], options)})
     if frame["load"].isna().any():
         raise InputError(f"The order on {table.at(frame['load'].isna().argmax())} has no load. Give it.")
     frame = one_row_each(table, frame[(frame["load"] > 0) | (status is not None)], ["atm", "date"])

@@ -7,18 +7,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cashcast.reading import marks, words
-from cashcast.reading.aggregates import is_total_label
-from cashcast.reading.checks import loose_id
-from cashcast.reading.containers import Source, open_table
-from cashcast.reading.dates import Dates, parse_dates
-from cashcast.reading.keys import date_columns, find_dates, named_id_columns
-from cashcast.reading.measures import is_flag
-from cashcast.reading.names import snake_case
+from cashcast.config.keywords import Source
+from cashcast.reading.cells import words
+from cashcast.reading.cells.dates import Dates, parse_dates
+from cashcast.reading.cells.names import snake_case
+from cashcast.reading.cells.numbers import holds_numbers, is_missing, parse_numbers
+from cashcast.reading.cells.table import Column, Table
+from cashcast.reading.columns import marks
+from cashcast.reading.columns.aggregates import is_total_label
+from cashcast.reading.columns.keys import date_columns, find_dates, named_id_columns
+from cashcast.reading.columns.measures import is_flag
+from cashcast.reading.files.containers import open_table
+from cashcast.reading.layouts.doubts import loose_id
 from cashcast.reading.notes import Notes, counted, listed
-from cashcast.reading.numbers import holds_numbers, is_missing, parse_numbers
 from cashcast.reading.options import Options
-from cashcast.reading.table import Column, Table
 from forecasting.calendar import EVENT_KINDS, Calendar
 from forecasting.errors import InputError
 

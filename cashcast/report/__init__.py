@@ -14,7 +14,7 @@ from cashcast.plots.canvas import png
 from cashcast.report import tables, wording
 from cashcast.report.glossary import glossary
 from cashcast.report.sections import sections
-from cashcast.results.result import Result
+from cashcast.results.tables import ResultTables
 from cashcast.results.verdict import verdict
 
 _NOTEBOOK_ROWS = 12
@@ -27,7 +27,7 @@ class _Picture(NamedTuple):
     data: str = ""
 
 
-def write_report(result: Result, folder: Path) -> None:
+def write_report(result: ResultTables, folder: Path) -> None:
     """Writes report.html, and each of its figures to plots/."""
     (folder / "plots").mkdir(exist_ok=True)
     parts = [
@@ -54,12 +54,12 @@ def write_report(result: Result, folder: Path) -> None:
     (folder / "report.html").write_text(page, "utf-8", "replace")
 
 
-def notebook_html(result: Result) -> str:
+def notebook_html(result: ResultTables) -> str:
     """The answer and the leaderboard, for Jupyter."""
     return _render("notebook.html", result, leaderboard=tables.leaderboard(result, _NOTEBOOK_ROWS))
 
 
-def _picture(plot: Callable[[Result], Figure], result: Result, folder: Path) -> _Picture:
+def _picture(plot: Callable[[ResultTables], Figure], result: ResultTables, folder: Path) -> _Picture:
     try:
         figure = plot(result)
         image = png(figure)
@@ -72,7 +72,7 @@ def _picture(plot: Callable[[Result], Figure], result: Result, folder: Path) -> 
     return _Picture(figure.texts[0].get_text(), base64.b64encode(image).decode())
 
 
-def _render(template: str, result: Result, **parts: Any) -> str:
+def _render(template: str, result: ResultTables, **parts: Any) -> str:
     return (
         _templates()
         .get_template(template)

@@ -1,6 +1,6 @@
 """The built-in models and policies in a line each, for a reader who has not seen the docs."""
 
-from cashcast.results.result import Result
+from cashcast.results.tables import ResultTables
 
 _MEANINGS = {
     "fleet": "A forecast that learns weekdays, paydays and holidays from all the ATMs together.",
@@ -27,7 +27,7 @@ _MEANINGS = {
 }
 
 
-def glossary(result: Result) -> dict[str, str]:
+def glossary(result: ResultTables) -> dict[str, str]:
     """What this run's built-in models and policies do. A grid's variants share one entry."""
     kinds = [spec["model"] for spec in result.config["models"]]
     kinds += [spec["policy"] for spec in result.config["policies"]]

@@ -8,17 +8,17 @@ from matplotlib.figure import Figure
 from cashcast import plots
 from cashcast.plots.tradeoffs import scenario_policies
 from cashcast.report import tables
-from cashcast.results.result import Result
+from cashcast.results.tables import ResultTables
 
 
 class Section(NamedTuple):
     heading: str
     text: str
-    plots: tuple[Callable[[Result], Figure], ...]
-    table: Callable[[Result], tables.Table] | None = None
+    plots: tuple[Callable[[ResultTables], Figure], ...]
+    table: Callable[[ResultTables], tables.HtmlTable] | None = None
 
 
-def sections(result: Result) -> list[Section]:
+def sections(result: ResultTables) -> list[Section]:
     bound = " A lower bound knows the future: it shows what room is left, and cannot be chosen."
     several = len(result.summary) > len(result.config["shortage"])
     found = [

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from cashcast.plots.canvas import money
-from cashcast.plots.choices import Look, choose, decisions_of, leading_models, period, ranking, shortlist
+from cashcast.plots.choices import Palette, choose, decisions_of, leading_models, period, ranking, shortlist
 from cashcast.plots.single_atms import costliest_atms
 from cashcast.plots.tradeoffs import scenario_costs
-from cashcast.results.result import Result
+from cashcast.results.tables import ResultTables
 
 _MOST_ROWS, _FEW_ROWS = 30, 10
 _COUNT, _PERCENT, _SAVING = "{:,.0f}".format, "{:.1%}".format, "{:.1f}%".format
@@ -26,7 +26,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class HtmlTable:
     """`textual` tells for each column whether it holds words rather than numbers."""
 
     headings: list[str]
@@ -35,7 +35,7 @@ class Table:
     note: str
 
 
-def _table(rows: pd.DataFrame, columns: Columns, total: int = 0, rest: str = "") -> Table:
+def _table(rows: pd.DataFrame, columns: Columns, total: int = 0, rest: str = "") -> HtmlTable:
     """Leaves out the columns that `rows` lacks or has no value for. `rest` says where more rows are."""
     kept = {head: how for head, how in columns.items() if how[0] in rows and rows[how[0]].notna().any()}
     lines = [
@@ -47,14 +47,14 @@ def _table(rows: pd.DataFrame, columns: Columns, total: int = 0, rest: str = "")
         for row in rows.to_dict("records")
     ]
     note = f"{len(rows):,} of {total:,} rows. {rest}" if total > len(rows) else ""
-    return Table(list(kept), [write is str for _, write in kept.values()], lines, note)
+    return HtmlTable(list(kept), [write is str for _, write in kept.values()], lines, note)
 
 
-def _named(result: Result, rows: pd.DataFrame) -> pd.DataFrame:
+def _named(result: ResultTables, rows: pd.DataFrame) -> pd.DataFrame:
     """Adds each model's colour, and the number by which figures know a long name."""
-    look = Look(result)
-    rows = rows.assign(colour=rows["model"].map(look.colours))
-    for column, short in (("model", look.models), ("policy", look.policies)):
+    palette = Palette(result)
+    rows = rows.assign(colour=rows["model"].map(palette.colours))
+    for column, short in (("model", palette.models), ("policy", palette.policies)):
         if column in rows:
             rows[column] = [
                 name if short[name] == name else f"{short[name].split()[0]} {name}" for name in rows[column]
@@ -66,9 +66,9 @@ def _intervals(low: pd.Series, high: pd.Series) -> list[str | None]:
     return [f"{a:.1f}% to {b:.1f}%" if a < b else None for a, b in zip(low, high, strict=True)]
 
 
-def leaderboard(result: Result, most: int = _MOST_ROWS) -> Table:
-    rows, look = shortlist(result, None, most), Look(result)
-    roles = list(map(look.role, rows["model"], rows["policy"]))
+def leaderboard(result: ResultTables, most: int = _MOST_ROWS) -> HtmlTable:
+    rows, palette = shortlist(result, None, most), Palette(result)
+    roles = list(map(palette.role, rows["model"], rows["policy"]))
     rows = _named(result, rows).assign(
         interval=_intervals(rows["saving_low"], rows["saving_high"]),
         kind=[
@@ -92,7 +92,7 @@ def leaderboard(result: Result, most: int = _MOST_ROWS) -> Table:
     return _table(rows, columns, len(ranking(result)), "summary.csv has them all.")
 
 
-def scenario_savings(result: Result) -> Table:
+def scenario_savings(result: ResultTables) -> HtmlTable:
     model = leading_models(result)[0]
     rows = scenario_costs(result, model).reset_index().assign(model=model)
     rows["interval"] = _intervals(rows["low"], rows["high"])
@@ -107,7 +107,7 @@ def scenario_savings(result: Result) -> Table:
     return _table(_named(result, rows.head(_MOST_ROWS)), columns, len(rows), "table3.csv has them all.")
 
 
-def accuracy(result: Result) -> Table:
+def accuracy(result: ResultTables) -> HtmlTable:
     rows = result.summary.drop_duplicates("model").sort_values("wql").drop(columns="policy")
     columns: Columns = {
         "Model": ("model", str),
@@ -120,7 +120,7 @@ def accuracy(result: Result) -> Table:
     return _table(_named(result, rows.head(_MOST_ROWS)), columns, len(rows), "summary.csv has them all.")
 
 
-def atms(result: Result) -> Table:
+def atms(result: ResultTables) -> HtmlTable:
     rows = costliest_atms(decisions_of(result, choose(result, None, None, None)), _FEW_ROWS)
     total = ranking(result)["cost"].iloc[0]
     rows = rows.assign(place=range(1, len(rows) + 1), share=rows["cost"] / total if total > 0 else None)
@@ -136,18 +136,18 @@ def atms(result: Result) -> Table:
     return _table(rows, columns, result.about["atms"], "costs_by_atm.csv has them all.")
 
 
-def skipped(result: Result) -> Table:
+def skipped(result: ResultTables) -> HtmlTable:
     return _by_reason(result.skipped, {"Why left out": "reason"}, "Times left out", "skipped.csv")
 
 
-def fallbacks(result: Result) -> Table:
+def fallbacks(result: ResultTables) -> HtmlTable:
     rows = result.forecasts.loc[result.forecasts["fallback"] != "", ["model", "fallback", "atm"]]
     return _by_reason(
         rows, {"Model": "model", "Why it fell back": "fallback"}, "Forecasts", "forecasts.parquet"
     )
 
 
-def _by_reason(rows: pd.DataFrame, keys: dict[str, str], counted: str, file: str) -> Table:
+def _by_reason(rows: pd.DataFrame, keys: dict[str, str], counted: str, file: str) -> HtmlTable:
     groups = rows.groupby(list(keys.values()))["atm"]
     counts = groups.agg(count="size", atms="nunique", example="first").reset_index()
     columns: Columns = {heading: (column, str) for heading, column in keys.items()}

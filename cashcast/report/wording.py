@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from cashcast.jobs.terms import in_money
+from cashcast.config.terms import in_money
 from cashcast.plots.canvas import money
 from cashcast.plots.choices import is_baseline, period, ranking
-from cashcast.results.result import Result
+from cashcast.results.tables import ResultTables
 from forecasting.synthetic import synthetic_fleet
 
 # Coverage this far below the nominal level makes the loads riskier than they claim to be.
@@ -41,11 +41,11 @@ class Tile(NamedTuple):
     baseline: str
 
 
-def is_synthetic(result: Result) -> bool:
+def is_synthetic(result: ResultTables) -> bool:
     return bool(result.about["data"] == synthetic_fleet(1, 1).name)
 
 
-def scope(result: Result) -> str:
+def scope(result: ResultTables) -> str:
     dates, unit = result.decisions["date"], period(result)
     last = dates.max() + pd.Timedelta(days=6 if unit == "week" else 0)
     kind = "A day-by-day replay" if result.about["replay"] else f"A load for each {unit}"
@@ -53,7 +53,7 @@ def scope(result: Result) -> str:
     return f"{fleet}. {kind}, tested on {dates.min():%d %b %Y} to {last:%d %b %Y}."
 
 
-def tiles(result: Result) -> list[Tile]:
+def tiles(result: ResultTables) -> list[Tile]:
     """The best choice's cost and service, each beside the baseline's."""
     rows = ranking(result)
     best, baseline = rows.iloc[0], rows[is_baseline(result, rows)].iloc[0]
@@ -72,7 +72,7 @@ def tiles(result: Result) -> list[Tile]:
     ]
 
 
-def cautions(result: Result) -> list[str]:
+def cautions(result: ResultTables) -> list[str]:
     """What someone should know before acting on the answer."""
     rows, level, notes = ranking(result), result.config["level"], []
     real = rows[~rows["lower_bound"]]
@@ -108,7 +108,7 @@ def cautions(result: Result) -> list[str]:
     return notes
 
 
-def gaps(result: Result) -> list[str]:
+def gaps(result: ResultTables) -> list[str]:
     """What was done about days without a known demand."""
     first, unit = result.summary.iloc[0], "week" if result.config["freq"] == "W" else "day"
     notes = [f"Each model is scored on the same {first['scored']:,} forecasts of an ATM's {unit}."]
@@ -129,7 +129,7 @@ def gaps(result: Result) -> list[str]:
     return notes
 
 
-def settings(result: Result) -> dict[str, str]:
+def settings(result: ResultTables) -> dict[str, str]:
     unit, shown = "week" if result.config["freq"] == "W" else "day", {}
     for name, label in _SETTINGS.items():
         if (value := result.config.get(name)) is not None:

@@ -2,10 +2,10 @@
 
 import math
 
-from cashcast.results.result import Result
+from cashcast.results.tables import ResultTables
 
 
-def verdict(result: Result) -> str:
+def verdict(result: ResultTables) -> str:
     if result.summary["lower_bound"].all():
         return "This run has only a lower bound, which no real policy can reach."
     best, (model, policy) = result.best, result.baseline

@@ -1,7 +1,6 @@
 """A result as MLflow runs: a parent, and a child for each model and policy."""
 
 import re
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,27 +9,16 @@ import numpy as np
 import pandas as pd
 
 from backtest.scores import BASIS_POINTS
-from cashcast.results.result import Result
 from cashcast.results.storage import FORMAT_VERSION
+from cashcast.results.tables import ResultTables
 from cashcast.results.verdict import verdict
-from cashcast.tracking.store import Run, try_log
+from cashcast.tracking.store import Run
 from cashcast.tracking.views import BACKTEST, LOWER_BOUND, ROLE
 
 _CURVES = ("cost", "cost_bp", "saving_percent")
 
 
-def track(result: Result, folder: Path | None, experiment: str) -> str | None:
-    """Logs the result saved in `folder`, or an unsaved one. A failure only warns."""
-    if folder:
-        remedy = f"The results are in {folder}. Log them later with: cashcast log {folder}"
-        return try_log(as_runs(result, folder, folder.resolve().name), experiment, remedy)
-    with tempfile.TemporaryDirectory(prefix="cashcast-") as scratch:
-        result.save(Path(scratch) / "result")
-        remedy = "Keep the result with its save method."
-        return try_log(as_runs(result, Path(scratch) / "result", result.about["data"]), experiment, remedy)
-
-
-def as_runs(result: Result, folder: Path, name: str) -> Run:
+def as_runs(result: ResultTables, folder: Path, name: str) -> Run:
     """Children's metrics are at the first shortage rate. Their curves step through all the rates."""
     config, about = result.config, result.about
     shared = {key: value for key, value in config.items() if key not in ("models", "policies")}
@@ -58,7 +46,12 @@ def as_runs(result: Result, folder: Path, name: str) -> Run:
 
 
 def _child(
-    result: Result, model: dict, policy: dict, horizons: pd.DataFrame, shared: dict, tags: dict[str, str]
+    result: ResultTables,
+    model: dict,
+    policy: dict,
+    horizons: pd.DataFrame,
+    shared: dict,
+    tags: dict[str, str],
 ) -> Run:
     summary, names = result.summary, {"model": model["name"], "policy": policy["name"]}
     rows = summary[(summary["model"] == model["name"]) & (summary["policy"] == policy["name"])]

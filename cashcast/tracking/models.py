@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
 
-from cashcast.tracking.store import as_params, explain, new_run, open_experiment
+from cashcast.output import write_config
+from cashcast.tracking.store import as_params, new_run, open_experiment, reachable
 from forecasting.errors import InputError
 from forecasting.panel import Panel
 
@@ -56,10 +56,8 @@ def log_plan(
     orders: pd.DataFrame, panel: Panel, config: dict[str, Any], params: Mapping[str, Any], experiment: str
 ) -> str:
     """Returns the model's URI. `config` holds the settings of `plan`, but for the files of data."""
-    try:
+    with reachable():
         client, experiment_id = open_experiment(experiment)
-    except Exception as error:
-        raise InputError(f"{explain(error)} Check MLFLOW_TRACKING_URI and the server.") from None
     from mlflow import pyfunc
     from mlflow.entities import LoggedModelOutput, Param
     from mlflow.models import infer_signature
@@ -105,6 +103,6 @@ def _write(folder: Path, orders: pd.DataFrame, panel: Panel, config: dict[str, A
     config |= {"country": calendar.country, "week_start": calendar.week_start}
     config |= {"paydays": list(calendar.paydays)} if calendar.paydays != type(calendar).paydays else {}
     orders.to_parquet(folder / "orders.parquet", index=False)
-    (folder / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False, allow_unicode=True), "utf-8")
+    write_config(config, folder)
     about = {"format_version": FORMAT_VERSION, "cashcast": version("cashcast")}
     (folder / "model.json").write_text(json.dumps(about, indent=2), "utf-8")

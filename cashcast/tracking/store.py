@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from cashcast.tracking.views import EXPERIMENT_TAGS, save_views
+from forecasting.errors import InputError
 
 EXPERIMENT = "cashcast"
 _DATABASE = "mlflow.db"
@@ -150,6 +151,15 @@ def new_run(client: Any, experiment_id: str, name: str, tags: Mapping[str, str])
     client.set_terminated(run_id)
 
 
+@contextmanager
+def reachable() -> Iterator[None]:
+    """Turns a failure of the store into a clear error, for work that is nothing but tracking."""
+    try:
+        yield
+    except Exception as error:
+        raise InputError(f"{explain(error)} Check MLFLOW_TRACKING_URI and the server.") from None
+
+
 def log_tree(run: Run, experiment: str = EXPERIMENT) -> str:
     """Logs a run and its children, and returns its id. Raises if the store cannot be reached."""
     client, experiment_id = open_experiment(experiment)
@@ -182,12 +192,6 @@ def explain(error: Exception) -> str:
         inner = inner.__cause__ or inner.__context__
     cause = (str(inner or error) or repr(error)).splitlines()[0]
     return without_password(f"{tracking_uri()} failed: {cause}")[:300].rstrip(".") + "."
-
-
-def log_run(
-    name: str, params: Mapping[str, Any], metrics: Mapping[str, float], folder: Path | None = None
-) -> str | None:
-    return try_log(Run(name, params, metrics, folder=folder))
 
 
 def _log(client: Any, experiment_id: str, run: Run, tags: Mapping[str, str]) -> str:

@@ -23,7 +23,7 @@ _LEAST_PERIODS = 7
 
 
 @dataclass(frozen=True)
-class Outlook:
+class SeriesForecast:
     """One series' coming periods. Where `scale` is finite, they are exactly Normal(mean, scale)."""
 
     paths: np.ndarray
@@ -37,7 +37,7 @@ class SeriesModel(Protocol):
     def advance(self, values: np.ndarray) -> None:
         """Takes in the next periods, NaN where unobserved, and keeps its parameters."""
 
-    def outlook(self, horizon: int, n_paths: int, rng: np.random.Generator) -> Outlook: ...
+    def forecast(self, horizon: int, n_paths: int, rng: np.random.Generator) -> SeriesForecast: ...
 
 
 @dataclass
@@ -59,22 +59,14 @@ class ArrangedForecaster(Forecaster):
     # Whether `_estimate` needs the amounts as they are: in money, and with no gap cut out.
     _verbatim: ClassVar[bool] = False
 
+    ignores = CALENDAR_SETTINGS
+    pooled = False
+    refit_days = 364
+
     def __post_init__(self) -> None:
         check_choices(self)
         if self.reestimate_days < 0:
             raise InputError(f"reestimate_days is {self.reestimate_days}. Give 0 or more.")
-
-    @property
-    def ignores(self) -> frozenset[str]:
-        return CALENDAR_SETTINGS
-
-    @property
-    def pooled(self) -> bool:
-        return False
-
-    @property
-    def refit_days(self) -> float:
-        return 364
 
     @property
     @abstractmethod
@@ -184,7 +176,7 @@ class ArrangedForecaster(Forecaster):
                     continue
                 steps = numbers - track.last - 1
                 try:
-                    outlook = track.model.outlook(int(steps[-1]) + 1, 2 if coarse else request.n_paths, rng)
+                    forecast = track.model.forecast(int(steps[-1]) + 1, 2 if coarse else request.n_paths, rng)
                 except Unforecastable as error:
                     reasons[position] = str(error)
                     continue
@@ -192,11 +184,11 @@ class ArrangedForecaster(Forecaster):
                 if coarse or series.mixes_weekdays:
                     unit *= self.weekdays_[row, weekdays[columns]]
                 if coarse:
-                    coarse_means.append(outlook.mean[steps] * unit)
+                    coarse_means.append(forecast.mean[steps] * unit)
                 else:
-                    paths[position][:, columns] = outlook.paths[:, steps] * unit
-                    loc[position, columns] = outlook.mean[steps] * unit
-                    scale[position, columns] = outlook.scale[steps] * unit
+                    paths[position][:, columns] = forecast.paths[:, steps] * unit
+                    loc[position, columns] = forecast.mean[steps] * unit
+                    scale[position, columns] = forecast.scale[steps] * unit
             if coarse_means:
                 # Averaging the three models' paths would cancel noise that they all face, so only the
                 # means are averaged.

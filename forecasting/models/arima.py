@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import toeplitz
 
-from forecasting.models._arranged import ArrangedForecaster, Outlook, SeriesModel, innovation_scale
+from forecasting.models._arranged import ArrangedForecaster, SeriesForecast, SeriesModel, innovation_scale
 from forecasting.models._sampling import mirrored_normals
 from forecasting.models._series import Arrangement
 
@@ -77,7 +77,7 @@ class KalmanFilter:
                 self.state = self.state + gain * error
                 self.covariance = self.covariance - np.outer(gain, shared)
 
-    def outlook(self, horizon: int, n_paths: int, rng: np.random.Generator) -> Outlook:
+    def forecast(self, horizon: int, n_paths: int, rng: np.random.Generator) -> SeriesForecast:
         loadings = np.empty((horizon + 1, len(self.state)))
         loadings[0] = self.observation
         for step in range(horizon):
@@ -89,4 +89,4 @@ class KalmanFilter:
         variances, axes = np.linalg.eigh(covariance)
         root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
         paths = mean + mirrored_normals(rng, n_paths, horizon) @ root
-        return Outlook(paths, mean, np.sqrt(np.diag(covariance)))
+        return SeriesForecast(paths, mean, np.sqrt(np.diag(covariance)))

@@ -19,7 +19,7 @@ _LEAST_DAYS = 21
 
 
 @dataclass(frozen=True)
-class _Process:
+class _Arrivals:
     """One ATM: λ by weekday, E[A], Var[A], and the variances of three factors of mean 1 on the rate."""
 
     source: str
@@ -61,18 +61,13 @@ class CompoundPoisson(Forecaster):
     overdispersed: bool = False
     window: int = 91
 
+    ignores = CALENDAR_SETTINGS
+    pooled = False
+
     def __post_init__(self) -> None:
         check_choices(self)
         if self.window < _LEAST_DAYS:
             raise InputError(f"window is {self.window}. Give {_LEAST_DAYS} days or more.")
-
-    @property
-    def ignores(self) -> frozenset[str]:
-        return CALENDAR_SETTINGS
-
-    @property
-    def pooled(self) -> bool:
-        return False
 
     def check(self, panel: Panel, freq: Freq) -> None:
         super().check(panel, freq)
@@ -96,7 +91,7 @@ class CompoundPoisson(Forecaster):
                 "level_variance": process.level_variance,
             }
             for atm, process in zip(self.panel_.atms, self.processes_, strict=True)
-            if isinstance(process, _Process)
+            if isinstance(process, _Arrivals)
         ]
         return pd.DataFrame(rows)
 
@@ -109,7 +104,7 @@ class CompoundPoisson(Forecaster):
             sizes = panel.transactions["amount"].to_numpy(float)
             groups = panel.transactions.groupby("atm", observed=True).indices
             logs = {atm: (days[rows], sizes[rows]) for atm, rows in groups.items()}
-        self.processes_: list[_Process | str] = []
+        self.processes_: list[_Arrivals | str] = []
         for row, atm in enumerate(panel.atms):
             try:
                 self.processes_.append(self._estimate(row, logs.get(atm), weekdays, weeks))
@@ -121,7 +116,7 @@ class CompoundPoisson(Forecaster):
         earlier = self.processes_
         self._fit()
         for row, (old, new) in enumerate(zip(earlier, self.processes_, strict=True)):
-            if isinstance(old, _Process) and isinstance(new, _Process):
+            if isinstance(old, _Arrivals) and isinstance(new, _Arrivals):
                 self.processes_[row] = replace(old, rates=new.rates * new.size / old.size)
 
     def _weeks(self, first: pd.Timestamp, count: int) -> np.ndarray:
@@ -152,7 +147,7 @@ class CompoundPoisson(Forecaster):
 
     def _estimate(
         self, row: int, log: tuple[np.ndarray, np.ndarray] | None, weekdays: np.ndarray, weeks: np.ndarray
-    ) -> _Process:
+    ) -> _Arrivals:
         source, days, counts = self._counted(row, log)
         amounts, weekdays, weeks = self.panel_.demand[row, days], weekdays[days], weeks[days]
         seen = np.bincount(weekdays, minlength=7)
@@ -175,7 +170,7 @@ class CompoundPoisson(Forecaster):
             size = left / expected.sum() / 2
             if size <= 1e-9 * amounts.mean():
                 raise Unforecastable("constant history, which shows no spread")
-            return _Process(source, rates / size, size, size**2, 0.0, week_variance, level_variance)
+            return _Arrivals(source, rates / size, size, size**2, 0.0, week_variance, level_variance)
         size, busy = amounts.sum() / counts.sum(), counts > 0
         if source == "transactions" and log is not None:
             size_variance = log[1][np.isin(log[0], days)].var()
@@ -184,7 +179,7 @@ class CompoundPoisson(Forecaster):
             size_variance = spread_over * misses.sum() / max(busy.sum() - 1, 1)
         day_variance = max(left - expected.sum(), 0) / (expected @ expected) / (1 + week_variance)
         factors = (day_variance, week_variance, level_variance) if self.overdispersed else ()
-        return _Process(source, rates, size, size_variance, *factors)
+        return _Arrivals(source, rates, size, size_variance, *factors)
 
     def _predict(self, request: Request) -> Forecast:
         start, weekdays = request.cutoff + DAY, request.dates.weekday.to_numpy()
@@ -193,7 +188,7 @@ class CompoundPoisson(Forecaster):
         expected = np.full((len(request.atms), len(weeks)), np.nan)
         processes = [self.processes_[row] for row in request.rows]
         for position, (atm, process) in enumerate(zip(request.atms, processes, strict=True)):
-            if isinstance(process, _Process):
+            if isinstance(process, _Arrivals):
                 paths[position] = process.sample(weekdays, weeks, request.n_paths, request.rng(atm))
                 expected[position] = process.rates[weekdays] * process.size
         return Forecast(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecasting.models._arranged import ArrangedForecaster, Outlook, SeriesModel, innovation_scale
+from forecasting.models._arranged import ArrangedForecaster, SeriesForecast, SeriesModel, innovation_scale
 from forecasting.models._sampling import mirrored_normals
 from forecasting.models._series import Arrangement
 
@@ -64,7 +64,7 @@ class Smoother:
             error = 0.0 if np.isnan(value) else value - self._expected(self.state)
             self.state = self._step(self.state, error)
 
-    def outlook(self, horizon: int, n_paths: int, rng: np.random.Generator) -> Outlook:
+    def forecast(self, horizon: int, n_paths: int, rng: np.random.Generator) -> SeriesForecast:
         shocks = self.sigma * mirrored_normals(rng, n_paths, horizon)
         # A path without shocks is the mean, and one with a single shock gives the response to it.
         shocks = np.vstack([np.zeros(horizon), self.sigma * np.eye(1, horizon), shocks]).T
@@ -76,7 +76,7 @@ class Smoother:
             state = self._step(state, error)
         mean = paths[:, 0]
         scale = np.sqrt(np.cumsum((paths[:, 1] - mean) ** 2)) if additive else np.full(horizon, np.nan)
-        return Outlook(paths[:, 2:].T, mean, scale)
+        return SeriesForecast(paths[:, 2:].T, mean, scale)
 
     def _expected(self, state: tuple) -> np.ndarray:
         level, slope, seasons = state

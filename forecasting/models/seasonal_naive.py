@@ -24,17 +24,12 @@ class SeasonalNaive(Forecaster):
 
     season: int | None = None
 
+    ignores = CALENDAR_SETTINGS
+    pooled = False
+
     def __post_init__(self) -> None:
         if self.season is not None and self.season < 1:
             raise InputError(f"season is {self.season}. Give 1 or more periods.")
-
-    @property
-    def ignores(self) -> frozenset[str]:
-        return CALENDAR_SETTINGS
-
-    @property
-    def pooled(self) -> bool:
-        return False
 
     @property
     def _lag(self) -> int:

@@ -12,7 +12,7 @@ from scipy.linalg import toeplitz
 from scipy.special import ndtri
 
 from forecasting.errors import InputError
-from forecasting.models._arranged import ArrangedForecaster, Outlook, SeriesModel
+from forecasting.models._arranged import ArrangedForecaster, SeriesForecast, SeriesModel
 from forecasting.models._history import Unforecastable
 from forecasting.models._sampling import mirrored_normals
 from forecasting.models.ets import Smoother
@@ -38,6 +38,8 @@ class StatsForecastModel(ArrangedForecaster):
     reestimate_days = 100_000
     _verbatim = True
 
+    refit_days = 0
+
     def __post_init__(self) -> None:
         if self.model is None:
             return
@@ -48,10 +50,6 @@ class StatsForecastModel(ArrangedForecaster):
                 "The model has prediction_intervals, whose few windows give intervals that are far too "
                 "narrow. Leave them out, and wrap this forecaster in Calibrated."
             )
-
-    @property
-    def refit_days(self) -> float:
-        return 0
 
     @property
     def _method(self) -> str:
@@ -92,7 +90,7 @@ class _Adapted:
             series.append(series[-self.season] if np.isnan(value) else value)
         self.values, self.advanced = np.array(series), True
 
-    def outlook(self, horizon: int, n_paths: int, rng: np.random.Generator) -> Outlook:
+    def forecast(self, horizon: int, n_paths: int, rng: np.random.Generator) -> SeriesForecast:
         options = {"h": horizon} if self.trial_error else {"h": horizon, "level": [_LEVEL]}
         try:
             with _contained():
@@ -111,7 +109,7 @@ class _Adapted:
         # In a linear model, the growth of the variance at step k is the squared response to a shock k ago.
         responses = np.tril(toeplitz(np.sqrt(np.diff(np.maximum.accumulate(scale**2), prepend=0))))
         responses *= (scale / np.linalg.norm(responses, axis=1))[:, None]
-        return Outlook(mean + mirrored_normals(rng, n_paths, horizon) @ responses.T, mean, scale)
+        return SeriesForecast(mean + mirrored_normals(rng, n_paths, horizon) @ responses.T, mean, scale)
 
 
 @contextmanager

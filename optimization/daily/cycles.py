@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from optimization.daily.terms import Terms
+from optimization.daily.terms import TermArrays
 from optimization.daily.windows import NO_LIMIT
 from optimization.policy import Evening
 
 
-def cycle_is_due(evening: Evening, terms: Terms, every: int, margin: float = 0.0) -> np.ndarray:
+def cycle_is_due(evening: Evening, terms: TermArrays, every: int, margin: float = 0.0) -> np.ndarray:
     """The ATMs whose group last had a trip `every` days ago or more, or must have one now.
 
     An ATM that missed its group's last trip waits for the next, unless its cash and `margin` will not last.

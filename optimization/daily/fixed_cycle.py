@@ -33,9 +33,8 @@ class FixedCycle(MarginPolicy):
     def order(self, evening: Evening) -> np.ndarray:
         terms, balance, cover = self.terms_, evening.balance_on_arrival(), 1 + self.margin_
         earliest, latest = window_after(evening.service, np.array(0), evening.limits)
-        level = (
-            evening.expected_demand(np.clip(evening.days_to_service(self.every), earliest, latest)) * cover
-        )
+        days = np.clip(evening.days_to_service(self.every), earliest, latest)
+        level = evening.expected_demand(days) * cover
         due = cycle_is_due(evening, terms, max(self.every, terms.min_gap), self.margin_)
         low = balance < evening.expected_demand(evening.days_to_service()) * cover
         due |= terms.any_on_trip(evening.may_visit & low & (level > terms.capacity))

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
-from optimization.daily.terms import Terms, terms_of
+from optimization.compiled import compiled
+from optimization.daily.terms import TermArrays, terms_of
 from optimization.policy import DailyPolicy, Evening
 
 
@@ -30,9 +30,9 @@ class Hindsight(DailyPolicy):
         return self.deliveries_[:, evening.day + evening.gap]
 
 
-@njit(cache=True)
+@compiled
 def _deliveries(
-    demand: np.ndarray, opening: np.ndarray, serviceable: np.ndarray, terms: Terms, atms: np.ndarray
+    demand: np.ndarray, opening: np.ndarray, serviceable: np.ndarray, terms: TermArrays, atms: np.ndarray
 ) -> np.ndarray:
     """A shortest path over trip days. Carrying cash past a trip never pays, except the opening balance."""
     n_days = demand.shape[1]
@@ -61,9 +61,9 @@ def _deliveries(
     return deliveries
 
 
-@njit(cache=True)
+@compiled
 def _stretches(
-    demand: np.ndarray, least: float, most: float, terms: Terms, atm: int
+    demand: np.ndarray, least: float, most: float, terms: TermArrays, atm: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each number of days without another visit, the least cost and the opening cash that gives it.
 

@@ -47,9 +47,8 @@ class OrderUpTo(DailyPolicy):
 
     def _order_up_to(self, evening: Evening, s: np.ndarray, S: np.ndarray, review: bool = True) -> np.ndarray:
         position = evening.balance + evening.pending.sum(axis=1)
-        possible = evening.may_visit & (
-            evening.limits.round_up(S - position, evening.balance_on_arrival()) > 0
-        )
+        loads = evening.limits.round_up(S - position, evening.balance_on_arrival())
+        possible = evening.may_visit & (loads > 0)
         going = self.terms_.any_on_trip((review & possible & (position <= s)) | evening.must_visit)
         return np.where(going, S - position, 0.0)
 

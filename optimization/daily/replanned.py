@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from optimization.daily.margins import MarginPolicy
-from optimization.daily.windows import Window, window_after
+from optimization.daily.windows import VisitWindow, window_after
 from optimization.demand import repeat_last_week
 from optimization.errors import require_non_negative
 from optimization.fill_search import best_fill_days
@@ -42,13 +42,11 @@ class Schedule(MarginPolicy):
         days = evening.days_to_service(2 * evening.limits.min_gap - 1 if self.replan == "nightly" else 1)
         low = balance < evening.expected_demand(days) * cover * (1 - 1e-9)
         latest = np.where(evening.must_visit, 0, evening.window.latest)
-        after, members = (
-            window_after(evening.service, np.arange(forecast.shape[1]), evening.limits),
-            self.terms_.members(),
-        )
+        after = window_after(evening.service, np.arange(forecast.shape[1]), evening.limits)
+        members = self.terms_.members()
         for trip in np.unique(self.terms_.trip[evening.may_visit & (low | (latest < days))]):
             atms = members[trip][evening.may_visit[members[trip]]]
-            windows = Window(np.append(0, after.earliest), np.append(latest[atms].min(), after.latest))
+            windows = VisitWindow(np.append(0, after.earliest), np.append(latest[atms].min(), after.latest))
             fills = self._fill_days(atms, forecast[atms], balance[atms], evening.service, windows)
             if len(fills) and fills[0] == 0:
                 until = fills[1] if len(fills) > 1 else max(forecast.shape[1], after.earliest[0])
@@ -62,7 +60,7 @@ class Schedule(MarginPolicy):
         forecast: np.ndarray,
         balance: np.ndarray,
         service: np.ndarray,
-        windows: Window,
+        windows: VisitWindow,
     ) -> np.ndarray:
         terms, margin = self.terms_, self.margin_
         visit, holding, daily = terms.visit[atms].max(), terms.holding[atms], forecast.mean(axis=1) + 1e-100

@@ -1,12 +1,13 @@
 """What (s, S) and (r, Q) rules would have cost on past days, counted as the replay's ledger counts."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from optimization.daily.terms import Terms
-from optimization.daily.windows import Window
+from optimization.compiled import compiled
+from optimization.daily.terms import TermArrays
+from optimization.daily.windows import VisitWindow
 from optimization.emergency.day import Dispatch, serve_day
 
 
@@ -26,14 +27,14 @@ class Trial(NamedTuple):
     mean: np.ndarray
     gap: int
     closed_after: np.ndarray
-    windows: Window
+    windows: VisitWindow
 
 
-@njit(cache=True)
+@compiled
 def rule_costs(
     rules: np.ndarray,
     trial: Trial,
-    terms: Terms,
+    terms: TermArrays,
     review_days: int,
     dispatch: Dispatch | None,
     luck: np.ndarray,
@@ -96,7 +97,7 @@ def rule_costs(
     return costs
 
 
-@njit(cache=True, inline="always")
+@partial(compiled, inline="always")
 def _loadable(wanted: float, room: float, bundle: float) -> float:
     if bundle > 0:
         return max(min(np.ceil(wanted / bundle - 1e-9), np.floor(room / bundle + 1e-9)), 0.0) * bundle

@@ -11,7 +11,7 @@ from optimization.policy import Past
 LONGEST_CYCLE = 120
 
 
-class Terms(NamedTuple):
+class TermArrays(NamedTuple):
     """One entry for each ATM. `trip` numbers the groups that share visits; a `bundle` of 0 is none."""
 
     holding: np.ndarray
@@ -44,9 +44,9 @@ class Terms(NamedTuple):
         return np.minimum(np.sqrt(2 * self.visit / np.maximum(rate, 1e-300)), LONGEST_CYCLE)
 
 
-def terms_of(past: Past) -> Terms:
+def terms_of(past: Past) -> TermArrays:
     n_atms, costs, limits = len(past.history), past.costs, past.limits
     values = (costs.holding, costs.penalty, costs.shortage, costs.visit, costs.insurance, limits.capacity)
     holding, penalty, shortage, visit, insurance, capacity = (np.full(n_atms, v, dtype=float) for v in values)
     shared = float(limits.bundle or 0), int(limits.min_gap), int(limits.max_gap or NO_LIMIT)
-    return Terms(holding, penalty, shortage, visit, insurance, capacity, limits.trips(n_atms), *shared)
+    return TermArrays(holding, penalty, shortage, visit, insurance, capacity, limits.trips(n_atms), *shared)

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from optimization.compiled import compiled
 
 
 class Dispatch(NamedTuple):
@@ -22,7 +23,7 @@ class Dispatch(NamedTuple):
     price: float
 
 
-@njit(cache=True)
+@compiled
 def serve_day(
     stock: float,
     demand: float,

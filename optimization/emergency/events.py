@@ -1,10 +1,11 @@
 """The compiled event loop. Cash is counted in whole notes and time in hours."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from optimization.compiled import compiled
 from optimization.emergency.streams import Streams
 
 # What one replication adds up. Pairs of orders and notes are in the order regular, emergency.
@@ -24,7 +25,7 @@ EVENTS = (
 _ORDER, _DELIVERY, _WITHDRAWAL, _REFUSAL, _OPENING = 0, 2, 4, 5, 6
 
 
-class Setup(NamedTuple):
+class RunConstants(NamedTuple):
     """What stays the same from rule to rule. An `opening` below zero asks for a random one."""
 
     capacity: int
@@ -36,8 +37,8 @@ class Setup(NamedTuple):
     warm_up_hours: int
 
 
-@njit(cache=True)
-def run(streams: Streams, setup: Setup, rules: np.ndarray, trace: np.ndarray) -> np.ndarray:
+@compiled
+def run(streams: Streams, constants: RunConstants, rules: np.ndarray, trace: np.ndarray) -> np.ndarray:
     """Rules × replications × totals. Each row of `rules` is s, S, r, Q.
 
     If `trace` has rows, they are filled with (hour, stock, event) for as long as they last.
@@ -46,15 +47,15 @@ def run(streams: Streams, setup: Setup, rules: np.ndarray, trace: np.ndarray) ->
     # In this order a replication's customers stay in the processor's cache for all the rules.
     for replication in range(totals.shape[1]):
         for rule in range(len(rules)):
-            _replicate(streams, replication, setup, rules[rule], totals[rule, replication], trace)
+            _replicate(streams, replication, constants, rules[rule], totals[rule, replication], trace)
     return totals
 
 
-@njit(cache=True)
+@compiled
 def _replicate(
     streams: Streams,
     replication: int,
-    setup: Setup,
+    constants: RunConstants,
     levels: np.ndarray,
     totals: np.ndarray,
     trace: np.ndarray,
@@ -64,17 +65,17 @@ def _replicate(
     first_in_hour, delays = streams.first_in_hour[replication], streams.delays[replication]
     end = len(first_in_hour) - 1
     # Slot 0 is the one emergency order. The others are a ring of regular orders, long enough for all.
-    slots = int(min(setup.max_delays[_REGULAR], end) / setup.review_hours) + 3
+    slots = int(min(constants.max_delays[_REGULAR], end) / constants.review_hours) + 3
     due, coming = np.full(slots, np.inf), np.zeros(slots, dtype=np.int64)
     last_day, placed_today = np.full(2, -1), np.zeros(2, dtype=np.int64)
 
-    stock = setup.opening
+    stock = constants.opening
     if stock < 0:
         # Starting anywhere in the rule's cycle keeps a search from timing its orders to miss the run's ends.
         low, high = (s, S) if Q == 0 or (S > 0 and s > r) else (r, r + Q)
-        stock = min(low + int(streams.phases[replication] * (high - low + 1)), setup.capacity)
+        stock = min(low + int(streams.phases[replication] * (high - low + 1)), constants.capacity)
     now, customer, reviews, on_order = 0.0, first_in_hour[0], 0, 0
-    counted_from, checkpoint = 0, setup.warm_up_hours if setup.warm_up_hours else end
+    counted_from, checkpoint = 0, constants.warm_up_hours if constants.warm_up_hours else end
     traced = _record(trace, 0, now, stock, _OPENING)
     # The area under the stock is its closing value × the end, less each change × its time.
     change_hours = 0.0
@@ -88,7 +89,9 @@ def _replicate(
             last_day[kind] = day
             luck = delays[kind, day, placed_today[kind] % delays.shape[2]]
             due[slot] = (
-                now + setup.min_delays[kind] + luck * (setup.max_delays[kind] - setup.min_delays[kind])
+                now
+                + constants.min_delays[kind]
+                + luck * (constants.max_delays[kind] - constants.min_delays[kind])
             )
             coming[slot] = order
             on_order += order
@@ -102,7 +105,7 @@ def _replicate(
         for other in range(1, slots):
             if due[other] < due[slot]:
                 slot = other
-        review = setup.first_review + reviews * setup.review_hours
+        review = constants.first_review + reviews * constants.review_hours
         until = min(float(checkpoint), due[slot], review)
         stop = max(first_in_hour[int(until)], customer)
         while stop < first_in_hour[end] and times[stop] < until:
@@ -141,7 +144,7 @@ def _replicate(
             totals[:] = 0
             change_hours, counted_from, checkpoint = stock * now, checkpoint, end
         elif now == due[slot]:
-            loaded = min(coming[slot], setup.capacity - stock)
+            loaded = min(coming[slot], constants.capacity - stock)
             stock += loaded
             change_hours += loaded * now
             totals[RETURNED] += coming[slot] - loaded
@@ -158,7 +161,7 @@ def _replicate(
     totals[ASKED_NOTES] = notes_before[first_in_hour[end]] - notes_before[first_in_hour[counted_from]]
 
 
-@njit(cache=True, inline="always")
+@partial(compiled, inline="always")
 def _last_within(ascending: np.ndarray, low: int, high: int, limit: int) -> int:
     """The last position from low to high whose value is `limit` or less."""
     if ascending[high] <= limit:
@@ -172,7 +175,7 @@ def _last_within(ascending: np.ndarray, low: int, high: int, limit: int) -> int:
     return low
 
 
-@njit(cache=True, inline="always")
+@partial(compiled, inline="always")
 def _record(trace: np.ndarray, row: int, hour: float, stock: int, event: int) -> int:
     if row < len(trace):
         trace[row, 0], trace[row, 1], trace[row, 2] = hour, stock, event

@@ -86,7 +86,7 @@ class Simulator:
                 "number of customers a day is a count and not an amount."
             )
         regular, emergency = atm.regular, atm.emergency
-        self._setup = events.Setup(
+        self._constants = events.RunConstants(
             capacity=self.capacity,
             opening=-1 if atm.opening is None else self.notes(atm.opening),
             review_hours=math.nan,
@@ -130,8 +130,8 @@ class Simulator:
 
     def run(self, streams: Streams, levels: np.ndarray, review_hours: float) -> np.ndarray:
         """Rules × replications × the totals named in `events`. Each row of `levels` is a rule."""
-        setup = self._setup._replace(review_hours=float(review_hours))
-        return events.run(streams, setup, np.atleast_2d(levels), _NO_TRACE)
+        constants = self._constants._replace(review_hours=float(review_hours))
+        return events.run(streams, constants, np.atleast_2d(levels), _NO_TRACE)
 
     def daily_cost(self, totals: np.ndarray) -> np.ndarray:
         """For each replication."""
@@ -162,11 +162,13 @@ class Simulator:
 
     def _trajectory(self, rule: OrderRule, rng: np.random.Generator) -> pd.DataFrame:
         streams = draw_streams(self.customers, min(self.days, _TRAJECTORY_DAYS), 1, rng)
-        setup = self._setup._replace(review_hours=float(rule.review_hours), warm_up_hours=0)
+        constants = self._constants._replace(review_hours=float(rule.review_hours), warm_up_hours=0)
         levels = self.levels(rule)[None]
-        orders = events.run(streams, setup, levels, _NO_TRACE)[0, 0, events.ORDERS : events.ORDERS + 2].sum()
+        orders = events.run(streams, constants, levels, _NO_TRACE)[
+            0, 0, events.ORDERS : events.ORDERS + 2
+        ].sum()
         trace = np.full((1 + len(streams.times) + 2 * int(orders), 3), np.nan)
-        events.run(streams, setup, levels, trace)
+        events.run(streams, constants, levels, trace)
         hour, stock, event = trace[~np.isnan(trace[:, 0])].T
         names = np.array(events.EVENTS, dtype=object)[event.astype(int)]
         return pd.DataFrame({"hour": hour, "stock": stock * self.customers.note, "event": names})

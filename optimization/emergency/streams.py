@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from optimization.compiled import compiled
 from optimization.emergency.customers import Customers
 
 _DELAYS_A_DAY = 24
@@ -69,7 +69,7 @@ def _note_chances(customers: Customers, replications: int, rng: np.random.Genera
     return np.tile(chances, (replications, 1, 1))
 
 
-@njit(cache=True)
+@compiled
 def _place_in_time(
     streams: Streams, counts: np.ndarray, closing_gaps: np.ndarray, shares: np.ndarray
 ) -> None:
@@ -95,7 +95,7 @@ def _place_in_time(
         streams.first_in_hour[replication, -1] = customer
 
 
-@njit(cache=True)
+@compiled
 def _choose_notes(streams: Streams, cumulative: np.ndarray) -> None:
     """Inverts the distribution of 1 … M notes, starting from a table that is nearly always right."""
     _, rows, most = cumulative.shape

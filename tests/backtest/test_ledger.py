@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from backtest.replay.ledger import CashState, Stage, simulate
+from backtest.replay.ledger import CashState, ReplayDays, simulate
 from optimization.costs import Costs
 from optimization.daily.fixed_cycle import FixedCycle
 from optimization.daily.hindsight import Hindsight
@@ -35,7 +35,9 @@ def replay(
     known, seeds = np.ones(history.shape[1], dtype=bool), np.arange(len(demand))
     policy.start(Past(history, costs, limits, gap, known, seeds, None, None, rehearse=None))
     seen, state = np.hstack([history, demand]), CashState.of(np.full(len(demand), float(opening)), gap)
-    return simulate(Stage(demand, seen, len(known), state, np.append(known, serviceable), outlook), policy)
+    return simulate(
+        ReplayDays(demand, seen, len(known), state, np.append(known, serviceable), outlook), policy
+    )
 
 
 def gamma_world(seed, n_atms, n_days, n_paths=60):

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from backtest.replay.ledger import CashState, Stage, simulate
+from backtest.replay.ledger import CashState, ReplayDays, simulate
 from backtest.replay.step import tonights_orders
 from optimization.costs import Costs
 from optimization.daily.fixed_cycle import FixedCycle
@@ -138,7 +138,7 @@ def replay(policy, seed, costs, limits, gap, closed, n_atms=12, n_days=364):
         )
     )
     opening = CashState.of(np.minimum(np.full(n_atms, 100.0 * (gap + 3.5)), limits.capacity), gap)
-    return simulate(Stage(demand[:, LEAD_IN:], demand, LEAD_IN, opening, open_days, outlook), policy)
+    return simulate(ReplayDays(demand[:, LEAD_IN:], demand, LEAD_IN, opening, open_days, outlook), policy)
 
 
 def random_terms(seed):

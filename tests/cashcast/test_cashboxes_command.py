@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cashcast.cashboxes.fleet import fleet_boxes
+from cashcast.estimation.boxes import fleet_boxes
 from cashcast.papers.nakamura import nakamura_tables
 from forecasting.errors import DataWarning, InputError
 from forecasting.models.seasonal_naive import SeasonalNaive
@@ -51,13 +51,14 @@ def test_data_gives_each_atm_its_own_fit_and_a_config_that_repeats_the_run(cli):
 def test_the_run_is_logged_with_its_files(cli, monkeypatch):
     logged = []
     monkeypatch.setattr(
-        "cashcast.tracking.store.log_run",
-        lambda name, params, metrics, folder: logged.append(
-            (params, metrics, {f.name for f in folder.iterdir()})
+        "cashcast.jobs.recording.try_log",
+        lambda run, experiment, _: logged.append(
+            (run.params, run.metrics, {f.name for f in run.folder.iterdir()}, experiment)
         ),
     )
-    assert "Best number of spare boxes: 3" in cli("cashboxes", "--config", CONFIG).stdout
-    [(params, metrics, files)] = logged
+    assert "Best number of spare boxes: 3" in cli("cashboxes", "--config", CONFIG, "--experiment", "x").stdout
+    [(params, metrics, files, experiment)] = logged
+    assert experiment == "x" and "experiment" not in params
     assert params["box"] == 20 and metrics["boxes"] == 3 and {"costs.png", "curves.csv"} <= files
 
 

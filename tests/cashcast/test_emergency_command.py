@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 import yaml
 
-from cashcast.emergency.config import EXAMPLE, EmergencyConfig
-from cashcast.emergency.fitting import fit_customers
+from cashcast.config.emergency import EXAMPLE, EmergencyConfig
+from cashcast.estimation.customers import fit_customers
 from cashcast.papers import miranda
 from forecasting.errors import DataWarning, InputError
 from forecasting.models.seasonal_naive import SeasonalNaive

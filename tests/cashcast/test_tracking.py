@@ -206,7 +206,7 @@ def test_a_database_that_cannot_be_opened_is_not_waited_for(monkeypatch):
     monkeypatch.setattr("time.sleep", lambda _: pytest.fail("waited"))
     Path("mlflow.db").mkdir()
     with pytest.warns(TrackingWarning, match="unable to open"):
-        assert tracking.log_run("a", {}, {}) is None
+        assert tracking.try_log(Run("a", {}, {})) is None
 
 
 def test_logging_to_a_real_server(stored, experiment, database, monkeypatch):

@@ -60,19 +60,19 @@ def test_smoother_follows_new_days_as_statsforecast_does(form, damped):
     # From the second step on, statsforecast damps the trend by one power of phi too few.
     steps = 1 if damped else 10
     np.testing.assert_allclose(
-        ours.outlook(steps, 2, RNG(0)).mean, fitted.forward(values, steps)["mean"], rtol=1e-8
+        ours.forecast(steps, 2, RNG(0)).mean, fitted.forward(values, steps)["mean"], rtol=1e-8
     )
 
 
 def test_additive_smoother_has_the_analytic_interval():
     values = 500 + 10 * RNG(2).normal(size=120).cumsum()
     fitted = peer.AutoETS(model="AAN", damped=True).fit(values)
-    outlook, theirs = (
-        Smoother(fitted.model_, all_seen(values)).outlook(9, 20_000, RNG(0)),
+    forecast, theirs = (
+        Smoother(fitted.model_, all_seen(values)).forecast(9, 20_000, RNG(0)),
         fitted.predict(9, level=[95]),
     )
-    np.testing.assert_allclose(1.959964 * outlook.scale, theirs["hi-95"] - theirs["mean"], rtol=1e-6)
-    np.testing.assert_allclose(outlook.paths.std(axis=0), outlook.scale, rtol=0.03)
+    np.testing.assert_allclose(1.959964 * forecast.scale, theirs["hi-95"] - theirs["mean"], rtol=1e-6)
+    np.testing.assert_allclose(forecast.paths.std(axis=0), forecast.scale, rtol=0.03)
 
 
 @pytest.mark.parametrize(
@@ -87,22 +87,22 @@ def test_kalman_filter_agrees_with_statsforecast(options):
     values = seasonal(130) + np.arange(130)
     fitted = peer.ARIMA(**options).fit(values[:119])
     ours = KalmanFilter(fitted.model_, all_seen(values[:119]))
-    outlook, theirs = ours.outlook(10, 20_000, RNG(0)), fitted.predict(10, level=[95])
-    np.testing.assert_allclose(outlook.mean, theirs["mean"], rtol=1e-8)
-    np.testing.assert_allclose(1.959964 * outlook.scale, theirs["hi-95"] - theirs["mean"], rtol=0.01)
-    np.testing.assert_allclose(outlook.paths.std(axis=0), outlook.scale, rtol=0.03)
+    forecast, theirs = ours.forecast(10, 20_000, RNG(0)), fitted.predict(10, level=[95])
+    np.testing.assert_allclose(forecast.mean, theirs["mean"], rtol=1e-8)
+    np.testing.assert_allclose(1.959964 * forecast.scale, theirs["hi-95"] - theirs["mean"], rtol=0.01)
+    np.testing.assert_allclose(forecast.paths.std(axis=0), forecast.scale, rtol=0.03)
     ours.advance(values[119:])
     np.testing.assert_allclose(
-        ours.outlook(10, 2, RNG(0)).mean, fitted.forward(values, 10)["mean"], rtol=1e-4
+        ours.forecast(10, 2, RNG(0)).mean, fitted.forward(values, 10)["mean"], rtol=1e-4
     )
 
 
 def test_an_unobserved_period_is_one_more_step_ahead():
     values = seasonal(80)
     ours = KalmanFilter(peer.ARIMA(order=(1, 1, 1)).fit(values).model_, all_seen(values))
-    before = ours.outlook(5, 2, RNG(0))
+    before = ours.forecast(5, 2, RNG(0))
     ours.advance(np.full(2, np.nan))
-    after = ours.outlook(3, 2, RNG(0))
+    after = ours.forecast(3, 2, RNG(0))
     np.testing.assert_allclose([after.mean, after.scale], [before.mean[2:], before.scale[2:]])
 
 

@@ -39,7 +39,7 @@ def plan_each_evening(evenings, **settings):
     for tomorrow in ordered.index[: evenings - settings.get("gap", 0)]:
         visits = ordered[: tomorrow - DAY].apply(pd.Series.last_valid_index).reindex(ordered.columns)
         if "max_gap" in settings and tomorrow > ordered.index[0]:
-            visits = visits.fillna(ordered.index[0] - DAY)
+            visits = pd.to_datetime(visits).fillna(ordered.index[0] - DAY)
         balances = pd.DataFrame({"balance": opening.loc[tomorrow], "last_visit": visits}).reset_index()
         yesterday = cashcast.plan(
             FLEET, until=tomorrow - DAY, balances=balances, pending=yesterday, **settings
@@ -140,3 +140,12 @@ def test_a_pending_file_may_hold_no_order_but_not_nothing():
     Path("none.csv").write_text("")
     with pytest.raises(cashcast.InputError, match="is empty"):
         cashcast.plan(FLEET, gap=1, **settings)
+
+
+def test_a_rerun_takes_the_next_mornings_reading_and_names_the_orders_that_it_ignores(heard):
+    times = pd.date_range("2024-11-08 07:00", periods=4)
+    mornings = pd.DataFrame({"atm": "SYN-001", "time": times, "balance": [1, 2, 3, 4]})
+    later = pd.DataFrame({"atm": ["SYN-001"], "date": ["2024-11-10"], "load": [500]})
+    settings = {"until": "2024-11-09", "balances": mornings, "pending": later, "models": "seasonal_naive"}
+    orders, said = heard(cashcast.plan, FLEET.take([0]), **settings)
+    assert (orders["balance"][0], orders["alert"][0]) == (3, "") and "were ignored" in said

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from backtest.replay.ledger import CashState, Stage, simulate
+from backtest.replay.ledger import CashState, ReplayDays, simulate
 from optimization.costs import Costs
 from optimization.daily.order_up_to import trial_of
 from optimization.daily.rule_costs import rule_costs
@@ -25,7 +25,7 @@ def replay(policy, demand, opening, *, history=None, limits=None, gap=0, closed=
     policy.start(Past(history, costs, limits or Limits(), gap, was_open, seeds, hourly, None, None))
     outlook = np.zeros((len(demand), gap + 1)), None
     state, service = CashState.of(np.full(len(demand), float(opening)), gap), np.append(was_open, serviceable)
-    stage = Stage(demand, np.hstack([history, demand]), len(was_open), state, service, lambda _: outlook)
+    stage = ReplayDays(demand, np.hstack([history, demand]), len(was_open), state, service, lambda _: outlook)
     return simulate(stage, policy)
 
 

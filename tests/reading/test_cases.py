@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from cashcast.cli.data import load
+from cashcast.cli.console import load
 
 INPUTS = Path(__file__).parent / "inputs"
 CASES = list(csv.DictReader((INPUTS / "cases.tsv").read_text().splitlines(), delimiter="\t"))

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from cashcast import datasets
-from cashcast.reading import inspect, read
+from cashcast.reading import datasets, inspect, read
 from forecasting.errors import InputError
 
 SERIES = (

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cashcast import datasets
+from cashcast.reading import datasets
 
 
 def test_the_two_nn5_layouts_agree(look, real_data):

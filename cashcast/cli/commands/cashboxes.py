@@ -1,13 +1,13 @@
-from pathlib import Path
+from json import dumps
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 from cashcast.cli import flags as groups
-from cashcast.cli.options import Config, Json, NoMlflow, Overwrite, Seed
+from cashcast.cli.console import load, note, print_table
 
 if TYPE_CHECKING:
-    from cashcast.cashboxes.fleet import FleetBoxes
+    from cashcast.estimation.boxes import FleetBoxes
 
 _SHOWN_ROWS = 40
 _TERMS = groups.flag_group(
@@ -30,59 +30,33 @@ _DEMAND = groups.flag_group(
     branch=(str, "COL", "The attribute that groups ATMs into branches."),
     model=(str, "NAME", "Forecast DATA with this model."),
     horizon=(int, "DAYS", "With --model: the days ahead (default 1)."),
-)
+) | {"seed": groups.Seed}
+Data = Annotated[str | None, Argument(help="Daily withdrawals. Without them, give --dist and --mean.")]
 
 
-@groups.with_flags(_TERMS, _DEMAND, {"seed": Seed}, groups.READING, groups.FLEET)
-def command(
-    data: Annotated[
-        str | None, Argument(help="Daily withdrawals. Without them, give --dist and --mean.")
-    ] = None,
-    config: Config = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="A new folder for tables and a plot.")] = None,
-    overwrite: Overwrite = False,
-    json: Json = False,
-    no_mlflow: NoMlflow = False,
-    **flags: Any,
-) -> None:
+@groups.with_flags(groups.CONFIG, groups.RECORDING, _TERMS, _DEMAND, groups.READING, groups.FLEET)
+def command(data: Data = None, json: groups.Json = False, **flags: Any) -> None:
     """Find the best number of spare cashboxes for a day (Nakamura, Nakagawa and Sandoh).
 
     Example: cashcast cashboxes --dist exponential --mean 25 --initial 20 --box 20 --idle-cost 0.000068
     --lost-cost 0.003 --swap-cost 0.01 --foreign-share 0.4 --give-up 0.6
     """
-    from functools import partial
-    from json import dumps
-
-    from cashcast.cashboxes import job
-    from cashcast.cli.console import note
-    from cashcast.cli.data import load
-    from cashcast.config.loading import load_config
+    from cashcast.config.cashboxes import CashboxesConfig
     from cashcast.config.rates import daily_rate_in_words
-    from cashcast.model_runs import record
-    from cashcast.output import check_folder
+    from cashcast.jobs.cashboxes import cashboxes_job, to_json
 
-    settings = load_config(
-        job.CashboxesConfig, config, data=data, **flags | {"where": flags["where"] or None}
-    )
-    if out is not None:
-        check_folder(out, overwrite)
-    answer = job.solve(settings, load)
+    settings = groups.settings_from(flags | {"data": data}, CashboxesConfig)
+    answer = cashboxes_job(settings, load)
     note(daily_rate_in_words(settings.idle_cost))
     if json:
-        print(dumps(job.to_json(answer)))
+        print(dumps(to_json(answer)))
     else:
         _show(answer)
-    save = partial(job.save, answer, settings)
-    record(
-        "cashboxes", settings, job.headline(answer), save, out=out, overwrite=overwrite, mlflow=not no_mlflow
-    )
-    if out is not None:
-        note(f"Tables and plot: {out}")
+    if settings.out is not None:
+        note(f"Tables and plot: {settings.out}")
 
 
 def _show(answer: "FleetBoxes") -> None:
-    from cashcast.cli.console import print_table
-
     formats = {"cost": ",.6g", "aic": ",.1f"}
     if len(answer.choices) == 1:
         print_table(answer.choices[0].curve.reset_index(), "Expected cost for a day, and its parts", formats)

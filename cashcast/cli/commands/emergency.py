@@ -1,81 +1,52 @@
+from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 from cashcast.cli import flags as groups
-from cashcast.cli.options import Json, NoMlflow, Overwrite, Seed
+from cashcast.cli.console import load, note, print_table
+from forecasting.errors import InputError
 
 if TYPE_CHECKING:
-    from cashcast.emergency.job import Answer
+    from cashcast.jobs.emergency import EmergencyResult
+
+_SEARCH = groups.flag_group(
+    None,
+    service=(float, "SHARE", "The least share to serve."),
+    service_by=(str, "customers|cash", "The share of what."),
+    review_hours=(str, "H,H", "Hours between reviews; several to choose from."),
+    rule=(str, "s,S,r,Q", "Simulate this rule; do not search."),
+    data=(str, "FILE", "Take the demand from these withdrawals."),
+    id=(str, "ATM", "Which ATM of the data."),
+    model=(str, "NAME", "Forecast the data with this model."),
+    days=(int, "N", "Days in a replication (default 364; the example 182)."),
+    replications=(int, "N", "For the figures (default 400)."),
+) | {"seed": groups.Seed}
+Config = Annotated[Path | None, Argument(help="YAML with the ATM and its costs. Without it: a made-up one.")]
 
 
-@groups.with_flags(groups.READING, groups.FLEET)
-def command(
-    config: Annotated[
-        Path | None, Argument(help="A YAML file with the ATM and its costs. Without it: a made-up example.")
-    ] = None,
-    service: Annotated[float | None, Option(metavar="SHARE", help="The least share to serve.")] = None,
-    service_by: Annotated[str | None, Option(metavar="customers|cash", help="The share of what.")] = None,
-    review_hours: Annotated[
-        str | None, Option(metavar="H,H", help="Hours between reviews; several to choose from.")
-    ] = None,
-    rule: Annotated[str | None, Option(metavar="s,S,r,Q", help="Simulate this rule; do not search.")] = None,
-    data: Annotated[
-        str | None, Option(metavar="FILE", help="Take the demand from these withdrawals.")
-    ] = None,
-    id: Annotated[str | None, Option("--id", metavar="ATM", help="Which ATM of the data.")] = None,
-    model: Annotated[str | None, Option(metavar="NAME", help="Forecast the data with this model.")] = None,
-    days: Annotated[
-        int | None, Option(metavar="N", help="Days in a replication (default 364; the example 182).")
-    ] = None,
-    replications: Annotated[int | None, Option(metavar="N", help="For the figures (default 400).")] = None,
-    seed: Seed = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="A new folder for tables and a plot.")] = None,
-    overwrite: Overwrite = False,
-    json: Json = False,
-    no_mlflow: NoMlflow = False,
-    **flags: Any,
-) -> None:
+@groups.with_flags(_SEARCH, groups.RECORDING, groups.READING, groups.FLEET)
+def command(config: Config = None, json: groups.Json = False, **flags: Any) -> None:
     """Find the cheapest regular (s, S) and emergency (r, Q) orders for a service level (Miranda and Muñoz).
 
     Example: cashcast emergency --review-hours 24,48 --out runs/emergency
     """
-    from json import dumps
-
-    from cashcast.cli.console import note
-    from cashcast.cli.data import load
-    from cashcast.config.loading import load_config
+    from cashcast.config.emergency import EXAMPLE, EmergencyConfig
     from cashcast.config.rates import daily_rate_in_words
-    from cashcast.emergency.config import EXAMPLE, EmergencyConfig
-    from cashcast.emergency.job import solve
-    from cashcast.model_runs import record
-    from cashcast.output import check_folder
-    from forecasting.errors import InputError
+    from cashcast.jobs.emergency import emergency_job
 
-    given = {name: value for name, value in flags.items() if value}
-    given |= {"service": service, "service_by": service_by, "review_hours": review_hours, "rule": rule}
-    given |= {
-        "data": data,
-        "id": id,
-        "model": model,
-        "days": days,
-        "replications": replications,
-        "seed": seed,
-    }
     if config is None:
-        if data is not None:
+        if flags["data"] is not None:
             raise InputError(
                 "--data needs a CONFIG with the ATM's capacity, costs and delays in the data's own money. "
                 "Run `cashcast emergency --out DIR` and edit DIR/config.yaml, leaving out demand.customers "
                 "and demand.variation."
             )
         note("No config was given, so this is the built-in example: a made-up ATM with made-up costs.")
-        given = EXAMPLE | {name: value for name, value in given.items() if value is not None}
-    settings = load_config(EmergencyConfig, config, **given)
-    if out is not None:
-        check_folder(out, overwrite)
-    answer = solve(settings, load)
+        flags = EXAMPLE | {name: value for name, value in flags.items() if value is not None}
+    settings = groups.settings_from(flags | {"config": config}, EmergencyConfig)
+    answer = emergency_job(settings, load)
     note(daily_rate_in_words(settings.holding))
     if json:
         print(dumps(answer.to_json()))
@@ -83,22 +54,11 @@ def command(
         _show(answer)
     if not answer.meets_service:
         note(f"Warning: this rule does not meet the service level of {settings.service:g}.")
-    record(
-        "emergency",
-        settings,
-        answer.headline(),
-        answer.save,
-        out=out,
-        overwrite=overwrite,
-        mlflow=not no_mlflow,
-    )
-    if out is not None:
-        note(f"Tables and plot: {out}")
+    if settings.out is not None:
+        note(f"Tables and plot: {settings.out}")
 
 
-def _show(answer: "Answer") -> None:
-    from cashcast.cli.console import print_table
-
+def _show(answer: "EmergencyResult") -> None:
     rule, config, customers = answer.best.rule, answer.config, answer.customers
     s, S, r, Q = (f"{level:,.10g}" for level in (rule.s, rule.S, rule.r, rule.Q))
     regular = f"every {rule.review_hours:g} hours, if stock and orders come to {s} or less, order up to {S}"

@@ -4,14 +4,13 @@ from typer import Argument
 
 from cashcast.cli import flags as groups
 from cashcast.cli.console import note, plain
-from cashcast.cli.options import Overwrite
 
 
 @groups.with_flags(groups.READING, groups.FLEET)
 def command(
     data: Annotated[str, Argument(metavar="DATA", help="A file of withdrawals, nn5 or synthetic.")],
     out: groups.TableFile = None,
-    overwrite: Overwrite = False,
+    overwrite: groups.Overwrite = False,
     no_mlflow: groups.NeverLogs = False,
     **options: Any,
 ) -> None:

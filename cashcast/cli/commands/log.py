@@ -3,8 +3,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from forecasting.errors import InputError
-
 
 def command(
     folder: Annotated[Path, Argument(help="The --out folder of a backtest.")],
@@ -14,13 +12,11 @@ def command(
 
     Example: cashcast log runs/first
     """
-    from cashcast.results.storage import load_result
+    from cashcast.result import load_result
     from cashcast.tracking.backtests import as_runs
-    from cashcast.tracking.store import explain, log_tree
+    from cashcast.tracking.store import log_tree, reachable
 
     runs = as_runs(load_result(folder), folder, folder.resolve().name)
-    try:
+    with reachable():
         run_id = log_tree(runs, experiment)
-    except Exception as error:
-        raise InputError(f"{explain(error)} Check MLFLOW_TRACKING_URI and the server.") from None
     print(f"Logged as run {run_id}. Browse it with: cashcast ui")

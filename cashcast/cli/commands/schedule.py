@@ -1,13 +1,15 @@
+from json import dumps
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from cashcast.cli import flags as groups
-from cashcast.cli.options import Country, Json
+from cashcast.cli.console import load, note, print_table
+from forecasting.errors import InputError
 
 
-@groups.with_flags(groups.READING)
+@groups.with_flags(groups.READING, {"country": groups.FLEET["country"]})
 def command(
     file: Annotated[Path, Argument(help="Daily demand. Several ATMs in one file are filled on one trip.")],
     visit_cost: Annotated[float, Option(metavar="K", help="Cost of a visit.")],
@@ -19,8 +21,7 @@ def command(
     capacity: Annotated[float | None, Option(metavar="CASH", help="The most that an ATM holds.")] = None,
     opening: Annotated[float, Option(metavar="CASH", help="The balance before the first day.")] = 0.0,
     no_service: Annotated[str, Option(metavar="DAY,DAY", help="Weekdays, ISO dates or holidays.")] = "",
-    country: Country = None,
-    json: Json = False,
+    json: groups.Json = False,
     no_mlflow: groups.NeverLogs = False,
     **flags: Any,
 ) -> None:
@@ -28,14 +29,9 @@ def command(
 
     Example: cashcast schedule demand.csv --visit-cost 60 --holding 0.0002 --no-service sat,sun
     """
-    from json import dumps
-
-    from cashcast.cli.console import note, print_table
-    from cashcast.cli.data import load
     from cashcast.config.rates import checked_rate, daily_rate_in_words, per_period
     from cashcast.jobs.scheduling import schedule_fills
     from cashcast.reading.notes import counted
-    from forecasting.errors import InputError
 
     try:
         rate = per_period(checked_rate(holding), "day")
@@ -43,7 +39,7 @@ def command(
         raise InputError(f"holding is {holding}. {error}.") from None
     note(daily_rate_in_words(rate))
     reading = {name: value for name, value in flags.items() if value}
-    panel = load(file, country=country, known_demand=True, **reading)
+    panel = load(file, known_demand=True, **reading)
     closed = [day.strip() for day in no_service.split(",") if day.strip()]
     costs = {"visit_cost": visit_cost, "holding": rate, "insurance": insurance}
     limits = {

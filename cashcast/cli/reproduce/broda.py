@@ -1,12 +1,12 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from cashcast.cli.flags import NeverLogs
-from cashcast.cli.options import Amount, Atm, Date, Overwrite, Sheet, Where
+from cashcast.cli.flags import READING, NeverLogs, Overwrite, with_flags
 
 
+@with_flags(READING)
 def command(
     out: Annotated[Path, Option(metavar="DIR", help="A new folder for the tables.")],
     data: Annotated[
@@ -15,20 +15,15 @@ def command(
     atms: Annotated[
         int, Option(metavar="N", help="How many ATMs get the ARIMA and ETS experiment, at seconds each.")
     ] = 3,
-    atm: Atm = None,
-    date: Date = None,
-    amount: Amount = None,
-    where: Where = None,
-    sheet: Sheet = None,
     overwrite: Overwrite = False,
     no_mlflow: NeverLogs = False,
+    **reading: Any,
 ) -> None:
     """Broda and others (2014): Tables 1 to 4, and which of the forecasting findings hold on your data.
 
     Example: cashcast reproduce broda withdrawals.csv --out runs/broda
     """
-    from cashcast.cli.console import print_table
-    from cashcast.cli.data import load
+    from cashcast.cli.console import load, print_table
     from cashcast.output import check_folder, new_folder, write_table
     from cashcast.papers.broda import forecasting_tables
     from cashcast.papers.broda_schedule import schedule_finding, schedule_tables
@@ -36,7 +31,6 @@ def command(
     from forecasting.synthetic import synthetic_fleet
 
     check_folder(out, overwrite)
-    reading = {"atm": atm, "date": date, "amount": amount, "where": where, "sheet": sheet}
     if data is None and any(reading.values()):
         raise InputError("The flags for reading data need a DATA file. Name one, or leave them out.")
     panel = synthetic_fleet() if data is None else load(data, **reading)

@@ -3,8 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from cashcast.cli.flags import NeverLogs
-from cashcast.cli.options import Overwrite
+from cashcast.cli.flags import NeverLogs, Overwrite
 
 
 def command(

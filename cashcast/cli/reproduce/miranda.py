@@ -3,8 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from cashcast.cli.flags import NeverLogs
-from cashcast.cli.options import Overwrite, Seed
+from cashcast.cli.flags import NeverLogs, Overwrite, Seed
 
 
 def command(
@@ -19,7 +18,7 @@ def command(
     Example: cashcast reproduce miranda --out runs/miranda
     """
     from cashcast.cli.console import note, print_table
-    from cashcast.model_runs import save_files
+    from cashcast.jobs.recording import save_files
     from cashcast.output import new_folder
     from cashcast.papers import miranda
     from cashcast.plots.emergency import plot_delays

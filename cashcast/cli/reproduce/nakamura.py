@@ -3,8 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from cashcast.cli.flags import NeverLogs
-from cashcast.cli.options import Overwrite
+from cashcast.cli.flags import NeverLogs, Overwrite
 
 
 def command(
@@ -17,7 +16,7 @@ def command(
     Example: cashcast reproduce nakamura --out runs/nakamura
     """
     from cashcast.cli.console import print_table
-    from cashcast.model_runs import save_files
+    from cashcast.jobs.recording import save_files
     from cashcast.output import new_folder
     from cashcast.papers.nakamura import figure_1, nakamura_tables
     from cashcast.plots.cashboxes import box_costs

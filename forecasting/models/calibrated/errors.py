@@ -28,7 +28,7 @@ Occasions = list[set[tuple[str, int]]]
 
 
 @dataclass
-class _Trial:
+class _PastForecast:
     """A forecast from one origin, as ATMs × periods, with the 95% interval that it would have been given."""
 
     start: pd.Timestamp
@@ -71,7 +71,7 @@ class ErrorRecord:
         self.period_days, self.origins = period_days, origins
         self.half_life, self.adaptation = half_life, adaptation
         self.occasion_scales: dict[tuple[str, int], float] = {}
-        self.trials: list[_Trial] = []
+        self.trials: list[_PastForecast] = []
         self.quantiles: np.ndarray | None = None
         self.atm_scale, self.growth, self.widening = np.ones(n_atms), 0.0, 1.0
 
@@ -81,7 +81,7 @@ class ErrorRecord:
             reach = self.scores(np.array([_MISSES / 2, 1 - _MISSES / 2]))
             scale = self.scale(unit, np.arange(len(unit)), occasions)
             lower, upper = (np.maximum(centre + scale * score, 0) for score in reach)
-        trial = _Trial(start, occasions, centre, unit, lower, upper, np.full(centre.shape, np.nan))
+        trial = _PastForecast(start, occasions, centre, unit, lower, upper, np.full(centre.shape, np.nan))
         self.trials = [*self.trials[-self.origins :], trial]
 
     def learn(self, panel: Panel) -> None:

@@ -42,6 +42,8 @@ class Calibrated(Forecaster):
     half_life: float = 182.0
     adaptation: float = 0.25
 
+    refit_days = 364
+
     def __post_init__(self) -> None:
         require_forecasters("model", [self.model])
         if self.origins < 1:
@@ -54,10 +56,6 @@ class Calibrated(Forecaster):
     @property
     def ignores(self) -> frozenset[str]:
         return self.model.ignores & {"paydays"}
-
-    @property
-    def refit_days(self) -> float:
-        return 364
 
     def check(self, panel: Panel, freq: Freq) -> None:
         self.model.check(panel, freq)

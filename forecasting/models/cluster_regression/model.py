@@ -19,7 +19,7 @@ from forecasting.models.cluster_regression.spread import (
     POOLINGS,
     SOURCES,
     WEEKS,
-    Spread,
+    VarianceEstimator,
     latest_observed,
     standard_deviation,
 )
@@ -30,7 +30,7 @@ from forecasting.request import Request
 # The grid is scored as in the paper, four weeks ahead at 95%, but at six earlier origins.
 _ORIGINS, _HORIZON, _MISSES = 6, 4, 0.05
 _LEAST_TRAINING_WEEKS = 8
-_PAPERS_CHOICE = Spread("trimmed", 8, "fleet", "residuals")
+_PAPERS_CHOICE = VarianceEstimator("trimmed", 8, "fleet", "residuals")
 
 
 @dataclass
@@ -59,16 +59,14 @@ class ClusterRegression(Forecaster):
     pooling: Literal["fleet", "atm"] | None = None
     spread_of: Literal["residuals", "amounts"] | None = None
 
+    refit_days = 7 * _HORIZON
+
     def __post_init__(self) -> None:
         check_choices(self)
         if isinstance(self.clusters, int) and self.clusters < 1:
             raise InputError(f"clusters is {self.clusters}. Give 1 or more, or an attribute's name.")
         if self.weeks is not None and self.weeks < WEEKS[0]:
             raise InputError(f"weeks is {self.weeks}. Give {WEEKS[0]} or more.")
-
-    @property
-    def refit_days(self) -> float:
-        return 7 * _HORIZON
 
     def check(self, panel: Panel, freq: Freq) -> None:
         super().check(panel, freq)
@@ -98,13 +96,15 @@ class ClusterRegression(Forecaster):
     def _fit(self) -> None:
         self.clusters_ = find_clusters(self.panel_, self.clusters)
         self.grid_, self.correlation_ = self._score_grid()
-        given = {name: getattr(self, name) for name in Spread._fields if getattr(self, name) is not None}
+        given = {
+            name: getattr(self, name) for name in VarianceEstimator._fields if getattr(self, name) is not None
+        }
         allowed = self.grid_[(self.grid_[list(given)] == list(given.values())).all(axis=1)]
         self.spread_ = _PAPERS_CHOICE._replace(**given)
         if len(allowed):
-            best = allowed.nsmallest(1, "interval_score")[list(Spread._fields)]
-            self.spread_ = Spread(**best.to_dict("records")[0])
-        self.grid_["chosen"] = (self.grid_[list(Spread._fields)] == list(self.spread_)).all(axis=1)
+            best = allowed.nsmallest(1, "interval_score")[list(VarianceEstimator._fields)]
+            self.spread_ = VarianceEstimator(**best.to_dict("records")[0])
+        self.grid_["chosen"] = (self.grid_[list(VarianceEstimator._fields)] == list(self.spread_)).all(axis=1)
         self.regression_: WeeklyRegression | None = None
         self._update()
 
@@ -130,7 +130,9 @@ class ClusterRegression(Forecaster):
         """The grid's scores, and the correlation between the errors of an ATM's coming weeks."""
         panel = self.panel_
         lengths = sorted({*WEEKS, self.weeks or WEEKS[0]})
-        cells = [Spread(*cell) for cell in itertools.product(ESTIMATORS, lengths, POOLINGS, SOURCES)]
+        cells = [
+            VarianceEstimator(*cell) for cell in itertools.product(ESTIMATORS, lengths, POOLINGS, SOURCES)
+        ]
         sums, errors, demand, count = np.zeros((len(cells), 3)), [], 0.0, 0
         for first in panel.weeks[_LEAST_TRAINING_WEEKS:][::-1][_HORIZON - 1 :: _HORIZON][:_ORIGINS]:
             past, actual = panel.until(first - DAY), panel.totals(first, _HORIZON, 7)

@@ -12,7 +12,7 @@ SOURCES = ("residuals", "amounts")
 _TRIM, _LEAST_WEEKS = 0.2, 3
 
 
-class Spread(NamedTuple):
+class VarianceEstimator(NamedTuple):
     """One cell of the grid."""
 
     estimator: str

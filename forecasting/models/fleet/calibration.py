@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecasting.models.fleet.filtering import RECORD_WEEKS, Filter, Outlook
+from forecasting.models.fleet.filtering import RECORD_WEEKS, Filter, LogForecast
 from forecasting.models.fleet.history import History
-from forecasting.models.fleet.paths import Courses
+from forecasting.models.fleet.paths import ResidualBlocks
 from forecasting.models.fleet.shifts import SHIFT_WEEKS
-from forecasting.models.fleet.spread import Form, Spread, to_error
+from forecasting.models.fleet.spread import MEAN_OVER_SD, RecentErrors, Spread, to_error
 
 _MOST_ATMS = 400
 _HALF_LIFE_WEEKS = 39
@@ -16,18 +16,20 @@ _HALF_LIFE_WEEKS = 39
 _LEAST_WEEKS = 3
 # A break of the whole fleet is one event, but would fill a tail with the errors of every ATM for months.
 _BREAK_WEIGHT = 0.1
+_KNOWN_SHARE, _LEAST_STEP_SHARE, _WORST_STEP = 0.7, 0.05, 5
+_MEAN_OVER_MEDIAN, _PRIOR_ERRORS = 1.2, 20
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """All that turns a forecast into a distribution. `form` is that at the last origin."""
+    """All that turns a forecast into a distribution. `recent` is as of the last origin."""
 
-    form: Form
+    recent: RecentErrors
     spread: Spread
-    courses: Courses
+    blocks: ResidualBlocks
 
 
-def calibrate(history: History, state: Filter, outlooks: Outlook, means: np.ndarray) -> Calibration:
+def calibrate(history: History, state: Filter, forecasts: LogForecast, means: np.ndarray) -> Calibration:
     """`means` are the forecasts at the history's origins, as origins × ATMs × weeks × steps."""
     origins, per_week = history.origins, history.per_week
     padding = ((0, 0), (per_week, RECORD_WEEKS * per_week))
@@ -39,13 +41,13 @@ def calibrate(history: History, state: Filter, outlooks: Outlook, means: np.ndar
     ratios[origins[:, None] - state.first < _LEAST_WEEKS * per_week] = np.nan
     errors = to_error(ratios)
     rows = history.sample(_MOST_ATMS)
-    typical = _typical_error(errors[:, rows], outlooks.week_sd[-1, rows])
-    form = Form.track(errors, weeks[:, :, 0], typical)
+    typical = _typical_error(errors[:, rows], forecasts.week_sd[-1, rows])
+    recent = RecentErrors.track(errors, weeks[:, :, 0], typical)
 
     sample = np.s_[:, rows]
-    errors, means, noise = errors[sample], means[sample], outlooks.noise[sample]
+    errors, means, noise = errors[sample], means[sample], forecasts.noise[sample]
     prior = Spread.prior(typical)
-    terms = prior.terms(form.at(sample), means.mean(axis=3), outlooks.week_sd[sample], noise)
+    features = prior.features(recent.at(sample), means.mean(axis=3), forecasts.week_sd[sample], noise)
     known = np.isfinite(errors)
     recency = 0.5 ** (np.arange(len(origins))[::-1] / _HALF_LIFE_WEEKS)
     weeks_to_break = np.subtract.outer(state.breaks, origins) / per_week
@@ -54,37 +56,37 @@ def calibrate(history: History, state: Filter, outlooks: Outlook, means: np.ndar
     )
     weights = np.broadcast_to(recency[:, None, None], errors.shape)
     # Each week is forecast from several origins, but is only one piece of evidence.
-    spread = prior.fitted(terms[known], errors[known], weights[known] / RECORD_WEEKS)
+    spread = prior.fitted(features[known], errors[known], weights[known] / RECORD_WEEKS)
 
     whole = known.all(axis=2)
-    centre, scale = spread.locate(terms[whole])
+    centre, scale = spread.locate(features[whole])
     step_sd = np.stack([state.step_sd(origin, RECORD_WEEKS * per_week)[rows] for origin in origins])
     step_sd = (step_sd * noise[..., None])[whole].reshape(-1, RECORD_WEEKS, per_week)
     shares = means[whole] * ratios[sample][whole][..., None]
     shapes = actual[sample][whole] / np.where(
-        shares > 0.05 * shares.mean(axis=2, keepdims=True), shares, np.nan
+        shares > _LEAST_STEP_SHARE * shares.mean(axis=2, keepdims=True), shares, np.nan
     )
-    courses = Courses.collect(
+    blocks = ResidualBlocks.collect(
         (errors[whole] - centre) / scale,
-        np.nan_to_num(np.minimum(shapes - 1, 5) / step_sd),
+        np.nan_to_num(np.minimum(shapes - 1, _WORST_STEP) / step_sd),
         weights[whole, 0],
     )
-    return Calibration(form.at(-1), spread, courses)
+    return Calibration(recent.at(-1), spread, blocks)
 
 
 def _week_ratios(actual: np.ndarray, means: np.ndarray) -> np.ndarray:
     """Actual over forecast on the known steps of each week; NaN unless most of the week is known."""
     known = np.isfinite(actual)
     expected = np.where(known, means, 0).sum(axis=3)
-    enough = known.sum(axis=3) >= 0.7 * actual.shape[3]
+    enough = known.sum(axis=3) >= _KNOWN_SHARE * actual.shape[3]
     return np.nansum(actual, axis=3) / np.where(enough & (expected > 0), expected, np.nan)
 
 
 def _typical_error(errors: np.ndarray, week_sd: np.ndarray) -> float:
     """The usual size of a week's error: the filter's own view, until the record outweighs it."""
     sizes = np.abs(errors[np.isfinite(errors)])
-    expected = 0.8 * float(np.median(week_sd))
+    expected = MEAN_OVER_SD * float(np.median(week_sd))
     if not sizes.size:
         return expected
-    trust = sizes.size / (sizes.size + 20)
-    return trust * 1.2 * float(np.median(sizes)) + (1 - trust) * expected
+    trust = sizes.size / (sizes.size + _PRIOR_ERRORS)
+    return trust * _MEAN_OVER_MEDIAN * float(np.median(sizes)) + (1 - trust) * expected

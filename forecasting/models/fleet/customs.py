@@ -18,6 +18,7 @@ _LEAST_DAYS = 84
 _OTHER_MONTH_MARGIN = 20
 # The mean squared standard score that makes the days around a feast more than chance.
 _FEAST_SCORE = 7
+_TREND_DAYS, _CLOSED_WEIGHT, _PEAK_LIMIT, _SCORE_LIMIT = 61, 3, 4, 5
 _THURSDAY, _FRIDAY, _SATURDAY = 3, 4, 5
 
 
@@ -43,7 +44,7 @@ def find_customs(history: History, calendar: Calendar, months: Months | None) ->
         return customs
     dates, demand = pd.date_range(history.start, periods=history.n_steps), history.demand.T
     logs = pd.DataFrame(np.log(np.where(demand > 0, demand, np.nan)))
-    swings = logs - logs.rolling(61, center=True, min_periods=1).mean()
+    swings = logs - logs.rolling(_TREND_DAYS, center=True, min_periods=1).mean()
     by_weekday = swings.groupby(dates.weekday).transform("mean")
     swings -= by_weekday
     if months is None:
@@ -51,7 +52,9 @@ def find_customs(history: History, calendar: Calendar, months: Months | None) ->
     if calendar.country is not None:
         return customs
     closed = (demand == 0).mean(axis=1)
-    busy = (by_weekday.mean(axis=1).fillna(0) - 3 * closed).groupby(dates.weekday).mean().to_numpy()
+    busy = (
+        (by_weekday.mean(axis=1).fillna(0) - _CLOSED_WEIGHT * closed).groupby(dates.weekday).mean().to_numpy()
+    )
     feasts = _visible_feasts(swings.median(axis=1), dates, customs.months)
     return replace(customs, weekend=_weekend(busy), feasts=feasts)
 
@@ -89,7 +92,7 @@ def _likeliest_months(swings: pd.DataFrame, dates: pd.DatetimeIndex, usual: Mont
     # Solar Hijri and Gregorian months drift apart by a few days only, so sharp peaks must decide.
     peaks = swings - swings.rolling(7, center=True, min_periods=1).mean()
     series = [peaks, peaks.mean(axis=1).to_frame()]
-    series = [table.clip(-4 * table.std(), 4 * table.std(), axis=1) for table in series]
+    series = [table.clip(-_PEAK_LIMIT * table.std(), _PEAK_LIMIT * table.std(), axis=1) for table in series]
 
     def score(months: Months) -> float:
         days = day_of_month(dates, months)
@@ -110,7 +113,7 @@ def _weekend(busy: np.ndarray) -> tuple[int, ...]:
 
 def _visible_feasts(swings: pd.Series, dates: pd.DatetimeIndex, months: Months) -> tuple[str, ...]:
     misses = (swings - swings.groupby(day_of_month(dates, months)).transform("median")).abs()
-    scores = np.minimum(misses / (1.48 * misses.median() + 0.01), 5) ** 2
+    scores = np.minimum(misses / (1.48 * misses.median() + 0.01), _SCORE_LIMIT) ** 2
     visible = []
     for name, marks in feast_days(dates).items():
         around = scores[marks | np.roll(marks, -1)]

@@ -18,10 +18,13 @@ _SCALING_DAYS = 365
 # On a day off and just before it; before, during and after a feast.
 _USUAL_EFFECTS = np.array([-0.3, 0.1, 0.25, -0.35, -0.18])
 _USUAL_EARLY_PAY = 0.7
+_EVE_DAYS, _EVE_FADE, _FEAST_DAYS, _FEAST_FADE = 4, 3, 28, 8
+_LOST_DAY_FADES, _PROFILE_BLUR = (0.5, 0.8), 0.7
+_UNPAID_QUANTILE, _EARLY_DAYS, _LATE_DAYS, _PART_WEIGHT = 0.1, 4, 3, 0.3
 _REMARK = re.compile(r"\s*\(.*?\)")
 
 
-class Days:
+class DayFeatures:
     """Features of `count` days from the start of a history. Most are days × columns."""
 
     def __init__(self, history: History, count: int, calendar: Calendar, customs: Customs) -> None:
@@ -45,8 +48,9 @@ class Days:
     @cached_property
     def usual_factors(self) -> np.ndarray:
         """For each step, what holidays commonly do to demand. A fleet's own effects come on top."""
-        eves = self.around_days_off(4, 0, 3)[:, :4]
-        before, during, after = np.split(self.around_feasts(28, 28, 0, 8), [28, 29], axis=1)
+        eves = self.around_days_off(_EVE_DAYS, 0, _EVE_FADE)[:, :_EVE_DAYS]
+        feasts = self.around_feasts(_FEAST_DAYS, _FEAST_DAYS, 0, _FEAST_FADE)
+        before, during, after = np.split(feasts, [_FEAST_DAYS, _FEAST_DAYS + 1], axis=1)
         marks = (self.day_off[:, None], eves, before, during, after)
         sizes = np.column_stack([columns.sum(axis=1).clip(max=1) for columns in marks])
         logs = sizes @ _USUAL_EFFECTS + _USUAL_EARLY_PAY * self.early_pay()[:, 0]
@@ -88,23 +92,24 @@ class Days:
 
     def lost_days(self) -> np.ndarray:
         """For working days: how many days off lie just ahead and just behind."""
-        tails = [np.r_[np.zeros(11), fade ** np.arange(10)] for fade in (0.5, 0.8)]
+        tails = [np.r_[np.zeros(11), fade ** np.arange(10)] for fade in _LOST_DAY_FADES]
         columns = [np.convolve(self._day_off, tail[::way], "same") for tail in tails for way in (1, -1)]
         return (np.column_stack(columns) * ~self._rest[:, None])[self._inside]
 
     def early_pay(self) -> np.ndarray:
         """The change in log demand if pay that falls due in a feast, or just after, comes before it."""
-        floor = np.quantile(self._month_profile[:_SCALING_DAYS], 0.1)
+        floor = np.quantile(self._month_profile[:_SCALING_DAYS], _UNPAID_QUANTILE)
         usual, working = np.maximum(self._month_profile / floor, 1), np.flatnonzero(~self._rest)
         change = np.zeros((len(usual), 3))
         for first, stop in _runs(self._feast):
-            before, during, after = working[working < first][-4:], np.s_[first:stop], np.s_[stop : stop + 3]
+            before = working[working < first][-_EARLY_DAYS:]
+            during, after = np.s_[first:stop], np.s_[stop : stop + _LATE_DAYS]
             moved = (usual[during] - 1).sum() + (usual[after] - 1).sum() / 2
             ramp = np.arange(1, len(before) + 1)
             change[before, 0] = np.log1p(moved * ramp / ramp.sum() / usual[before])
             change[during, 1] = -np.log(usual[during])
             change[after, 2] = -np.log((usual[after] + 1) / 2)
-        return np.column_stack([change.sum(axis=1), 0.3 * change])[self._inside]
+        return np.column_stack([change.sum(axis=1), _PART_WEIGHT * change])[self._inside]
 
     def _standardized(self, columns: np.ndarray) -> np.ndarray:
         columns = columns - columns[:_SCALING_DAYS].mean(axis=0)
@@ -124,7 +129,8 @@ class Days:
             return (columns @ means + 1e-9) / (columns.sum(axis=1) + 1e-9)
 
         weekdays = np.eye(7)[np.arange(len(self._rest)) % 7]
-        return profile(_blur(self._slots, 0.7), ~self._rest[past]), profile(weekdays, ~self._holiday[past])
+        month = profile(_blur(self._slots, _PROFILE_BLUR), ~self._rest[past])
+        return month, profile(weekdays, ~self._holiday[past])
 
 
 def _named_days(

@@ -7,29 +7,29 @@ means, and each counts according to how well it has forecast that series so far.
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from forecasting.models.fleet.covariance import block_means, lower_factor
 from forecasting.models.fleet.filtering import RECORD_WEEKS
 from forecasting.models.fleet.history import running_total
+from forecasting.models.fleet.kernels import block_means, lower_factor
 
 _MULTIPLES = (1, 0.1, 7)
 _HALF_LIFE_WEEKS = 50
 _SHARPNESS = 0.8
 
 
-def corrections(series: np.ndarray, total: np.ndarray, part: np.ndarray, per_week: int) -> np.ndarray:
-    """What to add to log forecasts, origins × rows × weeks ahead, when `part` of `total` may be rescaled.
+def corrections(series: np.ndarray, total: np.ndarray, kernel: np.ndarray, per_week: int) -> np.ndarray:
+    """What to add to log forecasts, origins × rows × weeks ahead, when `kernel` of `total` may be rescaled.
 
     `series` is rows × steps, NaN before a row starts.
     """
     n_weeks, skip = divmod(series.shape[1], per_week)
     weekly = series[:, skip:].reshape(len(series), n_weeks, per_week).mean(axis=2)
-    total, part = (block_means(matrix[skip:, skip:], per_week) for matrix in (total, part))
+    total, kernel = (block_means(matrix[skip:, skip:], per_week) for matrix in (total, kernel))
     result = np.zeros((n_weeks, len(series), RECORD_WEEKS), dtype=np.float32)
     starts = np.isnan(weekly).sum(axis=1)
     for start in np.unique(starts[starts < n_weeks]):
         rows = np.flatnonzero(starts == start)
         values = weekly[rows, start:].T
-        variants = [(total + (multiple - 1) * part)[start:, start:] for multiple in _MULTIPLES]
+        variants = [(total + (multiple - 1) * kernel)[start:, start:] for multiple in _MULTIPLES]
         forecasts = np.stack([_rolling_forecasts(variant, values) for variant in variants], axis=-1)
         result[start:, rows] = (forecasts * _shares(forecasts, values)[:, :, None]).sum(-1) - forecasts[
             ..., 0

@@ -12,15 +12,16 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import erfcx
 
-from forecasting.models.fleet.covariance import lower_factor
 from forecasting.models.fleet.history import History
+from forecasting.models.fleet.kernels import lower_factor
 from forecasting.models.fleet.shifts import SHIFT_WEEKS, find_shifts
 
 RECORD_WEEKS = 4
 # In standard deviations. Faults make days too low far more often than too high.
 _LOWEST, _HIGHEST, _FLEET_LIMIT = -1.5, 3.0, 6.0
-_NOISE_RATE = 0.02
+_NOISE_RATE, _SD_OVER_MEAN, _LEAST_NOISE = 0.02, 1.3, 0.05
 _COHORT_RATIO = 1.15
+_WEIGHT_POWER, _CENTRE_LIMIT = 1.5, 3
 
 
 class Process:
@@ -50,7 +51,7 @@ class Process:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class LogForecast:
     """What the filter expects at one origin; stacked along a first axis, at many.
 
     Args:
@@ -91,21 +92,21 @@ class Filter:
         for position, cohort in enumerate(self._cohorts):
             self._sd[cohort.first :, position] = np.hypot(cohort.sd, self._fleet.sd[cohort.first :])
 
-    def read(self, history: History) -> Outlook:
-        """Reads the whole history, and gives the outlooks at its origins."""
+    def read(self, history: History) -> LogForecast:
+        """Reads the whole history, and gives the forecasts at its origins."""
         with np.errstate(divide="ignore"):
             logs = np.log(history.amounts.T).astype(np.float32, order="C")
         logs[np.isinf(logs) | (np.arange(len(logs))[:, None] < self.first)] = np.nan
         bounds = np.ascontiguousarray(history.censored.T)
         exact = np.where(bounds, np.nan, logs)
-        outlooks: list[Outlook] = []
+        forecasts: list[LogForecast] = []
         for origin in history.origins:
             self._start(exact, origin)
             self.advance(logs[self.now : origin], bounds[self.now : origin])
-            if len(outlooks) > SHIFT_WEEKS:
-                self._follow_shifts(exact, outlooks[-SHIFT_WEEKS])
-            outlooks.append(self.outlook(RECORD_WEEKS))
-        return Outlook(*(np.stack([vars(one)[name] for one in outlooks]) for name in vars(outlooks[0])))
+            if len(forecasts) > SHIFT_WEEKS:
+                self._follow_shifts(exact, forecasts[-SHIFT_WEEKS])
+            forecasts.append(self.forecast(RECORD_WEEKS))
+        return LogForecast(*(np.stack([vars(one)[name] for one in forecasts]) for name in vars(forecasts[0])))
 
     def advance(self, logs: np.ndarray, bounds: np.ndarray) -> None:
         """Reads up to a week of log amounts, steps × ATMs. Where `bounds`, demand was at least that."""
@@ -127,14 +128,14 @@ class Filter:
         self._common[now : now + count], self._own[now : now + count] = common, own
         self.now += count
 
-    def outlook(self, weeks: int) -> Outlook:
+    def forecast(self, weeks: int) -> LogForecast:
         common, own = self._ahead(weeks * self.per_week)
         log_mean = own.T + common + np.where(self.started, self._base, np.nan)[:, None]
         variance = np.tile(self._fleet.week_variance(self.now, weeks, self.per_week), (len(self._cohorts), 1))
         for position, cohort in enumerate(self._cohorts):
             if cohort.first < self.now:
                 variance[position] += cohort.week_variance(self.now, weeks, self.per_week)
-        return Outlook(log_mean, np.sqrt(variance)[self._cohort], self.noise.copy())
+        return LogForecast(log_mean, np.sqrt(variance)[self._cohort], self.noise.copy())
 
     def step_sd(self, first: int, count: int) -> np.ndarray:
         """ATMs × steps: the spread of each step's surprise, for an ATM with the usual noise."""
@@ -177,24 +178,26 @@ class Filter:
         """Splits one step's log errors into the fleet's surprise and each ATM's own."""
         exact, sd = seen & ~bound, usual * self.noise
         count, started = int(np.count_nonzero(exact)), int(np.count_nonzero(self.started))
-        weights = exact * sd**-1.5
+        weights = exact * sd**-_WEIGHT_POWER
         weights /= weights.sum() or 1
         # Outliers are judged against the other ATMs, so that a day that is odd for all is not trimmed.
-        centre = weights @ np.minimum(np.maximum(errors, -3 * sd), 3 * sd) * (1 - 1 / max(count, 1)) ** 2
+        held = np.minimum(np.maximum(errors, -_CENTRE_LIMIT * sd), _CENTRE_LIMIT * sd)
+        centre = weights @ held * (1 - 1 / max(count, 1)) ** 2
         # Relative errors, unlike log errors, keep the mean right and give near-zero days little pull.
         scores = np.expm1(np.minimum(errors - centre, 5)) / sd
         if bound.any():
             scores[bound] = (2 / np.pi) ** 0.5 / erfcx(scores[bound] / 2**0.5)
         scores = np.minimum(np.maximum(scores, _LOWEST), _HIGHEST)
         rate = _NOISE_RATE * (7 / self.per_week) ** 0.5
-        self.noise += rate * exact * (np.maximum(1.3 * np.abs(scores) * self.noise, 0.05) - self.noise)
+        shown = np.maximum(_SD_OVER_MEAN * np.abs(scores) * self.noise, _LEAST_NOISE)
+        self.noise += rate * exact * (shown - self.noise)
         trimmed = scores * sd + centre
         # When few ATMs report, their mean says less about the fleet.
         shared = float(weights @ trimmed) * min(1, 2 * count / max(started, 1)) ** 0.5
         limit = _FLEET_LIMIT * float(self._fleet.sd[step])
         return min(max(shared, -limit), limit), (trimmed - shared) * (seen & self.started)
 
-    def _follow_shifts(self, logs: np.ndarray, earlier: Outlook) -> None:
+    def _follow_shifts(self, logs: np.ndarray, earlier: LogForecast) -> None:
         """Moves the base of ATMs whose level has jumped, and forgets the surprises that the jump caused."""
         count = SHIFT_WEEKS * self.per_week
         recent = slice(self.now - count, self.now)

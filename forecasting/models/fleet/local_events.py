@@ -12,7 +12,7 @@ from forecasting.models.fleet.history import History
 from forecasting.panel import Panel
 
 # How many days of no effect are added to an event's own, and of its fleet-wide effect to an ATM's own.
-_EVENT_PRIOR_DAYS, _ATM_PRIOR_DAYS = 0.5, 3
+_EVENT_PRIOR_DAYS, _ATM_PRIOR_DAYS, _LEAST_RATIO = 0.5, 3, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +32,11 @@ class LocalEvents:
         hidden = history.amounts.copy()
         hidden[rows, steps] = np.nan
         blind = replace(history, amounts=hidden)
-        outlooks = Filter(blind, covariances).read(blind)
+        forecasts = Filter(blind, covariances).read(blind)
         origin = np.searchsorted(history.origins, steps, "right") - 1
-        expected = outlooks.log_mean[origin, rows, np.maximum(steps - history.origins[origin], 0)]
+        expected = forecasts.log_mean[origin, rows, np.maximum(steps - history.origins[origin], 0)]
         ratios = history.demand[rows, steps] / np.exp(np.where(origin >= 0, expected, np.nan))
-        days["miss"] = np.log(np.maximum(ratios, 0.05)) * history.step_days
+        days["miss"] = np.log(np.maximum(ratios, _LEAST_RATIO)) * history.step_days
         # With weekly totals, the days of an event in one week share that week's miss.
         days["miss"] /= days.groupby(["row", "step"])["name"].transform("size")
         by_name = days.groupby("name")["miss"]

@@ -43,6 +43,9 @@ class Fleet(Forecaster):
     months: Literal["auto", "gregorian", "solar_hijri", "lunar_hijri"] = "auto"
     history_days: int = 798
 
+    ignores = frozenset({"paydays"})
+    refit_days = 364
+
     def __post_init__(self) -> None:
         choices = ("auto", *get_args(Months))
         if self.months not in choices:
@@ -51,14 +54,6 @@ class Fleet(Forecaster):
             raise InputError(
                 f"history_days is {self.history_days}. Give {_LEAST_HISTORY_DAYS} to {_MOST_HISTORY_DAYS}."
             )
-
-    @property
-    def ignores(self) -> frozenset[str]:
-        return frozenset({"paydays"})
-
-    @property
-    def refit_days(self) -> float:
-        return 364
 
     def explain(self, horizon: int, freq: Freq | None = None) -> pd.DataFrame:
         """The forecast's mean as a product, with one row for each ATM and period.
@@ -136,19 +131,19 @@ class Fleet(Forecaster):
         expected = np.full((n_atms, weeks * per_week), np.nan)
         if snapshot is not None:
             with one_thread():
-                prospect, courses = snapshot.prospect(weeks, request.rows), snapshot.courses
-                means = prospect.mean * (7 // per_week)
-                ratios = courses.mean_ratio(prospect.centre, prospect.scale)
+                ahead, blocks = snapshot.ahead(weeks, request.rows), snapshot.blocks
+                means = ahead.mean * (7 // per_week)
+                ratios = blocks.mean_ratio(ahead.centre, ahead.scale)
                 ratios *= self._disruptions.mean_factors(request.rows, weeks)
                 expected = (means * ratios[..., None]).reshape(expected.shape)
                 for at in np.flatnonzero(np.isfinite(expected[:, 0])):
                     rng = request.rng(request.atms[at])
-                    errors, shapes = courses.draw(request.n_paths, weeks, rng)
-                    ratios = to_ratio(prospect.centre[at] + prospect.scale[at] * errors).astype(np.float32)
+                    errors, shapes = blocks.draw(request.n_paths, weeks, rng)
+                    ratios = to_ratio(ahead.centre[at] + ahead.scale[at] * errors).astype(np.float32)
                     if self._disruptions.age[request.rows[at]]:
                         ratios *= self._disruptions.factors(request.rows[at], request.n_paths, weeks, rng)
-                    shapes *= prospect.step_sd[at]
-                    paths[at] = sample_paths(ratios, shapes, means[at], prospect.is_open[at], rng)
+                    shapes *= ahead.step_sd[at]
+                    paths[at] = sample_paths(ratios, shapes, means[at], ahead.is_open[at], rng)
         reasons = tuple("no withdrawals to learn from" if np.isnan(mean) else "" for mean in expected[:, 0])
         return Forecast(
             request.atms,

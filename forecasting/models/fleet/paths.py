@@ -7,21 +7,22 @@ import numpy as np
 from forecasting.models.fleet.filtering import RECORD_WEEKS
 from forecasting.models.fleet.spread import to_ratio
 
-# Made-up courses fill in for the errors that a small or young fleet has not yet had the time to make.
-_PRIOR_COURSES, _PRIOR_WEIGHT = 500, 25
-# The correlation between the errors of two weeks, where no course holds both.
+# Made-up blocks fill in for the errors that a small or young fleet has not yet had the time to make.
+_PRIOR_BLOCKS, _PRIOR_WEIGHT = 500, 25
+# The correlation between the errors of two weeks, where no block holds both.
 _PERSISTENCE = 0.45
+_PRIOR_SCALE, _PRIOR_DEGREES, _BANDWIDTH = 1.1, 5, 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Courses:
-    """Four-week runs of standardized errors. Whole runs keep the dependence between days and weeks.
+class ResidualBlocks:
+    """Four-week runs of standardized residuals. Drawn whole, they keep the dependence between days.
 
     Args:
-        weeks: courses × weeks, the errors of the totals.
-        shapes: courses × weeks × steps, how the steps strayed from their share of the total.
-        chances: each course's chance of being drawn.
-        blur: the noise added to `weeks`, which smooths the gaps between few courses.
+        weeks: blocks × weeks, the errors of the totals.
+        shapes: blocks × weeks × steps, how the steps strayed from their share of the total.
+        chances: each block's chance of being drawn.
+        blur: the noise added to `weeks`, which smooths the gaps between few blocks.
     """
 
     weeks: np.ndarray
@@ -30,15 +31,15 @@ class Courses:
     blur: float
 
     @classmethod
-    def collect(cls, weeks: np.ndarray, shapes: np.ndarray, weights: np.ndarray) -> "Courses":
+    def collect(cls, weeks: np.ndarray, shapes: np.ndarray, weights: np.ndarray) -> "ResidualBlocks":
         rng = np.random.default_rng(0)
-        normal = rng.normal(size=(_PRIOR_COURSES // 2, RECORD_WEEKS + 1))
+        normal = rng.normal(size=(_PRIOR_BLOCKS // 2, RECORD_WEEKS + 1))
         made_up = _PERSISTENCE**0.5 * normal[:, :1] + (1 - _PERSISTENCE) ** 0.5 * normal[:, 1:]
-        made_up *= 1.1 / np.sqrt(rng.chisquare(5, (len(normal), 1)) / 5)
-        made_up_shapes = rng.normal(size=(_PRIOR_COURSES, *shapes.shape[1:]))
-        blur = 0.5 * (weights.sum() + _PRIOR_WEIGHT) ** -0.2
+        made_up *= _PRIOR_SCALE / np.sqrt(rng.chisquare(_PRIOR_DEGREES, (len(normal), 1)) / _PRIOR_DEGREES)
+        made_up_shapes = rng.normal(size=(_PRIOR_BLOCKS, *shapes.shape[1:]))
+        blur = _BANDWIDTH * (weights.sum() + _PRIOR_WEIGHT) ** -0.2
         weeks, shapes = np.vstack([weeks, made_up, -made_up]), np.vstack([shapes, made_up_shapes])
-        weights = np.r_[weights, np.full(_PRIOR_COURSES, _PRIOR_WEIGHT / _PRIOR_COURSES)]
+        weights = np.r_[weights, np.full(_PRIOR_BLOCKS, _PRIOR_WEIGHT / _PRIOR_BLOCKS)]
         order = np.argsort(weeks.sum(axis=1), kind="stable")
         weeks, shapes = weeks[order].astype(np.float32), shapes[order].astype(np.float32)
         return cls(weeks, shapes, weights[order] / weights.sum(), float(blur))
@@ -55,7 +56,7 @@ class Courses:
         drawn = []
         limits, mean = self.chances.cumsum(), (self.chances @ self.weeks).astype(np.float32)
         for _ in range(0, n_weeks, RECORD_WEEKS):
-            # Evenly spaced draws from the sorted courses give steadier quantiles than independent ones.
+            # Evenly spaced draws from the sorted blocks give steadier quantiles than independent ones.
             picks = np.searchsorted(limits[:-1], (np.arange(n_paths) + rng.random()) / n_paths)
             drawn.append(rng.permutation(picks))
             block = self.weeks[drawn[-1]] - mean

@@ -5,7 +5,7 @@ import numpy as np
 SHIFT_WEEKS = 2
 _AGREEING_SHARE = 0.8
 # In standard deviations of one step. A fall needs more proof: faults pass, and too little cash costs most.
-_RISE, _FALL = 1.3, 1.6
+_RISE, _FALL, _WEEKLY_STRICTNESS = 1.3, 1.6, 2.5
 
 
 def find_shifts(errors: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -14,7 +14,7 @@ def find_shifts(errors: np.ndarray, sd: np.ndarray) -> np.ndarray:
     steps = errors.shape[1]
     needed = np.maximum(_AGREEING_SHARE * known, max(steps / 2, 2))
     # One total says less than seven days that agree.
-    strictness = 1 if steps > SHIFT_WEEKS else 2.5
+    strictness = 1 if steps > SHIFT_WEEKS else _WEEKLY_STRICTNESS
     shifts = np.zeros(len(errors), dtype=int)
     for sign, least in ((1, _RISE), (-1, _FALL)):
         clear = sign * scores > least * strictness

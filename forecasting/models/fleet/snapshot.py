@@ -10,13 +10,13 @@ from forecasting.calendar import DAY
 from forecasting.models.fleet import experts
 from forecasting.models.fleet.calibration import calibrate
 from forecasting.models.fleet.closures import open_chances, open_on
-from forecasting.models.fleet.covariance import Covariance
 from forecasting.models.fleet.customs import Customs
-from forecasting.models.fleet.days import Days
+from forecasting.models.fleet.days import DayFeatures
 from forecasting.models.fleet.filtering import RECORD_WEEKS, Filter
 from forecasting.models.fleet.history import History
+from forecasting.models.fleet.kernels import KernelSum
 from forecasting.models.fleet.local_events import LocalEvents
-from forecasting.models.fleet.paths import Courses
+from forecasting.models.fleet.paths import ResidualBlocks
 from forecasting.panel import Panel
 
 # A longer horizon works too, but each call then has to extend the covariances.
@@ -24,14 +24,14 @@ _READY_WEEKS = 10
 EFFECTS = ("weekday", "payday", "holiday", "yearly")
 
 
-def describe(history: History, panel: Panel, customs: Customs, weeks: int) -> tuple[Days, Covariance]:
+def describe(history: History, panel: Panel, customs: Customs, weeks: int) -> tuple[DayFeatures, KernelSum]:
     """The days of the history and of `weeks` more, and their covariance."""
-    days = Days(history, history.n_steps * history.step_days + 7 * weeks, panel.calendar, customs)
-    return days, Covariance(days, history.step_days)
+    days = DayFeatures(history, history.n_steps * history.step_days + 7 * weeks, panel.calendar, customs)
+    return days, KernelSum(days, history.step_days)
 
 
 @dataclass(frozen=True, eq=False)
-class Prospect:
+class WeeksAhead:
     """The coming weeks. Arrays are ATMs × weeks × steps, but ATMs × weeks for the errors of totals."""
 
     mean: np.ndarray
@@ -52,21 +52,21 @@ class Snapshot:
         self._take_calendar(days)
         ordinary = history.without(self._factors)
         self._state = Filter(ordinary, totals)
-        outlooks = self._state.read(ordinary)
+        forecasts = self._state.read(ordinary)
 
         common, own = self._state.cleaned()
-        drift = covariance.total(weights[0] * [name == "months" for name in covariance.parts])
+        drift = covariance.total(weights[0] * [name == "months" for name in covariance.kernels])
         season = covariance.total(weights[1] * covariance.of_effect("yearly"))
         level = experts.corrections(common, totals[0], drift, history.per_week)
         yearly = experts.corrections(own, totals[1], season, history.per_week)
         chances = open_chances(history, days.holiday)
         self._level, self._yearly, self._chances = level[-1].copy(), yearly[-1].copy(), chances[-1].copy()
 
-        means = np.exp(outlooks.log_mean + np.repeat(level + yearly, history.per_week, axis=2))
+        means = np.exp(forecasts.log_mean + np.repeat(level + yearly, history.per_week, axis=2))
         for position, origin in enumerate(history.origins):
             means[position] *= open_on(chances[position], self._holiday[origin : origin + means.shape[2]])
         means = means.reshape(*means.shape[:2], RECORD_WEEKS, history.per_week)
-        self.calibration = calibrate(ordinary, self._state, outlooks, means)
+        self.calibration = calibrate(ordinary, self._state, forecasts, means)
 
     @property
     def next_day(self) -> pd.Timestamp:
@@ -94,28 +94,32 @@ class Snapshot:
         self._state.advance(np.log(np.where(amounts > 0, amounts, np.nan)).T.astype(np.float32), bounds.T)
         return True
 
-    def prospect(self, weeks: int, rows: np.ndarray) -> Prospect:
+    def ahead(self, weeks: int, rows: np.ndarray) -> WeeksAhead:
         ready = self._reaching(weeks)
         state, count = ready._state, weeks * self.per_week
-        outlook, coming = state.outlook(weeks), slice(state.now, state.now + count)
+        forecast, coming = state.forecast(weeks), slice(state.now, state.now + count)
         is_open = open_on(self._chances[rows], ready._holiday[coming], self._elapsed)
         mean = (
-            np.exp(outlook.log_mean[rows] + self._by_step(self._level + self._yearly, count)[rows]) * is_open
+            np.exp(forecast.log_mean[rows] + self._by_step(self._level + self._yearly, count)[rows]) * is_open
         )
         shape = (len(rows), weeks, self.per_week)
-        spread, form, noise = self.calibration.spread, self.calibration.form.at(rows), outlook.noise[rows]
-        terms = spread.terms(form, mean.reshape(shape).mean(axis=2), outlook.week_sd[rows], noise)
+        spread, recent, noise = (
+            self.calibration.spread,
+            self.calibration.recent.at(rows),
+            forecast.noise[rows],
+        )
+        features = spread.features(recent, mean.reshape(shape).mean(axis=2), forecast.week_sd[rows], noise)
         step_sd = state.step_sd(state.now, count)[rows] * noise[:, None]
         mean *= ready._factors[rows, coming]
-        return Prospect(
-            mean.reshape(shape), is_open.reshape(shape), step_sd.reshape(shape), *spread.locate(terms)
+        return WeeksAhead(
+            mean.reshape(shape), is_open.reshape(shape), step_sd.reshape(shape), *spread.locate(features)
         )
 
     @property
-    def courses(self) -> Courses:
+    def blocks(self) -> ResidualBlocks:
         """The earlier errors, turned so that each falls on its own weekday."""
-        courses = self.calibration.courses
-        return replace(courses, shapes=np.roll(courses.shapes, -self._elapsed, axis=2))
+        blocks = self.calibration.blocks
+        return replace(blocks, shapes=np.roll(blocks.shapes, -self._elapsed, axis=2))
 
     def effects(self, weeks: int) -> dict[str, np.ndarray]:
         """The calendar's factors in the forecast, each ATMs × steps."""
@@ -141,7 +145,7 @@ class Snapshot:
     def _by_step(self, weekly: np.ndarray, count: int) -> np.ndarray:
         return weekly[:, np.minimum((self._elapsed + np.arange(count)) // self.per_week, RECORD_WEEKS - 1)]
 
-    def _take_calendar(self, days: Days) -> None:
+    def _take_calendar(self, days: DayFeatures) -> None:
         self._holiday = days.holiday[:: self._history.step_days]
         self._factors = (
             self._events.factors(self._panel, self._history, len(self._holiday)) * days.usual_factors

@@ -13,8 +13,12 @@ from forecasting.models.fleet.history import running_mean
 
 _TAIL_DEGREES = 4
 _WORST_RATIO = 4
-# Of `Spread.terms`: the constant, and how unusual the forecast is.
-_CENTRE_TERMS = [0, 6]
+MEAN_OVER_SD, _ERROR_CAP, _SCALE_RANGE = 0.8, 5, (0.002, 0.6)
+_LONG_WEEKS, _LONG_PRIOR, _SHORT_WEEKS, _USUAL_WEEKS = 13, 3, 2, 17
+_PRIOR_CENTRE, _PRIOR_SCALE = (0, -0.03), (0, 0.7, 0.35, 0.15, 0.3, 0.2, -0.2, 0)
+_CENTRE_PRECISION, _SCALE_PRECISION = (10, 1000), (3.0, 20)
+# Of `Spread.features`: the constant, and how unusual the forecast is.
+_CENTRE_FEATURES = [0, 6]
 
 
 def to_error(ratio: np.ndarray) -> np.ndarray:
@@ -26,8 +30,8 @@ def to_ratio(error: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
-    """Each ATM's recent form at an origin; with a first axis, at many.
+class RecentErrors:
+    """Each ATM's recent errors at an origin; with a first axis, at many.
 
     Args:
         long_error, short_error: its mean weekly error over about a third of a year, and a few weeks.
@@ -41,22 +45,22 @@ class Form:
     usual: np.ndarray
 
     @classmethod
-    def track(cls, errors: np.ndarray, last_weeks: np.ndarray, typical: float) -> "Form":
+    def track(cls, errors: np.ndarray, last_weeks: np.ndarray, typical: float) -> "RecentErrors":
         """From errors as origins × ATMs × weeks ahead, and the demand in the week up to each origin."""
         known = np.full(errors.shape, np.nan, dtype=np.float32)
         for lead in range(1, RECORD_WEEKS + 1):
             known[lead:, :, lead - 1] = np.abs(errors[:-lead, :, lead - 1])
         # The cap keeps one break from widening the intervals for months.
-        known = np.minimum(known, 5 * typical)
+        known = np.minimum(known, _ERROR_CAP * typical)
         return cls(
-            running_mean(_known_mean(known), 13, typical, 3),
-            running_mean(known[..., 0], 2, typical, 1),
-            running_mean(1 - (last_weeks > 0).mean(axis=2), 2, 0, 0.1),
-            running_mean(_known_mean(last_weeks), 17, 0, 1e-9),
+            running_mean(_known_mean(known), _LONG_WEEKS, typical, _LONG_PRIOR),
+            running_mean(known[..., 0], _SHORT_WEEKS, typical, 1),
+            running_mean(1 - (last_weeks > 0).mean(axis=2), _SHORT_WEEKS, 0, 0.1),
+            running_mean(_known_mean(last_weeks), _USUAL_WEEKS, 0, 1e-9),
         )
 
-    def at(self, index: tuple | int | np.ndarray) -> "Form":
-        return Form(*(values[index] for values in vars(self).values()))
+    def at(self, index: tuple | int | np.ndarray) -> "RecentErrors":
+        return RecentErrors(*(values[index] for values in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,44 +74,46 @@ class Spread:
     @classmethod
     def prior(cls, typical: float) -> "Spread":
         """What real fleets have shown, for use until a fleet has enough errors of its own."""
-        return cls(typical, np.array([0, -0.03]), np.array([0, 0.7, 0.35, 0.15, 0.3, 0.2, -0.2, 0]))
+        return cls(typical, np.array(_PRIOR_CENTRE), np.array(_PRIOR_SCALE))
 
-    def terms(self, form: Form, week_mean: np.ndarray, week_sd: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """… × weeks × terms. `week_mean` is the forecast of one step."""
-        unusual = np.clip(np.log(week_mean / np.maximum(form.usual[..., None], 1e-30) + 1e-9), -1, 1)
-        terms = [
+    def features(
+        self, recent: RecentErrors, week_mean: np.ndarray, week_sd: np.ndarray, noise: np.ndarray
+    ) -> np.ndarray:
+        """… × weeks × features. `week_mean` is the forecast of one step."""
+        unusual = np.clip(np.log(week_mean / np.maximum(recent.usual[..., None], 1e-30) + 1e-9), -1, 1)
+        features = [
             np.float32(1),
-            np.log(0.8 * week_sd / self.typical),
-            np.log(form.long_error / self.typical)[..., None],
-            np.log(form.short_error / self.typical)[..., None],
+            np.log(MEAN_OVER_SD * week_sd / self.typical),
+            np.log(recent.long_error / self.typical)[..., None],
+            np.log(recent.short_error / self.typical)[..., None],
             np.log(noise)[..., None],
-            form.unseen[..., None],
+            recent.unseen[..., None],
             unusual,
             np.log(np.minimum(np.arange(week_sd.shape[-1]) + 1, RECORD_WEEKS) / 2),
         ]
-        return np.stack(np.broadcast_arrays(*terms), axis=-1)
+        return np.stack(np.broadcast_arrays(*features), axis=-1)
 
-    def locate(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The errors' centres and scales."""
-        scale = self.typical * np.exp(terms @ self.scale_weights)
-        return terms[..., _CENTRE_TERMS] @ self.centre_weights, np.clip(scale, 0.002, 0.6)
+        scale = self.typical * np.exp(features @ self.scale_weights)
+        return features[..., _CENTRE_FEATURES] @ self.centre_weights, np.clip(scale, *_SCALE_RANGE)
 
-    def fitted(self, terms: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> "Spread":
+    def fitted(self, features: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> "Spread":
         """Maximizes a Student's t likelihood by scoring, with these weights as the prior's mean."""
         fit, degrees = self, _TAIL_DEGREES
-        central = terms[:, _CENTRE_TERMS]
-        centre_prior = np.diag([10 / self.typical**2, 1000])
-        scale_prior = np.diag([3.0] + [20] * (terms.shape[1] - 1))
-        information = 2 * degrees / (degrees + 3) * (terms.T * weights) @ terms + scale_prior
+        central = features[:, _CENTRE_FEATURES]
+        centre_prior = np.diag([_CENTRE_PRECISION[0] / self.typical**2, _CENTRE_PRECISION[1]])
+        scale_prior = np.diag(np.repeat(_SCALE_PRECISION, [1, features.shape[1] - 1]))
+        information = 2 * degrees / (degrees + 3) * (features.T * weights) @ features + scale_prior
         for _ in range(6):
-            centre, scale = fit.locate(terms)
+            centre, scale = fit.locate(features)
             squares = ((errors - centre) / scale) ** 2
             trust = (degrees + 1) / (degrees + squares)
             pull = central.T * (weights * trust / scale**2)
             centre_weights = np.linalg.solve(
                 pull @ central + centre_prior, pull @ errors + centre_prior @ self.centre_weights
             )
-            slope = (weights * (trust * squares - 1)) @ terms
+            slope = (weights * (trust * squares - 1)) @ features
             slope -= scale_prior @ (fit.scale_weights - self.scale_weights)
             step = np.clip(np.linalg.solve(information, slope), -0.5, 0.5)
             fit = Spread(self.typical, centre_weights, fit.scale_weights + step)

@@ -28,7 +28,7 @@ _TRIAL_DAYS, _TRIAL_SPAN, _FOLDS = 28, 364, 4
 
 
 @dataclass(frozen=True)
-class _Terms:
+class _Features:
     """One ATM's columns: the length of each of h1 to h4 (0 if unused), and the events it has seen."""
 
     lengths: tuple[int, ...]
@@ -37,7 +37,7 @@ class _Terms:
 
 @dataclass(frozen=True)
 class _Fitted:
-    terms: _Terms
+    terms: _Features
     models: MonthlyModels
     noise: Noise
     scores: dict[str, float]
@@ -70,6 +70,9 @@ class LaggedOLS(Forecaster):
     by_month: bool = False
     regressor: Any = None
 
+    pooled = False
+    refit_days = 28
+
     def __post_init__(self) -> None:
         for name in ("l1", "l2", "l3", "l4", "ridge"):
             if not (getattr(self, name) or 0) >= 0:
@@ -90,14 +93,6 @@ class LaggedOLS(Forecaster):
     @property
     def ignores(self) -> frozenset[str]:
         return frozenset({"paydays"}) if self.events else CALENDAR_SETTINGS
-
-    @property
-    def pooled(self) -> bool:
-        return False
-
-    @property
-    def refit_days(self) -> float:
-        return 28
 
     @property
     def _longest(self) -> list[int]:
@@ -173,7 +168,7 @@ class LaggedOLS(Forecaster):
         targets = origins[:, None] + 1 + np.arange(_TRIAL_DAYS)
         return Lags(self.panel_.start, np.repeat(origins, _TRIAL_DAYS), targets.ravel(), self._longest)
 
-    def _search(self, row: int, lags: Lags) -> tuple[np.ndarray, list[list[int]], np.ndarray, _Terms]:
+    def _search(self, row: int, lags: Lags) -> tuple[np.ndarray, list[list[int]], np.ndarray, _Features]:
         """The days to fit on, each statistic's lengths, R² over the first three's, and the best terms."""
         amounts, history = self.panel_.demand[row], self.history_[row]
         days = np.isfinite(amounts) & (lags.origins >= np.isfinite(history).argmax())
@@ -193,14 +188,14 @@ class LaggedOLS(Forecaster):
         if np.ptp(amounts[days]) == 0:
             raise Unforecastable("constant history, which shows no spread")
         events = tuple(name for name, marks in self._events(row, lags).items() if marks[days].any())
-        fixed = self._table(row, _Terms((0, 0, 0, choices[3][0]), events), lags)[days]
+        fixed = self._table(row, _Features((0, 0, 0, choices[3][0]), events), lags)[days]
         candidates = [
             values[days][:, np.array(lengths) - 1] if lengths[0] else np.zeros((days.sum(), 1))
             for values, lengths in zip(means[:3], choices, strict=False)
         ]
         grid = r_squared_grid(amounts[days], np.column_stack([np.ones(len(fixed)), fixed]), candidates)
         best = [*map(int, np.unravel_index(grid.argmax(), grid.shape)), 0]
-        return days, choices, grid, _Terms(tuple(c[i] for c, i in zip(choices, best, strict=True)), events)
+        return days, choices, grid, _Features(tuple(c[i] for c, i in zip(choices, best, strict=True)), events)
 
     def _fit_atm(self, row: int, lags: Lags, trials: Lags) -> _Fitted:
         days, _, _, terms = self._search(row, lags)
@@ -241,7 +236,7 @@ class LaggedOLS(Forecaster):
     def _events(self, row: int, lags: Lags) -> dict[str, np.ndarray]:
         return lags.events(self.panel_.calendar, self.panel_.atms[row]) if self.events else {}
 
-    def _table(self, row: int, terms: _Terms, lags: Lags) -> np.ndarray:
+    def _table(self, row: int, terms: _Features, lags: Lags) -> np.ndarray:
         """The regressors of one ATM. A statistic that a day lacks is replaced by the recent mean."""
         history = self.history_[row]
         columns = [lags.means(history, which, n)[:, -1] for which, n in enumerate(terms.lengths) if n]

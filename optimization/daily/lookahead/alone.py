@@ -4,12 +4,19 @@ The program takes days as independent and later orders as arriving at once, so i
 the next visit. Up to that visit, each of tonight's choices is followed along the forecast's paths.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from optimization.daily.lookahead.scenarios import Days, Rates, Scenarios, risk_floors, stands_empty_at_a_loss
+from optimization.compiled import compiled
+from optimization.daily.lookahead.scenarios import (
+    Horizon,
+    Rates,
+    Scenarios,
+    risk_floors,
+    stands_empty_at_a_loss,
+)
 from optimization.daily.terms import LONGEST_CYCLE
 from optimization.daily.windows import NO_LIMIT
 
@@ -35,8 +42,8 @@ class _Model(NamedTuple):
     steady_cost: float
 
 
-@njit(cache=True)
-def best_order(paths: Scenarios, days: Days, rates: Rates, latest: int) -> float:
+@compiled
+def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> float:
     """The cash to bring, or 0 to wait. The next visit is due by day `latest`, and is possible now."""
     n_days = len(paths.demand) + _EXTRA_DAYS
     top = _useful_level(paths, days, rates, n_days)
@@ -79,8 +86,8 @@ def best_order(paths: Scenarios, days: Days, rates: Rates, latest: int) -> float
     return best if least + rates.visit < waiting else 0.0
 
 
-@njit(cache=True)
-def _useful_level(paths: Scenarios, days: Days, rates: Rates, n_days: int) -> float:
+@compiled
+def _useful_level(paths: Scenarios, days: Horizon, rates: Rates, n_days: int) -> float:
     """More than any sensible fill: the busiest stretch between two visits, and the worst day on top."""
     horizon, n_paths = paths.demand.shape
     forced = (days.after.earliest[:horizon] - np.arange(horizon)).max()
@@ -93,8 +100,8 @@ def _useful_level(paths: Scenarios, days: Days, rates: Rates, n_days: int) -> fl
     return (total[length:] - total[:-length]).max() + 1.5 * worst
 
 
-@njit(cache=True)
-def _day_model(paths: Scenarios, days: Days, rates: Rates, grid: np.ndarray, n_days: int) -> _Model:
+@compiled
+def _day_model(paths: Scenarios, days: Horizon, rates: Rates, grid: np.ndarray, n_days: int) -> _Model:
     (horizon, n_paths), last, unit = paths.demand.shape, len(grid) - 1, grid[1]
     costs, chances = np.zeros((n_days, last + 1)), np.zeros((n_days, last + 2))
     for day in range(horizon):
@@ -113,7 +120,7 @@ def _day_model(paths: Scenarios, days: Days, rates: Rates, grid: np.ndarray, n_d
     return _Model(costs, chances, daily, _steady_cost(daily, rates))
 
 
-@njit(cache=True)
+@compiled
 def _tails(draws: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each balance: the chance that a draw exceeds it, and the mean excess."""
     risks, excess = np.zeros(len(grid)), np.zeros(len(grid))
@@ -128,7 +135,7 @@ def _tails(draws: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return risks, excess
 
 
-@njit(cache=True)
+@compiled
 def _steady_cost(daily: float, rates: Rates) -> float:
     """The least mean cost of a day under steady demand."""
     short = rates.penalty + rates.shortage * daily
@@ -140,7 +147,7 @@ def _steady_cost(daily: float, rates: Rates) -> float:
     return least
 
 
-@njit(cache=True)
+@compiled
 def _end_values(model: _Model, rates: Rates, grid: np.ndarray, earliest: int, latest: int) -> np.ndarray:
     """By balance: the cost of steady demand from the end to the next visit, less that of as many days."""
     daily, n_days, values = model.daily, len(model.costs), np.empty(len(grid))
@@ -156,13 +163,13 @@ def _end_values(model: _Model, rates: Rates, grid: np.ndarray, earliest: int, la
     return values
 
 
-@njit(cache=True, inline="always")
+@partial(compiled, inline="always")
 def _at(values: np.ndarray, position: float) -> float:
     below = min(int(position), len(values) - 2)
     return values[below] + (position - below) * (values[below + 1] - values[below])
 
 
-@njit(cache=True, fastmath=True)
+@partial(compiled, fastmath=True)
 def _stay(costs: np.ndarray, chances: np.ndarray, later: np.ndarray, now: np.ndarray) -> None:
     """The value of a morning's balance if no visit comes that day, from the values of the next morning."""
     count = len(costs)
@@ -177,7 +184,7 @@ def _stay(costs: np.ndarray, chances: np.ndarray, later: np.ndarray, now: np.nda
                 now[taken + step] += chance * later[step]
 
 
-@njit(cache=True)
+@compiled
 def _choose(
     values: np.ndarray, visiting: np.ndarray, gains: np.ndarray, grid: np.ndarray, floor: float
 ) -> None:
@@ -187,12 +194,12 @@ def _choose(
             values[step] = visiting[step]
 
 
-@njit(cache=True)
+@compiled
 def _run_back(
     model: _Model,
     floors: np.ndarray,
     visiting: np.ndarray,
-    days: Days,
+    days: Horizon,
     rates: Rates,
     grid: np.ndarray,
     first: int,
@@ -215,9 +222,9 @@ def _run_back(
             gains[day] = -_FORCED
 
 
-@njit(cache=True)
+@compiled
 def _visit_values(
-    model: _Model, floors: np.ndarray, days: Days, rates: Rates, grid: np.ndarray
+    model: _Model, floors: np.ndarray, days: Horizon, rates: Rates, grid: np.ndarray
 ) -> np.ndarray:
     """Days × balance: the expected cost from that morning on, if the ATM is visited then."""
     costs, chances = model.costs, model.chances
@@ -241,7 +248,7 @@ def _visit_values(
     return visiting
 
 
-@njit(cache=True)
+@compiled
 def _best_fills(
     filled: np.ndarray, floor: float, rates: Rates, grid: np.ndarray, visiting: np.ndarray
 ) -> None:
@@ -262,7 +269,7 @@ def _best_fills(
         visiting[step] = rates.visit + best - rates.insurance * grid[step]
 
 
-@njit(cache=True)
+@compiled
 def _follow(
     paths: Scenarios,
     amount: float,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimization.daily.lookahead.alone import best_order
-from optimization.daily.lookahead.scenarios import Days, Rates, Scenarios, stands_empty_at_a_loss
+from optimization.daily.lookahead.scenarios import Horizon, Rates, Scenarios, stands_empty_at_a_loss
 from optimization.daily.lookahead.together import costs_from, stretch_costs
 from optimization.daily.terms import LONGEST_CYCLE, terms_of
 from optimization.daily.windows import next_service, window_after
@@ -28,8 +28,8 @@ class Lookahead(DailyPolicy):
         self.terms_ = terms_of(past)
 
     def order(self, evening: Evening) -> np.ndarray:
-        terms, orders = self.terms_, np.zeros(len(evening.balance))
-        if not evening.may_visit.any():
+        terms, may_visit, orders = self.terms_, evening.may_visit, np.zeros(len(evening.balance))
+        if not may_visit.any():
             return orders
         urgent = terms.any_on_trip(_cannot_wait(evening))
         trips = [atms for atms in terms.members() if urgent[atms[0]]]
@@ -41,9 +41,7 @@ class Lookahead(DailyPolicy):
             if len(atms) == 1:
                 orders[atms] = best_order(next(scenarios), days, rates[0], latest[atms[0]])
             else:
-                orders[atms] = _shared_trip(
-                    scenarios, days, rates, evening.may_visit[atms], latest[atms].min()
-                )
+                orders[atms] = _shared_trip(scenarios, days, rates, may_visit[atms], latest[atms].min())
         return orders
 
 
@@ -54,13 +52,13 @@ def _cannot_wait(evening: Evening) -> np.ndarray:
     return evening.may_visit & ((lacking > 0) | (evening.window.latest < blocked))
 
 
-def _days(evening: Evening) -> Days:
+def _days(evening: Evening) -> Horizon:
     horizon, limits = evening.mean.shape[1] - evening.gap, evening.limits
     days = np.arange(horizon + 3 * max(LONGEST_CYCLE, limits.min_gap))
     service = np.append(evening.service, np.ones(len(days), dtype=bool))[: len(days)]
     after = window_after(service, days, limits)
     like = repeat_last_week(horizon, len(days))
-    return Days(like, service, next_service(service, days + 1), after, limits.stockout_risk or 1.0)
+    return Horizon(like, service, next_service(service, days + 1), after, limits.stockout_risk or 1.0)
 
 
 def _scenarios(evening: Evening, atms: np.ndarray) -> Iterator[Scenarios]:
@@ -80,7 +78,7 @@ def _scenarios(evening: Evening, atms: np.ndarray) -> Iterator[Scenarios]:
 
 
 def _shared_trip(
-    scenarios: Iterator[Scenarios], days: Days, rates: list[Rates], may_visit: np.ndarray, latest: int
+    scenarios: Iterator[Scenarios], days: Horizon, rates: list[Rates], may_visit: np.ndarray, latest: int
 ) -> np.ndarray:
     """The orders of one trip's ATMs, or zeros to wait. The trip is due by day `latest`."""
     forced = (days.after.earliest - np.arange(len(days.like)))[:LONGEST_CYCLE].max()

@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from optimization.daily.terms import Terms
-from optimization.daily.windows import Window
+from optimization.compiled import compiled
+from optimization.daily.terms import TermArrays
+from optimization.daily.windows import VisitWindow
 from optimization.demand import safe_rank
 
 _EMPTY_SHARE, _CLEAR_LOSS = 0.02, 1.25
-_safe_rank = njit(cache=True)(safe_rank)
+_safe_rank = compiled(safe_rank)
 
 
 class Scenarios(NamedTuple):
@@ -32,7 +32,7 @@ class Scenarios(NamedTuple):
     least: float
 
 
-class Days(NamedTuple):
+class Horizon(NamedTuple):
     """What all ATMs share.
 
     Args:
@@ -46,7 +46,7 @@ class Days(NamedTuple):
     like: np.ndarray
     service: np.ndarray
     next_chance: np.ndarray
-    after: Window
+    after: VisitWindow
     risk: float
 
 
@@ -65,12 +65,12 @@ class Rates(NamedTuple):
     cycle: float
 
     @classmethod
-    def of(cls, terms: Terms, atm: int, cycle: float) -> "Rates":
+    def of(cls, terms: TermArrays, atm: int, cycle: float) -> "Rates":
         own = terms.holding, terms.penalty, terms.shortage, terms.visit, terms.insurance, terms.capacity
         return cls._make([*(rate[atm] for rate in own), terms.bundle, terms.min_gap, terms.max_gap, cycle])
 
 
-@njit(cache=True)
+@compiled
 def stands_empty_at_a_loss(stock: float, demand: float, loss: float, usual_cost: float) -> bool:
     """Whether today's `stock` meets hardly any `demand`, at a `loss` well above the usual cost of a day.
 
@@ -80,8 +80,8 @@ def stands_empty_at_a_loss(stock: float, demand: float, loss: float, usual_cost:
     return stock < _EMPTY_SHARE * demand and loss > _CLEAR_LOSS * usual_cost
 
 
-@njit(cache=True)
-def risk_floors(paths: Scenarios, days: Days, rates: Rates, n_days: int) -> np.ndarray:
+@compiled
+def risk_floors(paths: Scenarios, days: Horizon, rates: Rates, n_days: int) -> np.ndarray:
     """For each day, the least balance that keeps within the risk: without a visit (row 0), and after one."""
     floors = np.zeros((2, n_days + 1))
     for day in range(1, n_days if days.risk < 1 else 0):
@@ -93,7 +93,7 @@ def risk_floors(paths: Scenarios, days: Days, rates: Rates, n_days: int) -> np.n
     return floors
 
 
-@njit(cache=True)
+@compiled
 def safe_level(draws: np.ndarray, risk: float) -> float:
     rank = _safe_rank(len(draws), risk)
     return np.partition(draws, rank)[rank]

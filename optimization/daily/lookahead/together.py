@@ -1,9 +1,11 @@
 """ATMs that share a trip: a shortest path over trip days, where each trip loads every ATM until the next."""
 
-import numpy as np
-from numba import njit
+from functools import partial
 
-from optimization.daily.lookahead.scenarios import Days, Rates, Scenarios, risk_floors, safe_level
+import numpy as np
+
+from optimization.compiled import compiled
+from optimization.daily.lookahead.scenarios import Horizon, Rates, Scenarios, risk_floors, safe_level
 
 _STEPS = 192
 # A trip that comes a day early costs about this much of a day's share of a trip.
@@ -11,9 +13,9 @@ _EARLY_TRIP = 1.5
 _CERTAIN = 0.95
 
 
-@njit(cache=True)
+@compiled
 def stretch_costs(
-    paths: Scenarios, days: Days, rates: Rates, longest: int
+    paths: Scenarios, days: Horizon, rates: Rates, longest: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One ATM's expected cost between two trips, as the first one's day × the days until the second.
 
@@ -80,14 +82,14 @@ def stretch_costs(
     return costs, waiting, orders
 
 
-@njit(cache=True, inline="always")
+@partial(compiled, inline="always")
 def _steps(cash: float, unit: float, last: int) -> int:
     """The first step of the grid that holds so much cash, or the one past its end."""
     return int(min(max(np.ceil(cash / unit), 0), last + 1))
 
 
-@njit(cache=True)
-def costs_from(stretches: np.ndarray, visit: float, days: Days) -> tuple[np.ndarray, float]:
+@compiled
+def costs_from(stretches: np.ndarray, visit: float, days: Horizon) -> tuple[np.ndarray, float]:
     """For each day, the expected cost from a trip on it onwards, given the sum of `stretch_costs`.
 
     Each day past the horizon is credited with the least mean cost of a day in its last week, also returned.

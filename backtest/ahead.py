@@ -1,0 +1,65 @@
+"""Forecasts and orders for the ATMs at `rows`, for the days after the data ends."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from backtest.experiment import Experiment
+from backtest.forecast_table import forecast_table, quantile_table
+from backtest.loads import Terms, load_list, origins
+from backtest.replay.ledger import CashState
+from backtest.replay.orders import plan_orders
+from backtest.replay.replay import Replay
+from backtest.runner.fold_forecast import FoldForecast, forecast_fold
+from backtest.runner.run import Progress
+from forecasting.base import Forecaster
+from optimization.policy import LoadPolicy, Policy
+
+
+class _InMemory(NamedTuple):
+    """Offers one forecast as the cache offers those on disk."""
+
+    arrays: FoldForecast
+
+    def read(self, *_: object) -> FoldForecast:
+        return self.arrays
+
+
+def forecasts_ahead(experiment: Experiment, rows: np.ndarray, progress: Progress) -> pd.DataFrame:
+    fold = experiment.fold(experiment.panel.end)
+    with experiment.runner(progress) as run:
+        return forecast_table(experiment.panel, run([fold], experiment.models), {fold: rows})
+
+
+def loads_ahead(
+    experiment: Experiment,
+    rows: np.ndarray,
+    policies: dict[str, LoadPolicy],
+    terms: Terms,
+    progress: Progress,
+    fitted: Forecaster | None = None,
+) -> pd.DataFrame:
+    """With the one model, or its `fitted` copy, and the one policy."""
+    fold, (model,) = experiment.fold(experiment.panel.end), experiment.models
+    ((name, policy),) = policies.items()
+    with experiment.runner(progress) as run:
+        cached: Any = {model: _InMemory(forecast_fold(fitted, fold))} if fitted else run([fold], [model])
+        forecasts = forecast_table(experiment.panel, cached, {fold: rows})
+        ((table, demand, own),) = origins(forecasts, quantile_table(cached[model], {fold: rows}), terms)
+    return load_list(table, name, policy, demand, own).assign(days=experiment.period_days)
+
+
+def visits_ahead(
+    experiment: Experiment,
+    rows: np.ndarray,
+    policy: Policy,
+    terms: Terms,
+    tonight: CashState,
+    progress: Progress,
+) -> pd.DataFrame:
+    """With the one model."""
+    fold, (model,) = experiment.fold(experiment.panel.end, experiment.period_days), experiment.models
+    with experiment.runner(progress) as run:
+        replay = Replay(experiment, run, model, run([fold], [model])[model], fold, rows)
+        return plan_orders(replay, policy, tonight.take(rows), terms.take(rows))

@@ -1,0 +1,97 @@
+"""The two kinds of backtest: a load for each period, and a replay of visits day by day."""
+
+import warnings
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from backtest.experiment import Experiment
+from backtest.folds import Fold, reasons_to_skip, skipped_table
+from backtest.forecast_table import forecast_table, quantile_table
+from backtest.loads import Terms, decide_loads
+from backtest.replay.decisions import replay_decisions
+from backtest.replay.replay import Replay
+from backtest.runner.run import CachedForecasts, Progress, quietly
+from forecasting.errors import DataWarning, InputError
+from optimization.policy import LoadPolicy, Policy
+
+_MANY_FALLBACKS = 0.05
+
+
+class Backtest(NamedTuple):
+    """The tables of the same names in a `cashcast.Result`."""
+
+    forecasts: pd.DataFrame
+    decisions: pd.DataFrame
+    skipped: pd.DataFrame
+    details: dict[str, pd.DataFrame]
+    quantiles: np.ndarray | None = None
+
+
+def backtest_loads(
+    experiment: Experiment, policies: Mapping[str, LoadPolicy], terms: Terms, progress: Progress = quietly
+) -> Backtest:
+    panel, origins = experiment.panel, experiment.origins(replay=False)
+    reasons = {cutoff: reasons_to_skip(panel, cutoff, experiment.min_history) for cutoff in origins}
+    rows = _taking_part({experiment.fold(cutoff): why for cutoff, why in reasons.items()})
+    with experiment.runner(progress) as run:
+        cached = run(list(rows), experiment.models)
+        forecasts = _scorable_forecasts(experiment, cached, rows)
+        progress("Deciding", 0, 1)
+        quantiles = np.concatenate([quantile_table(own, rows) for own in cached.values()])
+        decisions = decide_loads(forecasts, quantiles, policies, terms)
+        return Backtest(forecasts, decisions, skipped_table(panel, reasons), _details(cached), quantiles)
+
+
+def backtest_visits(
+    experiment: Experiment, policies: Mapping[str, Policy], terms: Terms, progress: Progress = quietly
+) -> Backtest:
+    """Cash is carried from the first day, so the ATMs that qualify then are the ones that take part."""
+    panel, origins = experiment.panel, experiment.origins(replay=True)
+    why = reasons_to_skip(panel, origins[0], experiment.min_history)
+    evenings = experiment.step * experiment.period_days
+    rows = _taking_part({experiment.fold(cutoff, evenings): why for cutoff in origins})
+    first, atms = next(iter(rows.items()))
+    with experiment.runner(progress) as run:
+        cached = run(list(rows), experiment.models)
+        forecasts = _scorable_forecasts(experiment, cached, rows)
+        replays = (Replay(experiment, run, model, own, first, atms) for model, own in cached.items())
+        days, own_terms = len(origins) * evenings, terms.take(atms)
+        ledgers = [replay_decisions(replay, days, policies, own_terms, progress) for replay in replays]
+        decisions = pd.concat(ledgers, ignore_index=True)
+        return Backtest(forecasts, decisions, skipped_table(panel, {origins[0]: why}), _details(cached))
+
+
+def _taking_part(reasons: Mapping[Fold, np.ndarray]) -> dict[Fold, np.ndarray]:
+    if not (rows := {fold: np.flatnonzero(why == "") for fold, why in reasons.items() if (why == "").any()}):
+        raise InputError(
+            "No ATM has enough recent history at the origins. Lower --min-history, or change --windows."
+        )
+    return rows
+
+
+def _scorable_forecasts(
+    experiment: Experiment, cached: Mapping[str, CachedForecasts], rows: Mapping[Fold, np.ndarray]
+) -> pd.DataFrame:
+    forecasts = forecast_table(experiment.panel, cached, rows)
+    if forecasts["actual"].isna().all():
+        raise InputError(
+            "No period in the windows has all its days observed, so nothing can be scored. "
+            "Use --freq D, or more --windows. If a missing day means no withdrawals, write 0 for it."
+        )
+    for model, reasons in forecasts.groupby("model", sort=False)["fallback"]:
+        if len(given := reasons[reasons != ""]) > _MANY_FALLBACKS * len(reasons):
+            message = f"{model} fell back to a simple model in {len(given):,} of {len(reasons):,} forecasts"
+            warnings.warn(f"{message}, mostly for this reason: {given.mode()[0]}", DataWarning, stacklevel=2)
+    return forecasts
+
+
+def _details(cached: Mapping[str, CachedForecasts]) -> dict[str, pd.DataFrame]:
+    found: dict[str, list[pd.DataFrame]] = {}
+    for model, own in cached.items():
+        for name, table in own.tables().items():
+            columns = ["model", *table.columns.drop("model", errors="ignore")]
+            found.setdefault(name, []).append(table.assign(model=model)[columns])
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in found.items()}

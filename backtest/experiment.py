@@ -1,0 +1,78 @@
+"""What is forecast, by which models and where: all that a backtest and a plan have in common."""
+
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from backtest.folds import Fold, rolling_origins
+from backtest.runner.cache import ForecastCache
+from backtest.runner.run import CachedForecasts, Progress, run_forecasts
+from forecasting.base import Forecaster
+from forecasting.panel import PERIOD_DAYS, Freq, Panel
+
+# Forecasts these folds with the models of these names.
+Runner = Callable[[Sequence[Fold], Iterable[str]], dict[str, CachedForecasts]]
+_LOAD_ORIGINS, _REPLAY_DAYS = 10, 168
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Each field is the setting of the same name. Without a `cache`, no forecast outlasts the run."""
+
+    panel: Panel
+    models: Mapping[str, Forecaster]
+    freq: Freq = "W"
+    horizon: int = 4
+    step: int = 4
+    windows: int | None = None
+    gap: int = 0
+    level: float = 95
+    paths: int = 1000
+    seed: int = 0
+    history: int | None = None
+    refit: int | None = None
+    min_history: int = 1
+    no_service: Sequence[str] = ()
+    cache: Path | None = None
+    jobs: int = 1
+    cluster: str | None = None
+    chunk_size: int | None = None
+
+    @property
+    def period_days(self) -> int:
+        return PERIOD_DAYS[self.freq]
+
+    def origins(self, replay: bool) -> list[pd.Timestamp]:
+        """Loads are judged on a whole horizon from each origin, and a replay on the days until the next."""
+        span = self.step if replay else self.gap + self.horizon
+        most = max(_REPLAY_DAYS // (self.step * self.period_days), 1) if replay else _LOAD_ORIGINS
+        return rolling_origins(self.panel, self.freq, span, self.step, self.windows, most, self.min_history)
+
+    def fold(self, cutoff: pd.Timestamp, evenings: int = 0) -> Fold:
+        """With `evenings`, it keeps the daily paths that so many evenings of a replay need."""
+        history = self.history and self.history * self.period_days
+        path_days = evenings and (self.gap + self.horizon) * self.period_days + evenings - 1
+        return Fold(
+            cutoff, self.freq, self.horizon, self.gap, self.level, self.paths, self.seed, history, path_days
+        )
+
+    @contextmanager
+    def runner(self, progress: Progress) -> Iterator[Runner]:
+        """Its forecasts can be read until the exit."""
+        with tempfile.TemporaryDirectory(prefix="cashcast-") as scratch:
+            yield lambda folds, names: run_forecasts(
+                self.panel,
+                {name: self.models[name] for name in names},
+                folds,
+                ForecastCache(self.cache or Path(scratch)),
+                refit=self.refit,
+                step_days=self.step * self.period_days,
+                jobs=self.jobs,
+                cluster=self.cluster,
+                chunk_size=self.chunk_size,
+                progress=progress,
+            )

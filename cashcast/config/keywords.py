@@ -1,0 +1,90 @@
+"""The settings as keyword arguments, for type checkers and editors. A test holds them to `Settings`."""
+
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from typing import Any, Literal, TypeAlias, TypedDict
+
+import pandas as pd
+
+from forecasting.base import Forecaster
+from forecasting.panel import Panel
+from optimization.policy import Policy
+
+Source: TypeAlias = str | PathLike | pd.DataFrame
+Data: TypeAlias = Source | Panel | None
+_ModelSpec: TypeAlias = str | Forecaster | Mapping[str, Any]
+_PolicySpec: TypeAlias = str | Policy | Mapping[str, Any]
+
+
+class ReadingKeywords(TypedDict, total=False):
+    atm: str | None
+    date: str | None
+    amount: str | None
+    where: Mapping[str, Any] | Iterable[str] | None
+    sheet: str | None
+    count: str | None
+    censored: str | None
+    foreign: str | None
+    event_columns: Iterable[str] | None
+    date_order: str | None
+    decimal: str | None
+    encoding: str | None
+    attributes: Source | None
+    events: Source | None
+    country: str | None
+    paydays: Iterable[int] | str | None
+    week_start: str | int | None
+
+
+class _Shared(TypedDict, total=False):
+    capacity: float | None
+    bundle: float | None
+
+
+class ModelKeywords(_Shared, total=False):
+    horizon: int | None
+    gap: int | None
+    level: float | None
+    paths: int | None
+    seed: int | None
+    min_history: int | None
+
+
+class CostKeywords(_Shared, total=False):
+    policies: _PolicySpec | Sequence[_PolicySpec] | None
+    margin: float | str | None
+    budget: float | None
+    stockout_risk: float | str | None
+    fill_rate: float | str | None
+    baseline: str | None
+    holding: float | str | None
+    penalty: float | str | None
+    shortage: float | str | Iterable[float | str] | None
+    visit_cost: float | str | None
+    insurance: float | str | None
+
+
+class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
+    models: _ModelSpec | Sequence[_ModelSpec] | None
+    until: str | datetime.date | None
+    pending: Source | None
+    freq: Literal["D", "W"] | None
+    step: int | None
+    windows: int | None
+    history: int | None
+    refit: int | None
+    min_gap: int | None
+    max_gap: int | None
+    no_service: str | Iterable[str | datetime.date] | None
+    jobs: int | None
+    cluster: str | None
+    chunk_size: int | None
+    cache: str | PathLike | bool | None
+    mlflow: bool | None
+    experiment: str | None
+
+
+class BacktestKeywords(JobKeywords, total=False):
+    out: str | PathLike | None
+    overwrite: bool | None

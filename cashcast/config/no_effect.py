@@ -1,0 +1,88 @@
+"""Warnings for settings and attributes that do not do what they seem to."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from backtest.loads import Terms
+from backtest.replay.replay import serviceable_days
+from cashcast.config.rates import PERIODS_A_YEAR, percent
+from cashcast.config.settings import Settings
+from cashcast.config.term_names import PER_ATM, TERM_NAMES, meant_setting
+from cashcast.config.terms import PERIOD_NAMES
+from forecasting.base import Forecaster
+from forecasting.errors import DataWarning
+from forecasting.panel import Panel
+from optimization.daily.windows import window_after
+
+_ONLY_WITH_VISITS = ("visit_cost", "insurance", "group")
+# A bare holding rate that comes to more than this in a year was probably meant for a longer period.
+_LIKELY_YEARLY = {"day": 0.15, "week": 0.6}
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def warn_of_settings(settings: Settings, names: Iterable[str], where: str) -> None:
+    given = {name for name in settings.model_fields_set if getattr(settings, name) is not None}
+    if found := [name for name in names if name in given]:
+        warn(f"{', '.join(found)} {'has' if len(found) == 1 else 'have'} no effect {where}.")
+
+
+def warn_of_calendar(settings: Settings, models: Mapping[str, Forecaster]) -> None:
+    ignored = frozenset.intersection(*(model.ignores for model in models.values()))
+    closes_on_holidays = "holidays" in map(str.lower, settings.no_service or [])
+    names = sorted(ignored - ({"country", "events"} if closes_on_holidays else set()))
+    warn_of_settings(settings, names, f"on the forecasts of {', '.join(models)}")
+
+
+def warn_of_attributes(settings: Settings, panel: Panel, replay: bool) -> None:
+    attributes = pd.DataFrame() if panel.attributes is None else panel.attributes
+    for name in attributes:
+        if name in _ONLY_WITH_VISITS and not replay:
+            warn(f"The attribute '{name}' has no effect on loads for whole periods. It needs a daily policy.")
+        elif name in PER_ATM and attributes[name].notna().all():
+            warn_of_settings(settings, [name], "here, since every ATM has its own in the attributes")
+        elif name not in TERM_NAMES and (meant := meant_setting(str(name))) is not None:
+            remedy = (
+                f"If it is meant as the ATM's {meant}, name it '{meant}'."
+                if meant in TERM_NAMES
+                else f"--{meant.replace('_', '-')} sets that for the whole fleet."
+                if meant
+                else f"An ATM's own costs are named {', '.join(PER_ATM)}."
+            )
+            warn(f"The attribute '{name}' has no effect on costs or limits. {remedy}")
+
+
+def warn_of_bare_holding(settings: Settings, attributes: pd.DataFrame | None) -> None:
+    period = PERIOD_NAMES[settings.freq or "W"]
+    own = [] if attributes is None else attributes.get("holding", [])
+    rate = max(np.nan_to_num(pd.to_numeric([settings.holding, *own], errors="coerce")))
+    if (yearly := rate * PERIODS_A_YEAR[period]) > _LIKELY_YEARLY[period]:
+        warn(
+            f"holding {rate:g} has no unit, so it is for a {period} here, which is {percent(yearly)} a year. "
+            f"Give the unit that you mean, as in {rate:g}/{'week' if period == 'day' else 'year'}."
+        )
+
+
+def warn_of_limits(settings: Settings, panel: Panel, terms: Terms, policies: Mapping[str, object]) -> None:
+    """Of the limits on visits that cannot all hold, or that override a policy's own setting."""
+    limits, most = terms.limits, terms.limits.max_gap or np.inf
+    for name, policy in policies.items():
+        if (every := getattr(policy, "every", None)) and not limits.min_gap <= every <= most:
+            kept = np.clip(every, limits.min_gap, most)
+            warn(
+                f"{name} visits every {kept:.0f} days and not every {every}, to keep to min_gap and max_gap."
+            )
+    service = serviceable_days(panel, pd.date_range(panel.end, periods=366), settings.no_service or [])
+    days = np.flatnonzero(service)
+    if (window_after(service, days, limits).latest - days > most).any():
+        warn(
+            "After some visits, no day with service lies between min_gap and max_gap. "
+            "The next visit then comes later than max_gap. Widen the gaps to avoid that."
+        )
+    if limits.stockout_risk and limits.stockout_risk * ((settings.paths or 0) + 1) < 1:
+        warn(f"{settings.paths} paths are too few to see a risk of {limits.stockout_risk:g}. Raise --paths.")

@@ -1,0 +1,162 @@
+"""The settings of a backtest, a forecast or a plan. Flags, YAML keys and arguments share these names."""
+
+import datetime
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+)
+
+from cashcast.config.loading import ConfigModel
+from cashcast.config.rates import Rate, Share
+
+_PERCENTAGE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+
+
+def _money(value: Any) -> float | str:
+    if isinstance(value, str) and _PERCENTAGE.fullmatch(value):
+        return value.strip()
+    try:
+        if 0 <= float(value) < np.inf:
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError("Give an amount of zero or more, or a share of mean weekly demand such as 0.01%")
+
+
+def _day(value: Any) -> str:
+    if isinstance(value, datetime.date | np.datetime64):
+        value = str(value)[:10]
+    try:
+        return datetime.date.fromisoformat(str(value).strip()).isoformat()
+    except ValueError:
+        raise ValueError("Give a date as YYYY-MM-DD") from None
+
+
+NonNegativeShare = Annotated[Share, Field(ge=0)]
+Listed = BeforeValidator(_as_list)
+Money = Annotated[float | str, BeforeValidator(_money)]
+Text = Annotated[str, BeforeValidator(lambda value: value if isinstance(value, list | dict) else str(value))]
+
+
+class ReadingSettings(ConfigModel):
+    """The arguments of `read`."""
+
+    atm: Text | None = None
+    date: Text | None = None
+    amount: Text | None = None
+    where: dict[Text, Text] | list[str] | str | None = None
+    sheet: Text | None = None
+    count: Text | None = None
+    censored: Text | None = None
+    foreign: Text | None = None
+    event_columns: Annotated[list[Text], Listed] | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    attributes: Any = None
+    events: Any = None
+    country: str | None = None
+    paydays: Annotated[list[int], Listed] | None = None
+    week_start: int | str | None = None
+
+    def reading(self) -> dict[str, Any]:
+        return {name: v for name in ReadingSettings.model_fields if (v := getattr(self, name)) is not None}
+
+
+class RecordingSettings(ReadingSettings):
+    """Those of every job that keeps its answer in a folder and in MLflow."""
+
+    out: Path | None = None
+    overwrite: bool = False
+    mlflow: bool = True
+    experiment: Text = "cashcast"
+
+    def recorded(self) -> dict[str, Any]:
+        return self.model_dump(exclude=set(RECORDING), exclude_none=True)
+
+
+RECORDING = RecordingSettings.model_fields.keys() - ReadingSettings.model_fields.keys()
+
+
+class Settings(RecordingSettings):
+    """None stands for a default that depends on the job, which `resolve` fills in."""
+
+    data: Any = None
+    until: Annotated[str, BeforeValidator(_day)] | None = None
+    balances: Any = None
+    pending: Any = None
+
+    models: Annotated[list[Any], Listed, Field(min_length=1)] | None = None
+    policies: Annotated[list[Any], Listed, Field(min_length=1)] | None = None
+    margin: NonNegativeShare | None = None
+    budget: PositiveFloat | None = None
+    stockout_risk: Share | None = None
+    fill_rate: Share | None = None
+    baseline: str | None = None
+
+    freq: Literal["D", "W"] | None = None
+    horizon: Annotated[int, Field(ge=1, le=1000)] | None = None
+    step: PositiveInt | None = None
+    windows: PositiveInt | None = None
+    gap: Annotated[int, Field(ge=0, le=366)] = 0
+    history: PositiveInt | None = None
+    refit: PositiveInt | None = None
+    min_history: PositiveInt | None = None
+    level: float = 95.0
+    paths: Annotated[int, Field(ge=20, le=100_000)] | None = None
+    seed: NonNegativeInt = 0
+
+    holding: Rate | None = None
+    penalty: Money = "0.01%"
+    shortage: Annotated[list[NonNegativeShare], Listed] = Field(default=[0.005], min_length=1)
+    visit_cost: Money | None = None
+    insurance: NonNegativeShare | None = None
+    capacity: PositiveFloat | None = None
+    bundle: PositiveFloat | None = None
+    min_gap: PositiveInt | None = None
+    max_gap: PositiveInt | None = None
+    no_service: Annotated[list[Text], Listed] | None = None
+
+    jobs: int = 1
+    cluster: str | None = None
+    chunk_size: PositiveInt | None = None
+    cache: Path | bool | None = None
+
+    @field_validator("freq", mode="before")
+    @classmethod
+    def _any_case(cls, freq: Any) -> Any:
+        return freq.upper() if isinstance(freq, str) else freq
+
+    @field_validator("level")
+    @classmethod
+    def _is_percentage(cls, level: float) -> float:
+        if not 1 < level < 100:
+            raise ValueError("Give a percentage between 1 and 100, such as 95")
+        return level
+
+    @field_validator("jobs")
+    @classmethod
+    def _is_count(cls, jobs: int) -> int:
+        if jobs < 1 and jobs != -1:
+            raise ValueError("Give the number of processes, or -1 for one on each core")
+        return jobs
+
+    @field_validator("shortage")
+    @classmethod
+    def _once_each(cls, rates: list[float]) -> list[float]:
+        return list(dict.fromkeys(rates))

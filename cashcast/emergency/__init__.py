@@ -1,1 +1,0 @@
-"""Emergency orders from settings, data or a forecaster. The model itself is in `optimization.emergency`."""

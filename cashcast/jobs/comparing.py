@@ -1,0 +1,85 @@
+"""Several results side by side."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from cashcast.config.terms import differing_costs
+from cashcast.result import Result, load_result
+from cashcast.results.tables import terms_in
+from forecasting.errors import DataWarning, InputError
+
+_ROW = ["atm", "cutoff", "date"]
+
+
+def compare(results: Sequence[Result | Path | str] | Mapping[str, Result | Path | str]) -> pd.DataFrame:
+    """The results' summaries on the rows that all of them scored, with savings against the first's baseline.
+
+    Give results or their folders, in a list or by name.
+    """
+    if not isinstance(results, Mapping):
+        results = {
+            f"run {n}" if isinstance(item, Result) else str(item): item for n, item in enumerate(results, 1)
+        }
+    runs = {name: item if isinstance(item, Result) else load_result(item) for name, item in results.items()}
+    if len(runs) < 2:
+        raise InputError("compare needs two results or more. Give them in a list.")
+    first = next(iter(runs.values()))
+    if len({(run.config["freq"], run.config["level"], run.about["replay"]) for run in runs.values()}) > 1:
+        raise InputError(
+            "These results differ in freq, level or kind (loads or replay). Compare like with like."
+        )
+    if differing := dict.fromkeys(
+        cost for run in runs.values() for cost in differing_costs(terms_in(first), terms_in(run))
+    ):
+        message = f"The results differ in {', '.join(differing)}, so part of each saving comes from that."
+        warnings.warn(f"{message} Use rescore to put them on the same costs.", DataWarning, stacklevel=2)
+    tables = {
+        name: _shared_rows({run: getattr(runs[run], name) for run in runs})
+        for name in ("forecasts", "decisions")
+    }
+    names = {
+        f"{run}: {model['name']}": (run, model["name"])
+        for run in runs
+        for model in runs[run].config["models"]
+    }
+    config = {
+        "models": [{"name": name} for name in names],
+        "baseline": f"{next(iter(runs))}: {first.config['baseline']}",
+    }
+    bounds = sorted({policy for run in runs.values() for policy in run.about["bounds"]})
+    decisions = tables["decisions"][tables["decisions"]["shortage"].isin(first.config["shortage"])]
+    if decisions["model"].nunique() < len(names):
+        raise InputError("These results have no shortage rate in common. Use rescore to give them one.")
+    joined = replace(
+        first,
+        forecasts=tables["forecasts"],
+        decisions=decisions,
+        config=first.config | config,
+        about=first.about | {"bounds": bounds},
+    )
+    summary = joined.summary.drop(columns="skipped")
+    summary.insert(0, "run", [names[name][0] for name in summary["model"]])
+    return summary.assign(model=[names[name][1] for name in summary["model"]])
+
+
+def _shared_rows(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    scored = [
+        table.loc[table["actual"].notna(), [*_ROW, "actual"]].drop_duplicates(_ROW)
+        for table in tables.values()
+    ]
+    shared = scored[0]
+    for other in scored[1:]:
+        shared = shared.merge(other)
+    if shared.empty:
+        raise InputError(
+            "These results share no ATM, origin and date with equal demand. Use the same data and windows."
+        )
+    parts = (
+        table.merge(shared[_ROW]).assign(model=lambda t, run=run: f"{run}: " + t["model"])
+        for run, table in tables.items()
+    )
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,53 @@
+"""How every job keeps its answer: in a folder first, and then in MLflow."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from cashcast.config.settings import RecordingSettings
+from cashcast.output import new_folder, write_config, write_table
+from cashcast.tracking.store import Run, try_log
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def record(
+    settings: RecordingSettings,
+    write: Callable[[Path], None],
+    as_run: Callable[[Path], Run],
+    remedy: str = "",
+) -> str | None:
+    """Fills the folder `out`, if given, and logs a run with its files, if wanted. Returns that run's id."""
+    with tempfile.TemporaryDirectory(prefix="cashcast-") as scratch:
+        folder = settings.out or Path(scratch, "result")
+        if settings.out or settings.mlflow:
+            with new_folder(folder, settings.overwrite) as draft:
+                write(draft)
+        return try_log(as_run(folder), settings.experiment, remedy) if settings.mlflow else None
+
+
+def record_one_run(
+    name: str, settings: RecordingSettings, metrics: Mapping[str, float], write: Callable[[Path], None]
+) -> None:
+    params = pd.json_normalize(settings.recorded()).iloc[0].to_dict()
+    record(settings, write, lambda folder: Run(name, params, metrics, folder=folder))
+
+
+def save_files(
+    folder: Path,
+    tables: Mapping[str, pd.DataFrame],
+    plots: Mapping[str, "Figure"],
+    settings: RecordingSettings | None = None,
+) -> None:
+    from cashcast.plots.canvas import png
+
+    for name, table in tables.items():
+        write_table(table, folder / f"{name}.csv")
+    for name, plot in plots.items():
+        (folder / f"{name}.png").write_bytes(png(plot))
+    if settings is not None:
+        write_config(settings.recorded(), folder, default_flow_style=None)

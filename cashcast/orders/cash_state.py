@@ -1,0 +1,94 @@
+"""An operator's balances and pending orders, checked against the data, as the state of the evening step."""
+
+import numpy as np
+import pandas as pd
+
+from backtest.replay.ledger import CashState
+from cashcast.config.no_effect import warn
+from cashcast.config.settings import Settings
+from cashcast.orders.alerts import alert, joined
+from cashcast.reading import read_cash, read_pending
+from cashcast.reading.notes import counted, listed
+from forecasting.calendar import DAY
+from forecasting.errors import InputError
+from forecasting.panel import Panel
+from optimization.costs import PerAtm
+
+# No ATM is stocked for longer than this many of its busiest days.
+_MOST_DAYS = 180
+
+
+def read_balances(settings: Settings, panel: Panel) -> pd.DataFrame:
+    return read_cash(settings.balances, panel.atms, settings.until, **_spelling(settings))
+
+
+def _spelling(settings: Settings) -> dict:
+    return {name: getattr(settings, name) for name in ("atm", "date_order", "decimal", "encoding")}
+
+
+def tonight(
+    settings: Settings, panel: Panel, balances: pd.DataFrame, gap: int, capacity: PerAtm
+) -> tuple[CashState, np.ndarray]:
+    """The state and the alerts, for each ATM of the panel. A balance is NaN where none is given."""
+    cash, times, tomorrow = balances["balance"].to_numpy(dtype=float), balances["time"], panel.end + DAY
+    if pd.notna(newest := times.max()) and not panel.end <= newest < tomorrow + DAY:
+        raise InputError(
+            f"The balances are of {newest:%Y-%m-%d}, but the withdrawals end on {panel.end:%Y-%m-%d}. "
+            "Give both up to the same evening."
+        )
+    if newest == tomorrow:
+        warn(f"The balances are dated {newest:%Y-%m-%d}, and were taken as that day's opening cash.")
+    evenings = balances["evening"].to_numpy()
+    late, stale = (evenings > panel.end) & (times != tomorrow), evenings < panel.end
+    since = np.nansum(panel.amounts[stale] * (panel.dates.to_numpy() > evenings[stale, None]), axis=1)
+    busiest = np.nan_to_num(panel.amounts).max(axis=1)
+    over, huge = cash > capacity, (cash > _MOST_DAYS * busiest) & (cash <= capacity)
+    alerts = [
+        alert("old balance", stale, "of {:%Y-%m-%d}, so later withdrawals were deducted", times),
+        alert("late balance", late, "read at {:%Y-%m-%d %H:%M}, after the withdrawals end", times),
+        alert("impossible balance", over, "{:,.0f} is above the capacity", cash),
+        alert("impossible balance", huge, "{:,.0f} would last for months", cash),
+    ]
+    cash = cash.copy()
+    cash[stale] = np.maximum(cash[stale] - since, 0)
+    state = CashState(cash, _last_visits(balances, tomorrow), _pending(settings, panel, gap))
+    return state, joined(alerts)
+
+
+def _last_visits(balances: pd.DataFrame, tomorrow: pd.Timestamp) -> np.ndarray:
+    if len(future := balances.loc[balances["last_visit"] >= tomorrow, "last_visit"]):
+        raise InputError(
+            f"The last_visit of ATM {future.index[0]} is {future.iloc[0]:%Y-%m-%d}, after the data. "
+            "Give the last fill up to its last evening, and a coming one in --pending."
+        )
+    return ((balances["last_visit"] - tomorrow) / DAY).to_numpy(dtype=float)
+
+
+def _pending(settings: Settings, panel: Panel, gap: int) -> np.ndarray:
+    pending = np.full((panel.n_atms, gap), np.nan)
+    if settings.pending is None:
+        if gap:
+            warn("There is a lead time but no --pending, so no cash was taken to be on its way.")
+        return pending
+    orders = read_pending(settings.pending, panel.atms, **_spelling(settings))
+    days = (orders["date"] - panel.end).dt.days.to_numpy() - 1
+    if len(later := orders[days >= gap]):
+        found = (
+            f"The pending order for ATM {later['atm'].iloc[0]} arrives on {later['date'].iloc[0]:%Y-%m-%d}, "
+            f"and tonight's would arrive on {panel.end + (gap + 1) * DAY:%Y-%m-%d}, which is no later."
+        )
+        if settings.until is None:
+            raise InputError(f"{found} Give yesterday's order list, or set the lead time with --gap.")
+        warn(f"{found} All such orders were ignored, as placed after --until. If they were not, raise --gap.")
+    coming = (days >= 0) & (days < gap)
+    pending[pd.Index(panel.atms).get_indexer(orders["atm"])[coming], days[coming]] = orders["load"][coming]
+    return pending
+
+
+def warn_of_unknown_visits(atms: np.ndarray, state: CashState) -> None:
+    if len(unknown := atms[np.isnan(state.last_visit) & np.isnan(state.pending).all(axis=1)]):
+        warn(
+            f"No last_visit is given for {counted(len(unknown), 'ATM')} ({listed(unknown, 3)}). "
+            "It was assumed that min_gap has passed, that a fixed cycle is due, and that max_gap counts from "
+            "tonight. Add the column last_visit to the balances."
+        )

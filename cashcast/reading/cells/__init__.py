@@ -1,0 +1,1 @@
+"""Cells, and the numbers, dates and words in them."""

@@ -1,0 +1,140 @@
+"""A panel, with how it was read and what was found in it."""
+
+import textwrap
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cashcast.reading.checks.findings import find_all
+from cashcast.reading.notes import counted, listed
+from forecasting.panel import Panel
+
+# For each finding: its title, and its noun in the headline.
+_FINDINGS = {
+    "gap": ("Gaps", "gap"),
+    "run of zeros": ("Runs of zeros", "zero run"),
+    "outlier": ("Outliers", "outlier"),
+    "late start": ("Late starters", "late starter"),
+    "went silent": ("Went silent", "silent ATM"),
+    "no withdrawals": ("No withdrawals", "unused ATM"),
+    "censored": ("Stock-outs", "stock-out"),
+}
+_EXAMPLES = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inspection:
+    """`str()` gives the whole report.
+
+    Args:
+        reading: how the source was read, by topic.
+        warnings: what was dropped, changed or assumed.
+    """
+
+    panel: Panel
+    reading: dict[str, str]
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def findings(self) -> pd.DataFrame:
+        """`finding, atm, first, last, days`, and the `amount` of an outlier."""
+        return find_all(self.panel)
+
+    @property
+    def hourly_profile(self) -> pd.Series | None:
+        """Each hour's share of the amount withdrawn, if the source was a log with times."""
+        if (log := self.panel.transactions) is None:
+            return None
+        by_hour = np.bincount(log["time"].dt.hour, log["amount"], 24)
+        return pd.Series(by_hour / by_hour.sum(), name="share").rename_axis("hour")
+
+    @property
+    def headline(self) -> str:
+        panel, tally = self.panel, self.findings["finding"].value_counts()
+        amount = f" of {self.reading['Amount']}" if "Amount" in self.reading else ""
+        found = [
+            counted(tally[finding], noun) for finding, (_, noun) in _FINDINGS.items() if finding in tally
+        ]
+        line = (
+            f"{panel.name}: {counted(panel.n_atms, 'ATM')}, {panel.start:%Y-%m-%d} to {panel.end:%Y-%m-%d}, "
+            f"{self._observed()}{amount}; {', '.join(found) or 'no gaps'}."
+        )
+        return " ".join(line.split())
+
+    def __str__(self) -> str:
+        parts = [
+            self.headline,
+            _section("How it was read", self.reading),
+            _section("What was found", self._found()),
+        ]
+        if self.warnings:
+            parts.append("Warnings\n" + "\n".join(f"  {message}" for message in self.warnings))
+        return "\n\n".join(parts)
+
+    __repr__ = __str__
+
+    def _observed(self) -> str:
+        days = int((~np.isnan(self.panel.amounts)).sum())
+        return (
+            counted(days // 7, "weekly total") if self.panel.weekly_source else counted(days, "daily total")
+        )
+
+    def _found(self) -> dict[str, str]:
+        panel = self.panel
+        amounts = panel.amounts[~np.isnan(panel.amounts)] * (7 if panel.weekly_source else 1)
+        lines = {
+            "ATMs": f"{panel.n_atms:,}: {listed(panel.atms, 5)}",
+            "Span": f"{panel.start:%Y-%m-%d} to {panel.end:%Y-%m-%d}, {counted(panel.n_days, 'day')}",
+            "Observed": f"{self._observed()}, {amounts.size / panel.amounts.size:.1%} of all ATM-days",
+        }
+        if amounts.size:
+            low, middle, high = (_number(value) for value in np.quantile(amounts, [0, 0.5, 1]))
+            lines["Amounts"] = f"median {middle}, from {low} to {high}"
+        for finding, (title, _) in _FINDINGS.items():
+            rows = self.findings[self.findings["finding"] == finding]
+            if len(rows) or finding not in ("censored", "no withdrawals"):
+                lines[title] = _describe(finding, rows)
+        if len(events := panel.calendar.events):
+            lines["Events"] = (
+                f"{counted(events['date'].nunique(), 'day')}: {listed(events['name'].unique(), 5)}"
+            )
+        if (profile := self.hourly_profile) is not None:
+            lines["Busiest hours"] = ", ".join(
+                f"{h:02d}:00 {s:.0%}" for h, s in profile.nlargest(3).items() if s
+            )
+        return lines
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
+def _describe(finding: str, rows: pd.DataFrame) -> str:
+    if rows.empty:
+        return "none"
+    lines = [
+        f"{len(rows):,} at {counted(rows['atm'].nunique(), 'ATM')}, {counted(rows['days'].sum(), 'day')} in "
+        "all"
+    ]
+    for row in rows.nlargest(_EXAMPLES, "amount" if finding == "outlier" else "days").itertuples():
+        span = f"{row.first:%Y-%m-%d}" + (f" to {row.last:%Y-%m-%d}" if row.days > 1 else "")
+        detail = (
+            f"{_number(row.amount)} on"
+            if finding == "outlier"
+            else ""
+            if finding != "late start"
+            else "nothing from"
+        )
+        lines.append(" ".join(filter(None, [f"{row.atm}:", detail, span])))
+    return "\n".join(lines)
+
+
+def _section(title: str, lines: dict[str, str]) -> str:
+    width = max(map(len, lines), default=0) + 2
+    rows = (
+        f"  {topic:<{width}}{textwrap.indent(text, ' ' * (width + 4)).lstrip()}"
+        for topic, text in lines.items()
+    )
+    return "\n".join([title, *rows])

@@ -1,0 +1,59 @@
+"""Tables that come with types: DataFrames and Parquet files."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from cashcast.reading.cells.table import PADDING, Column, Table, cell_text
+from cashcast.reading.files.header import tidy
+from cashcast.reading.limits import check_limit
+from forecasting.errors import InputError
+
+
+def read_frame(frame: pd.DataFrame | pd.Series, name: str) -> Table:
+    frame = frame.to_frame(frame.name or "value") if isinstance(frame, pd.Series) else frame
+    check_limit("rows", len(frame), name)
+    parts = []
+    for level, title in enumerate(frame.index.names):
+        index = frame.index.get_level_values(level)
+        numbers_rows = title is None and frame.index.nlevels == 1 and pd.api.types.is_integer_dtype(index)
+        if not numbers_rows and (title is None or title not in frame.columns):
+            parts.append((title, index.to_series()))
+    if frame.columns.nlevels > 1:
+        varying = [n for n in range(frame.columns.nlevels) if frame.columns.get_level_values(n).nunique() > 1]
+        if len(varying) > 1:
+            raise InputError(f"{name} has several levels of column names. Select the withdrawals first.")
+        frame = frame.set_axis(frame.columns.get_level_values(varying[0] if varying else -1), axis=1)
+    columns = [_column(cell_text(title).strip(PADDING), cells) for title, cells in [*parts, *frame.items()]]
+    return tidy(Table(name, columns, np.arange(1, len(frame) + 1)))
+
+
+def _column(name: str, cells: pd.Series) -> Column:
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        cells = cells.dt.start_time
+    try:
+        # Arrow would move times of mixed zones into one, and so to another day.
+        if cells.dtype != object or pd.api.types.infer_dtype(cells) == "string":
+            return Column.of(name, pa.array(cells, from_pandas=True))
+    except (pa.ArrowException, TypeError):
+        pass
+    return Column.of_objects(name, cells.to_numpy(dtype=object))
+
+
+def read_parquet(data: bytes, name: str) -> Table:
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(data))
+        check_limit("rows", file.metadata.num_rows, name)
+        groups = (file.metadata.row_group(number) for number in range(file.num_row_groups))
+        check_limit("bytes", sum(group.total_byte_size for group in groups), name)
+        text = [field.name for field in file.schema_arrow if field.type in (pa.string(), pa.large_string())]
+        frame = parquet.read_table(pa.BufferReader(data), read_dictionary=text).to_pandas(
+            date_as_object=False
+        )
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{name} cannot be read as Parquet ({error}). Export it again.") from None
+    table = read_frame(frame, name)
+    table.notes.facts["Format"] = "Parquet"
+    return table

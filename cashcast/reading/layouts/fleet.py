@@ -1,0 +1,188 @@
+"""From a table to a panel."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cashcast.reading.cells.dates import weekdays
+from cashcast.reading.cells.numbers import is_missing, parse_numbers, rough_numbers
+from cashcast.reading.cells.table import Column, Table, names_of
+from cashcast.reading.columns.aggregates import find_aggregates, is_total_label
+from cashcast.reading.columns.row_filters import (
+    apply_where,
+    refuse_currencies,
+    refuse_event_types,
+    refuse_failures,
+)
+from cashcast.reading.layouts import timeline, totals
+from cashcast.reading.layouts.doubts import refuse_misfits, warn_of_doubts
+from cashcast.reading.layouts.extras import column_events, optional_layers
+from cashcast.reading.layouts.layout import Rows, arrange
+from cashcast.reading.limits import check_limit
+from cashcast.reading.notes import Notes, counted, listed
+from cashcast.reading.options import Options
+from forecasting.calendar import WEEKDAYS, Calendar
+from forecasting.errors import InputError
+from forecasting.panel import Panel
+
+_ROW_KINDS = {
+    "day": "one day's total",
+    "transaction": "one transaction, summed by day",
+    "interval": "part of a day, summed by day",
+}
+
+
+def build_panel(table: Table, options: Options) -> Panel:
+    table.notes.facts["Rows"] = f"{len(table):,}"
+    rows = _identified(arrange(apply_where(table, options.where), options))
+    # Rows without an amount still name their ATM and their events, which may lie in the future.
+    atms = rows.atm.text.to_pylist()
+    events, event_names = column_events(rows, options)
+    cells, days, used = _filled_cells(rows, options)
+    is_log = options.count == "rows" and "counts" not in cells.layers
+    kind = "transaction" if is_log else totals.row_kind(cells)
+    unused = [column for column in cells.rows.spare if column.name not in used | event_names]
+    narrowed = [table.need(name, "--where").name for name in options.where]
+    unchosen = [column for column in unused if column.name not in narrowed]
+    refuse_currencies(cells.rows.table, unused)
+    refuse_event_types(cells.rows.table, unchosen, cells.rows.atm, is_log=kind != "day")
+    if kind == "transaction":
+        refuse_failures(cells.rows.table, unchosen, cells.layers["amounts"])
+    refuse_misfits(cells.rows, cells.layers["amounts"], kind, options)
+    warn_of_doubts(cells.rows, kind, blank_rows=len(rows.table) - len(cells.index))
+    flat, log = totals.totals_by_day(cells, kind)
+    table.notes.facts["Each amount"] = _ROW_KINDS[kind]
+    table.notes.facts |= {"Not used": names_of(unused)} if unused else {}
+
+    kept = _real_atms(atms, flat["amounts"].reshape(len(atms), -1), rows, kind)
+    grids = {name: values.reshape(len(atms), -1)[kept] for name, values in flat.items()}
+    grids, skipped = (grids, 0) if options.known_demand else _observed_span(grids, table.name, table.notes)
+    first = int(days[0]) + skipped
+    known_until = pd.Timestamp(rows.dates.days.max(), unit="D")
+    calendar = Calendar(events=pd.concat(events), events_until=known_until) if events else Calendar()
+    if is_weekly := kind == "day" and timeline.is_weekly(cells.rows, days):
+        first -= timeline.days_since_week_start(cells.rows, first, options.week_start)
+        grids = {name: np.repeat(grid[:, ::7] / 7, 7, axis=1) for name, grid in grids.items()}
+        # A mark on a week does not say which of its days is the holiday.
+        calendar = replace(
+            calendar, events=calendar.events.assign(kind="event"), week_start=int(weekdays(first))
+        )
+        table.notes.facts["Each amount"] = f"one week's total, from {WEEKDAYS[calendar.week_start].title()}"
+    return Panel(
+        atms=tuple(atms[row] for row in kept),
+        start=pd.Timestamp(first, unit="D"),
+        amounts=grids["amounts"],
+        counts=grids.get("counts"),
+        foreign=grids.get("foreign"),
+        censored=grids["censored"] > 0 if "censored" in grids else None,
+        transactions=log,
+        calendar=calendar,
+        weekly_source=is_weekly,
+    )
+
+
+def _filled_cells(rows: Rows, options: Options) -> tuple[totals.Cells, np.ndarray, set[str]]:
+    """The rows that have an amount, their distinct days, and the names of the optional columns used."""
+    amounts = parse_numbers(rows.table, rows.amount, options.decimal)
+    if not (is_filled := ~np.isnan(amounts)).any():
+        raise InputError(f"{rows.table.name} has no amounts. Check --amount and --where, or export it again.")
+    if options.known_demand and not is_filled.all():
+        raise InputError(f"There is no demand on {rows.table.at(is_filled.argmin())}. Give a value, even 0.")
+    filled, amounts = rows.keep(is_filled), amounts[is_filled]
+    if rows.amount.says.has("withdrawal") and amounts.max() <= 0 and len(np.unique(amounts)) > 2:
+        rows.table.notes.warn(
+            f"No amount in '{rows.amount.name}' is positive, so the minus signs were dropped."
+        )
+        amounts = np.abs(amounts)
+    days = timeline.distinct_days(filled)
+    n_days = int(days[-1] - days[0]) + 1
+    check_limit("ATM-days", size := len(rows.atm.values) * n_days, rows.table.name)
+    day = (filled.dates.days - days[0]).astype(np.int64)
+    index = rows.atm.codes[is_filled].astype(np.int64) * n_days + day
+    layers, used = optional_layers(filled, amounts, options)
+    return totals.Cells(filled, index, size, {"amounts": amounts} | layers), days, used
+
+
+def _identified(rows: Rows) -> Rows:
+    """The rows of real ATMs with valid dates. An amount without either is refused."""
+    check_limit("ATMs", rows.atm.distinct, f"Column '{rows.atm.name}' of {rows.table.name}")
+    ids = _filled_down(rows.table, rows.atm.as_labels())
+    rows = replace(rows, table=replace(rows.table, columns=[ids, *rows.table.columns[1:]]))
+    labels = rows.atm.text.to_pylist()
+    is_total = np.array([is_total_label(label) for label in labels])
+    if is_total.any() and not is_total.all():
+        rows.table.notes.warn(
+            f"Left out {listed(np.array(labels)[is_total])}: a total or an average is not an ATM."
+        )
+        rows = rows.keep(~is_total[rows.atm.codes])
+    undated, unnamed = np.isnan(rows.dates.days), rows.atm.blank[rows.atm.codes]
+    # R writes an absent id as NA, but an id with amounts is a name.
+    if (is_mark := np.array([is_missing(label) for label in rows.atm.text.to_pylist()])).any():
+        filled = np.bincount(rows.atm.codes, ~np.isnan(rough_numbers(rows.amount)), len(is_mark))
+        unnamed |= (is_mark & (filled == 0))[rows.atm.codes]
+    if (undated | unnamed).any():
+        lacking = rows.keep(undated | unnamed)
+        if (has_amount := ~np.isnan(rough_numbers(lacking.amount))).any() or undated.all():
+            row = has_amount.argmax()
+            if not np.isnan(lacking.dates.days[row]):
+                raise InputError(
+                    f"The amount on {lacking.table.at(row)} has no ATM id. Add the id, or remove the row."
+                )
+            if not lacking.date.cell(row):
+                raise InputError(
+                    f"The amount on {lacking.table.at(row)} has no date. Add the date, or remove the row."
+                )
+            raise InputError(
+                f"{lacking.table.quote(lacking.date, row)} is not a valid date (the column is read as: "
+                f"{rows.dates.description}). Correct it, or set the order of day and month with --date-order."
+            )
+    return rows.keep(~undated & ~unnamed)
+
+
+def _filled_down(table: Table, ids: Column) -> Column:
+    """Merged cells and pivot tables write each id once, on the first of its rows."""
+    is_written = ~ids.blank[ids.codes]
+    if not is_written[0] or is_written.sum() != ids.distinct or is_written.mean() > 0.2:
+        return ids
+    table.notes.warn(f"Each id is written once in '{ids.name}', and was taken to hold for the rows below it.")
+    return ids.take(np.flatnonzero(is_written)[np.cumsum(is_written) - 1])
+
+
+def _real_atms(atms: list[str], amounts: np.ndarray, rows: Rows, kind: str) -> list[int]:
+    """Their positions, in the natural order of ids, so that the order of the source does not matter."""
+    sure, doubtful = find_aggregates(atms, amounts) if kind != "transaction" else ([], [])
+    if sure:
+        rows.table.notes.warn(
+            f"Left out {listed(atms[row] for row in sure)}: it totals or averages other ATMs."
+        )
+    if doubtful:
+        rows.table.notes.warn(
+            f"{listed(atms[row] for row in doubtful)} may be a total or an average of the others, "
+            "but was kept as an ATM. Remove it if it is not one."
+        )
+
+    def natural(row: int) -> tuple[str, str]:
+        return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(24), atms[row]), atms[row]
+
+    return sorted(set(range(len(atms))) - set(sure), key=natural)
+
+
+def _observed_span(grids: totals.Layers, name: str, notes: Notes) -> tuple[totals.Layers, int]:
+    """Without the zeros before each ATM's first withdrawal, and cut to the days that have any amount."""
+    amounts = grids["amounts"]
+    not_installed = ~np.logical_or.accumulate(amounts > 0, axis=1)
+    if (zeros := not_installed & (amounts == 0)).any():
+        notes.facts["Not yet installed"] = (
+            f"{counted(zeros.sum(), 'zero')} before the first withdrawal of "
+            f"{counted(zeros.any(axis=1).sum(), 'ATM')}"
+        )
+    unobserved = not_installed | np.isnan(amounts)
+    if unobserved.all():
+        raise InputError(f"{name} has no withdrawal above zero. Check --amount and --where.")
+    for grid in grids.values():
+        grid[unobserved] = np.nan
+    first, last = np.flatnonzero(~unobserved.all(axis=0))[[0, -1]]
+    cut = {layer: np.ascontiguousarray(grid[:, first : last + 1]) for layer, grid in grids.items()}
+    return cut, int(first)
