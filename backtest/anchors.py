@@ -7,7 +7,8 @@ from forecasting.calendar import DAY
 # A Sunday.
 _EPOCH = pd.Timestamp("1970-01-04")
 _SHORTER_PERIODS = (28, 7, 1)
-_LEAST_SHARE = 2 / 3
+# An anchor may miss at most this share of the history beyond the first four weeks.
+_MISSED_SHARE, _FIRST_DAYS = 1 / 3, 28
 
 
 def day_number(evening: pd.Timestamp) -> int:
@@ -21,4 +22,5 @@ def last_anchor(evening: pd.Timestamp, period: int, first_day: pd.Timestamp) -> 
     A young fleet gets a shorter period, so that most of the history since `first_day` was known by then.
     """
     ages = (day_number(evening) % days for days in (period, *_SHORTER_PERIODS) if days <= period)
-    return evening - next(age for age in ages if age <= (1 - _LEAST_SHARE) * (evening - first_day).days) * DAY
+    oldest = _MISSED_SHARE * max((evening - first_day).days - _FIRST_DAYS, 0)
+    return evening - next(age for age in ages if age <= oldest) * DAY

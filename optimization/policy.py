@@ -133,8 +133,8 @@ class Evening:
 
     @property
     def waited(self) -> np.ndarray:
-        """`since_fill`, counted from the first evening where no visit is known."""
-        return np.where(self.since_fill > 0, self.since_fill, self.day + self.gap + 1)
+        """`since_fill`, counted from tonight where no visit is known."""
+        return np.where(self.since_fill > 0, self.since_fill, self.gap + 1)
 
     @cached_property
     def window(self) -> VisitWindow:

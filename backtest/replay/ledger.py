@@ -8,6 +8,7 @@ import numpy as np
 
 from backtest.replay.step import tonights_orders
 from optimization.costs import Costs, Outcome
+from optimization.daily.windows import next_service
 from optimization.policy import DailyPolicy, Evening, Paths
 
 
@@ -62,9 +63,10 @@ class ReplayDays:
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    """ATMs × days. `ordered` was due that morning. `trips` is an ATM's share of the cost of its `visits`."""
+    """ATMs × days. The first three are as in `CashState` that morning. `trips` are shares of the `visits`."""
 
     opening: np.ndarray
+    last_visit: np.ndarray
     ordered: np.ndarray
     delivered: np.ndarray
     demand: np.ndarray
@@ -82,23 +84,26 @@ def simulate(
 ) -> Ledger:
     """Runs a policy that has been started. Demand that is not met is lost. `ordered` is NaN for no visit."""
     limits, gap, (n_atms, n_days) = policy.past_.limits, policy.past_.gap, days.demand.shape
-    opening, delivered, dispensed, closing, visits, trips = np.zeros((6, n_atms, n_days))
+    opening, delivered, dispensed, closing, visits, trips, last_visits = np.zeros((7, n_atms, n_days))
     ordered = np.hstack([days.opening.pending, np.full((n_atms, n_days), np.nan)])
     balance, last_visit, trip = 1.0 * days.opening.balance, days.opening.last_visit, limits.trips(n_atms)
-    for day in range(gap):
-        last_visit = np.where(np.isnan(ordered[:, day]), last_visit, day)
+    service = days.service_days[days.lead_in :]
     if policy.clairvoyant:
-        policy.foresee(days.demand, balance, days.service_days[days.lead_in :][:n_days])
+        policy.foresee(days.demand, balance, service[:n_days])
     for day in range(n_days):
         each_evening(day)
-        since_fill = np.nan_to_num(day + gap - last_visit).astype(np.int64)
-        state = balance.copy(), np.nan_to_num(ordered[:, day : day + gap]), since_fill
+        pending = ordered[:, day : day + gap]
+        if day and limits.max_gap and next_service(service, day + gap + 1) >= limits.max_gap:
+            # An ATM that has not been visited yet must not escape `max_gap`: it counts from the start.
+            last_visit = np.where(np.isnan(last_visit) & np.isnan(pending).all(axis=1), -1, last_visit)
+        newest = np.fmax.reduce(np.column_stack([last_visit, 0 * pending + day + np.arange(gap)]), axis=1)
+        state = balance.copy(), np.nan_to_num(pending), np.nan_to_num(day + gap - newest).astype(np.int64)
         history, (mean, paths) = days.history[:, : days.lead_in + day], days.forecast_on(day)
         evening = Evening(day, days.day_number + day, *state, days.service_days, history, mean, paths, limits)
         orders = tonights_orders(policy, evening)
         ordered[orders.visits, day + gap] = orders.loads[orders.visits]
-        last_visit = np.where(orders.visits, day + gap, last_visit)
         visited, due = np.isfinite(ordered[:, day]), np.nan_to_num(ordered[:, day])
+        last_visits[:, day], last_visit = last_visit, np.where(visited, day, last_visit)
         # What does not fit goes back with the van.
         room = np.maximum(limits.capacity - balance, 0)
         arrived = np.where(due <= room, due, room if policy.clairvoyant else limits.round_down(due, balance))
@@ -108,4 +113,6 @@ def simulate(
         dispensed[:, day], closing[:, day] = served.dispensed, balance
         visits[:, day] = visited + np.asarray(served.visits, dtype=float)
         trips[:, day] = visited / np.maximum(np.bincount(trip, visited), 1)[trip] + served.visits
-    return Ledger(opening, ordered[:, :n_days], delivered, days.demand, dispensed, closing, visits, trips)
+    return Ledger(
+        opening, last_visits, ordered[:, :n_days], delivered, days.demand, dispensed, closing, visits, trips
+    )

@@ -13,7 +13,7 @@ from cashcast.results.tables import ResultTables
 from forecasting.errors import InputError
 from optimization.demand import LEVELS
 
-# Format 2 added `ordered` to a replay's ledger, and allows a unit on `holding`. Format 1 is read as it is.
+# Format 2 added `ordered` and `last_visit` to a ledger, and units on `holding`. Format 1 is read as it is.
 FORMAT_VERSION = 2
 _TABLES = ("forecasts", "decisions")
 _STATE_TABLES = ("skipped", "atms", "named_days")

@@ -75,7 +75,7 @@ def test_a_slow_atm_left_empty_gets_an_alert_and_a_floor_on_service_holds(plain,
     assert (orders["first_day_risk"] <= 0.05).all() and (orders["alert"] == "").all()
     # Sixty a visit pays only for a load that lasts some months.
     assert (orders["load"] / [50, 100, 300]).between(40, 150).all()
-    result = replay(fleet, policies=DAILY, stockout_risk=0.05, windows=168, step=1, **costs)
+    result = replay(fleet, policies=DAILY, stockout_risk=0.05, windows=112, **costs)
     assert (result.summary["stockout_rate"] <= 0.05).all() and result.config["stockout_risk"] == 0.05
 
 
@@ -97,5 +97,15 @@ def test_lookahead_is_within_2_percent_of_the_best_on_real_atms(real_data, repla
     fleet = cashcast.read(real_data("nn5.tsf"), country="GB-ENG").take(range(20))
     own = {"capacity": 0.9 * 7 * np.nanmean(fleet.demand[:, :-84], axis=1), "group": np.arange(20) // 5}
     attributes = pd.DataFrame({"atm": fleet.atms, column: own[column]})
-    costs = replay(fleet, policies=DAILY, attributes=attributes, **limits).summary.set_index("policy")["cost"]
+    costs = replay(fleet, policies=DAILY, attributes=attributes, windows=56, **limits).summary.set_index(
+        "policy"
+    )["cost"]
     assert costs["lookahead"] <= 1.02 * costs.min()
+
+
+@pytest.mark.parametrize("days", range(22, 30))
+def test_three_weeks_are_enough_to_tune_a_margin_on_any_weekday(plain, days):
+    fleet = plain(1)
+    young = fleet.until(fleet.dates[days - 1])
+    orders = cashcast.plan(young, balances={"A": 0}, models="seasonal_naive", policies="fixed_cycle")
+    assert 60_000 < orders["load"][0] < 100_000

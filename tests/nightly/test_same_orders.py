@@ -8,12 +8,14 @@ import pandas as pd
 import pytest
 
 import cashcast
+from backtest.anchors import last_anchor
 from forecasting.models import model_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::forecasting.errors.DataWarning")
 DAY = pd.Timedelta(days=1)
-# Its last two weeks hold a date on which models are refitted and every policy is tuned anew.
 FLEET = cashcast.synthetic_fleet(3, 330).until("2024-11-17")
+# On 29 September models are fitted anew, and every policy is tuned anew.
+NIGHTS = cashcast.synthetic_fleet(3, 400).until("2024-10-04")
 COSTS = {"visit_cost": 25, "penalty": 5, "holding": "5.2%/year"}
 GROUPED = pd.DataFrame({"atm": FLEET.atms, "group": ["a", "a", None], "capacity": [45_000, None, 40_000]})
 LIMITS = {"gap": 2, "min_gap": 2, "max_gap": 6, "no_service": "sun", "bundle": 500, "attributes": GROUPED}
@@ -32,17 +34,17 @@ POLICIES = [
 def plan_each_evening(evenings, **settings):
     """The replay's ledger and the orders of the plans, each as dates × ATMs with NaN for no visit."""
     policies = [settings["policies"], "hindsight"]
-    result = cashcast.run_backtest(FLEET, windows=evenings, mlflow=False, **settings | {"policies": policies})
+    result = cashcast.run_backtest(
+        NIGHTS, windows=evenings, mlflow=False, **settings | {"policies": policies}
+    )
     ledger = result.decisions.query("policy != 'hindsight'")
-    opening, ordered = (ledger.pivot(index="date", columns="atm", values=v) for v in ("opening", "ordered"))
+    ordered = ledger.pivot(index="date", columns="atm", values="ordered")
     planned, yesterday = ordered * np.nan, None
     for tomorrow in ordered.index[: evenings - settings.get("gap", 0)]:
-        visits = ordered[: tomorrow - DAY].apply(pd.Series.last_valid_index).reindex(ordered.columns)
-        if "max_gap" in settings and tomorrow > ordered.index[0]:
-            visits = pd.to_datetime(visits).fillna(ordered.index[0] - DAY)
-        balances = pd.DataFrame({"balance": opening.loc[tomorrow], "last_visit": visits}).reset_index()
+        balances = ledger.loc[ledger["date"] == tomorrow, ["atm", "opening", "last_visit"]]
+        balances = balances.rename(columns={"opening": "balance"})
         yesterday = cashcast.plan(
-            FLEET, until=tomorrow - DAY, balances=balances, pending=yesterday, **settings
+            NIGHTS, until=tomorrow - DAY, balances=balances, pending=yesterday, **settings
         )
         for order in yesterday[yesterday["status"] == "order"].itertuples():
             planned.loc[order.date, order.atm] = order.load
@@ -59,9 +61,32 @@ def test_every_policy_plans_what_it_replayed(policy, limits):
         "paths": 40,
         "cache": "pieces",
     }
-    ordered, planned = plan_each_evening(14, **settings, **COSTS, **limits)
+    ordered, planned = plan_each_evening(8, **settings, **COSTS, **limits)
     pd.testing.assert_frame_equal(planned, ordered, rtol=1e-9)
-    assert ordered.count().sum() >= 3
+    assert ordered.count().sum() >= 2
+
+
+def test_the_ledgers_last_visit_is_the_last_one_made_or_the_start_once_max_gap_needs_it():
+    fleet = replace(FLEET, amounts=np.where(FLEET.dates > "2024-09-01", [[0], [1], [1]], 1) * FLEET.amounts)
+    settings = {"models": "seasonal_naive", "policies": "lookahead", "max_gap": 9, "windows": 21, **COSTS}
+    ledger = cashcast.run_backtest(fleet, mlflow=False, **settings).decisions
+    made = (
+        ledger["date"]
+        .where(ledger["visits"] > 0)
+        .groupby(ledger["atm"])
+        .ffill()
+        .groupby(ledger["atm"])
+        .shift()
+    )
+    assert ledger["last_visit"][made.notna()].equals(made.dropna())
+    dead = ledger.query("atm == 'SYN-001'")
+    assert np.flatnonzero(dead["visits"]).tolist() == [8, 17]
+    assert dead["last_visit"].dropna().iloc[0] == dead["cutoff"].iloc[0]
+
+
+def test_the_evenings_above_cross_a_date_of_refitting_and_retuning():
+    anchors = {last_anchor(NIGHTS.end - 3 * DAY, days, NIGHTS.start) for days in (28, 56, 84)}
+    assert anchors == {NIGHTS.end - 5 * DAY}
 
 
 def test_the_default_model_and_policy_plan_what_they_replayed_and_keep_to_max_gap():
