@@ -36,7 +36,7 @@ def replay_decisions(
             ledger = replay.ledger(policy, real, costs, terms.limits, report)
             values = {"load": ledger.delivered, "actual": actual, **ledger.priced(costs).columns()}
             values |= {column: getattr(ledger, column) for column in _LEDGER_COLUMNS}
-            values["last_visit"] = (first + pd.to_timedelta(ledger.last_visit.ravel(), unit="D")).to_numpy()
+            values["last_visit"] = first.to_datetime64() + ledger.last_visit.astype("timedelta64[D]")
             labels = {"model": model, "policy": name, "shortage": shortage} | where
             tables.append(pd.DataFrame(labels | {column: value.ravel() for column, value in values.items()}))
     return pd.concat(tables, ignore_index=True)

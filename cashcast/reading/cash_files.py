@@ -128,7 +128,7 @@ def _last_visits(table: Table, columns: list[Column], options: Options) -> pd.Da
     if columns and (given := ~np.vectorize(is_missing)(labels_of(columns[0]))).any():
         rows, column = table.keep(given), columns[0].take(given)
         days[given] = valid(rows, column, parse_dates(rows, column, options.date_order)).days
-    return pd.to_datetime(days, unit="D")
+    return pd.DatetimeIndex(days.astype("datetime64[D]")).as_unit("ns")
 
 
 def pending_table(source: Source, atms: list[str], options: Options, notes: Notes) -> pd.DataFrame:
