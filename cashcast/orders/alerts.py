@@ -45,10 +45,20 @@ def atms_by_kind(orders: pd.DataFrame) -> Mapping[str, int]:
 
 def _weeks(panel: Panel, days: int = 7) -> pd.DataFrame:
     """ATMs × weeks, for the year up to tonight: the total of each one's last `days`, if most are known."""
-    year = np.hstack([np.full((panel.n_atms, 7 * _YEAR_WEEKS), np.nan), panel.amounts])
-    weeks = year[:, -7 * _YEAR_WEEKS :].reshape(panel.n_atms, _YEAR_WEEKS, 7)[..., -days:]
+    year = np.full((panel.n_atms, 7 * _YEAR_WEEKS), np.nan)
+    year[:, -panel.n_days :] = panel.amounts[:, -7 * _YEAR_WEEKS :]
+    weeks = year.reshape(panel.n_atms, _YEAR_WEEKS, 7)[..., -days:]
     known = np.isfinite(weeks).sum(axis=2)
     return pd.DataFrame(days * np.nansum(weeks, axis=2) / np.where(2 * known > days, known, np.nan))
+
+
+def _quantiles(weeks: pd.DataFrame, levels: list[float]) -> np.ndarray:
+    """Levels × ATMs, over the known weeks. pandas would take the ATMs one by one once a week is unknown."""
+    ordered, known = np.sort(weeks, axis=1), weeks.count(axis=1).to_numpy()
+    found = np.full((len(levels), len(weeks)), np.nan)
+    for count in np.unique(known[known > 0]):
+        found[:, known == count] = np.quantile(ordered[known == count, :count], levels, axis=1)
+    return found
 
 
 def history_alerts(panel: Panel) -> np.ndarray:
@@ -66,7 +76,7 @@ def history_alerts(panel: Panel) -> np.ndarray:
     for days, (fall, rise) in _USUAL_RANGE.items():
         weeks = _weeks(panel, days)
         last = weeks.pop(_YEAR_WEEKS - 1)
-        low, usual, high = weeks.quantile([0.25, 0.5, 0.9], axis=1).to_numpy()
+        low, usual, high = _quantiles(weeks, [0.25, 0.5, 0.9])
         odd = unexplained & ((last < fall * low) | (last > rise * high)).to_numpy()
         found.append(
             alert("unusual demand", odd, f"{{:,.0f}} in {days} days, usually {{:,.0f}}", last, usual)
