@@ -79,6 +79,11 @@ class Ledger:
         return costs.price(self.demand, self.dispensed, self.closing, self.trips, self.delivered)
 
 
+def no_visit_known(last_visit: np.ndarray, pending: np.ndarray) -> np.ndarray:
+    """For each ATM: it has neither a last visit nor one on its way."""
+    return np.isnan(last_visit) & np.isnan(pending).all(axis=1)
+
+
 def simulate(
     days: ReplayDays, policy: DailyPolicy, each_evening: Callable[[int], None] = lambda _: None
 ) -> Ledger:
@@ -95,7 +100,7 @@ def simulate(
         pending = ordered[:, day : day + gap]
         if day and limits.max_gap and next_service(service, day + gap + 1) >= limits.max_gap:
             # An ATM that has not been visited yet must not escape `max_gap`: it counts from the start.
-            last_visit = np.where(np.isnan(last_visit) & np.isnan(pending).all(axis=1), -1, last_visit)
+            last_visit = np.where(no_visit_known(last_visit, pending), -1, last_visit)
         newest = np.fmax.reduce(np.column_stack([last_visit, 0 * pending + day + np.arange(gap)]), axis=1)
         state = balance.copy(), np.nan_to_num(pending), np.nan_to_num(day + gap - newest).astype(np.int64)
         history, (mean, paths) = days.history[:, : days.lead_in + day], days.forecast_on(day)

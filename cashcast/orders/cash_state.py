@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from backtest.replay.ledger import CashState
+from backtest.replay.ledger import CashState, no_visit_known
 from cashcast.config.no_effect import warn
 from cashcast.config.settings import Settings
 from cashcast.orders.alerts import alert, joined
@@ -86,7 +86,7 @@ def _pending(settings: Settings, panel: Panel, gap: int) -> np.ndarray:
 
 
 def warn_of_unknown_visits(atms: np.ndarray, state: CashState) -> None:
-    if len(unknown := atms[np.isnan(state.last_visit) & np.isnan(state.pending).all(axis=1)]):
+    if len(unknown := atms[no_visit_known(state.last_visit, state.pending)]):
         warn(
             f"No last_visit is given for {counted(len(unknown), 'ATM')} ({listed(unknown, 3)}). "
             "It was assumed that min_gap has passed, that a fixed cycle is due, and that max_gap counts from "
