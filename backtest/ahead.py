@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from backtest.experiment import Experiment
-from backtest.forecast_table import forecast_table, quantile_table
+from backtest.forecast_table import forecast_table, quantile_table, totals_table
 from backtest.loads import Terms, load_list, origins
+from backtest.replay.cash_needs import cash_needs
 from backtest.replay.ledger import CashState
 from backtest.replay.orders import plan_orders
 from backtest.replay.replay import Replay
@@ -32,6 +33,12 @@ def forecasts_ahead(experiment: Experiment, rows: np.ndarray, progress: Progress
         return forecast_table(experiment.panel, run([fold], experiment.models), {fold: rows})
 
 
+def totals_ahead(experiment: Experiment, progress: Progress) -> pd.DataFrame:
+    fold = experiment.fold(experiment.panel.end)
+    with experiment.runner(progress) as run:
+        return totals_table(experiment.panel, run([fold], experiment.models), [fold]).drop(columns="actual")
+
+
 def loads_ahead(
     experiment: Experiment,
     rows: np.ndarray,
@@ -44,7 +51,11 @@ def loads_ahead(
     fold, (model,) = experiment.fold(experiment.panel.end), experiment.models
     ((name, policy),) = policies.items()
     with experiment.runner(progress) as run:
-        cached: Any = {model: _InMemory(forecast_fold(fitted, fold))} if fitted else run([fold], [model])
+        cached: Any = (
+            {model: _InMemory(forecast_fold(fitted, fold, experiment.panel))}
+            if fitted
+            else run([fold], [model])
+        )
         forecasts = forecast_table(experiment.panel, cached, {fold: rows})
         ((table, demand, own),) = origins(forecasts, quantile_table(cached[model], {fold: rows}), terms)
     return load_list(table, name, policy, demand, own).assign(days=experiment.period_days)
@@ -57,9 +68,10 @@ def visits_ahead(
     terms: Terms,
     tonight: CashState,
     progress: Progress,
-) -> pd.DataFrame:
-    """With the one model."""
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """With the one model: the orders and, if totals are asked for, the cash needed on each day."""
     fold, (model,) = experiment.fold(experiment.panel.end, experiment.period_days), experiment.models
     with experiment.runner(progress) as run:
         replay = Replay(experiment, run, model, run([fold], [model])[model], fold, rows)
-        return plan_orders(replay, policy, tonight.take(rows), terms.take(rows))
+        facts = replay, policy, tonight.take(rows), terms.take(rows)
+        return plan_orders(*facts), cash_needs(*facts, progress) if experiment.has_totals else None

@@ -9,7 +9,7 @@ import pandas as pd
 
 from backtest.experiment import Experiment
 from backtest.folds import Fold, reasons_to_skip, skipped_table
-from backtest.forecast_table import forecast_table, quantile_table
+from backtest.forecast_table import forecast_table, quantile_table, totals_table
 from backtest.loads import Terms, decide_loads
 from backtest.replay.decisions import replay_decisions
 from backtest.replay.replay import Replay
@@ -27,7 +27,9 @@ class Backtest(NamedTuple):
     decisions: pd.DataFrame
     skipped: pd.DataFrame
     details: dict[str, pd.DataFrame]
-    quantiles: np.ndarray | None = None
+    quantiles: np.ndarray | None
+    totals: pd.DataFrame
+    cash_needs: pd.DataFrame
 
 
 def backtest_loads(
@@ -42,7 +44,8 @@ def backtest_loads(
         progress("Deciding", 0, 1)
         quantiles = np.concatenate([quantile_table(own, rows) for own in cached.values()])
         decisions = decide_loads(forecasts, quantiles, policies, terms)
-        return Backtest(forecasts, decisions, skipped_table(panel, reasons), _details(cached), quantiles)
+        skipped, totals = skipped_table(panel, reasons), totals_table(panel, cached, rows)
+        return Backtest(forecasts, decisions, skipped, _details(cached), quantiles, totals, pd.DataFrame())
 
 
 def backtest_visits(
@@ -60,8 +63,12 @@ def backtest_visits(
         replays = (Replay(experiment, run, model, own, first, atms) for model, own in cached.items())
         days, own_terms = len(origins) * evenings, terms.take(atms)
         ledgers = [replay_decisions(replay, days, policies, own_terms, progress) for replay in replays]
-        decisions = pd.concat(ledgers, ignore_index=True)
-        return Backtest(forecasts, decisions, skipped_table(panel, {origins[0]: why}), _details(cached))
+        decisions = pd.concat([table for table, _ in ledgers], ignore_index=True)
+        needs = pd.concat(
+            [table for _, own in ledgers for table in own] or [pd.DataFrame()], ignore_index=True
+        )
+        skipped, totals = skipped_table(panel, {origins[0]: why}), totals_table(panel, cached, rows)
+        return Backtest(forecasts, decisions, skipped, _details(cached), None, totals, needs)
 
 
 def _taking_part(reasons: Mapping[Fold, np.ndarray]) -> dict[Fold, np.ndarray]:

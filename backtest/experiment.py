@@ -11,6 +11,7 @@ import pandas as pd
 from backtest.folds import Fold, rolling_origins
 from backtest.runner.cache import ForecastCache
 from backtest.runner.run import CachedForecasts, Progress, run_forecasts
+from backtest.runner.totals import groups_of
 from forecasting.base import Forecaster
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
 
@@ -36,15 +37,25 @@ class Experiment:
     history: int | None = None
     refit: int | None = None
     min_history: int = 1
+    total: bool = False
+    total_by: str | None = None
     no_service: Sequence[str] = ()
     cache: Path | None = None
     jobs: int = 1
     cluster: str | None = None
     chunk_size: int | None = None
 
+    def __post_init__(self) -> None:
+        groups_of(self.panel, self.total_by)
+
     @property
     def period_days(self) -> int:
         return PERIOD_DAYS[self.freq]
+
+    @property
+    def has_totals(self) -> bool:
+        """Whether totals were asked for."""
+        return self.total or self.total_by is not None
 
     def origins(self, replay: bool) -> list[pd.Timestamp]:
         """Loads are judged on a whole horizon from each origin, and a replay on the days until the next."""
@@ -57,8 +68,9 @@ class Experiment:
         history = self.history and self.history * self.period_days
         path_days = evenings and (self.gap + self.horizon) * self.period_days + evenings - 1
         return Fold(
-            cutoff, self.freq, self.horizon, self.gap, self.level, self.paths, self.seed, history, path_days
-        )
+            cutoff, self.freq, self.horizon, self.gap, self.level, self.paths, self.seed, history, path_days,
+            self.total_by, self.min_history,
+        )  # fmt: skip
 
     @contextmanager
     def runner(self, progress: Progress) -> Iterator[Runner]:

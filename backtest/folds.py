@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from forecasting.calendar import DAY
+from forecasting.calendar import DAY, Calendar
 from forecasting.errors import InputError
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
 
@@ -19,6 +19,7 @@ class Fold:
     Args:
         history_days: the length of a sliding window; None for an expanding one.
         path_days: a replay needs this many days of paths. With 0, quantiles are kept for load policies.
+        total_by, min_history: the groups whose totals are kept, and the observed days that their ATMs need.
     """
 
     cutoff: pd.Timestamp
@@ -30,6 +31,13 @@ class Fold:
     seed: int
     history_days: int | None = None
     path_days: int = 0
+    total_by: str | None = None
+    min_history: int = 1
+
+    def first_day(self, calendar: Calendar) -> pd.Timestamp:
+        """That of the first period forecast."""
+        first = self.cutoff + DAY if self.freq == "D" else calendar.next_week_start(self.cutoff + DAY)
+        return first + self.gap * PERIOD_DAYS[self.freq] * DAY
 
 
 def rolling_origins(

@@ -1,15 +1,17 @@
 """Cached forecasts as one tidy table, beside what really happened."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from backtest.folds import Fold
-from backtest.runner.fold_forecast import MARKS
+from backtest.runner.fold_forecast import MARKS, TOTALS
 from backtest.runner.run import CachedForecasts
+from backtest.runner.totals import by_group, counted, groups_of, merged
 from forecasting.calendar import DAY
+from forecasting.forecast import DECILES, Forecast, interval_levels
 from forecasting.panel import PERIOD_DAYS, Panel
 
 
@@ -28,8 +30,7 @@ def forecast_table(
             own.read(fold.cutoff, ("mean", "marks", "fallback", "method")),
             fold.horizon,
         )
-        first = fold.cutoff + DAY
-        first = (first if freq == "D" else panel.calendar.next_week_start(first)) + fold.gap * days * DAY
+        first = fold.first_day(panel.calendar)
         seen = int(starts.searchsorted(fold.cutoff - (days - 1) * DAY, side="right"))
         scale = (
             change_sums[rows, seen - 1] / np.maximum(change_counts[rows, seen - 1], 1) if seen else 0.0 * rows
@@ -49,6 +50,37 @@ def forecast_table(
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
+
+
+def totals_table(panel: Panel, cached: Mapping[str, CachedForecasts], folds: Iterable[Fold]) -> pd.DataFrame:
+    """By model, cutoff, group and date. The whole fleet's group is '', and `atms` counts those in a total."""
+    tables: dict[str, list[pd.DataFrame]] = {name: [] for name in cached}
+    for fold in folds:
+        days, first, included = PERIOD_DAYS[fold.freq], fold.first_day(panel.calendar), counted(panel, fold)
+        groups = groups_of(panel, fold.total_by)
+        names, atms = by_group(included, groups)
+        actual = by_group(np.where(included, panel.totals(first, fold.horizon, days), 0), groups)[1]
+        for model, own in cached.items():
+            arrays = own.read(fold.cutoff, ("mean", *TOTALS))
+            # Single precision hides the order in which chunks were added.
+            paths = merged(*(arrays[name] for name in TOTALS))[1].astype(np.float32)
+            marks = Forecast(tuple(names), fold.cutoff, first, paths, days).quantile(
+                [*interval_levels(fold.level), *DECILES]
+            )
+            columns = {
+                "model": model,
+                "group": names.astype(object).repeat(fold.horizon),
+                "cutoff": fold.cutoff,
+                "date": np.tile(pd.date_range(first, periods=fold.horizon, freq=f"{days}D"), len(names)),
+                "atms": atms.ravel().astype(int),
+                "actual": actual.ravel(),
+                "mean": by_group(arrays["mean"] * included, groups)[1].ravel(),
+                **dict(zip(MARKS, marks.reshape(-1, len(MARKS)).T, strict=True)),
+                "horizon": np.tile(np.arange(1, fold.horizon + 1), len(names)),
+            }
+            tables[model].append(pd.DataFrame(columns))
+    table = pd.concat(itertools.chain(*tables.values()))
+    return table[table["atms"] > 0].reset_index(drop=True)
 
 
 def quantile_table(own: CachedForecasts, rows_by_fold: Mapping[Fold, np.ndarray]) -> np.ndarray:

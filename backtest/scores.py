@@ -65,6 +65,27 @@ def forecast_scores(forecasts: pd.DataFrame, by: Sequence[str], level: float) ->
     return pd.DataFrame(scores).reset_index()
 
 
+def total_scores(totals: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+    """How often the intervals of totals held, and their width and bias as shares of the outcome."""
+    rows = totals[totals["actual"].notna()]
+    actual, slack = rows["actual"], 1e-6 * rows["actual"]
+    facts = {
+        "scored": actual.notna(),
+        "covered": (rows["lower"] - slack <= actual) & (actual <= rows["upper"] + slack),
+        "width": rows["upper"] - rows["lower"],
+        "excess": rows["mean"] - actual,
+        "actual": actual,
+    }
+    sums = _sum_by(facts, rows, by)
+    scores = {
+        "scored": sums["scored"].astype(int),
+        "coverage": _ratio(sums["covered"], sums["scored"]),
+        "width": _ratio(sums["width"], sums["actual"]),
+        "bias": _ratio(sums["excess"], sums["actual"]),
+    }
+    return pd.DataFrame(scores).reset_index()
+
+
 def decision_scores(decisions: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Costs in money and in basis points of demand. `idle_cash` is the mean left at the end of a period."""
     totals = [name for name in ("cost", *COST_PARTS, "visits") if name in decisions]

@@ -6,6 +6,7 @@ from cashcast.estimation.customers import fit_customers as fit_customers
 from cashcast.jobs.backtesting import run_backtest as run_backtest
 from cashcast.jobs.comparing import compare as compare
 from cashcast.jobs.log_model import log_model as log_model
+from cashcast.jobs.planning import cash_needs as cash_needs
 from cashcast.jobs.planning import forecast as forecast
 from cashcast.jobs.planning import plan as plan
 from cashcast.reading import inspect as inspect
@@ -18,6 +19,8 @@ from forecasting.errors import DataWarning as DataWarning
 from forecasting.errors import InputError as InputError
 from forecasting.forecast import Forecast as Forecast
 from forecasting.models.arima import ARIMA as ARIMA
+from forecasting.models.blend import Blend as Blend
+from forecasting.models.boosted import Boosted as Boosted
 from forecasting.models.calibrated import Calibrated as Calibrated
 from forecasting.models.cluster_regression import ClusterRegression as ClusterRegression
 from forecasting.models.compound_poisson import CompoundPoisson as CompoundPoisson

@@ -36,6 +36,11 @@ class Forecaster(ABC):
         return True
 
     @property
+    def joint(self) -> bool:
+        """Whether paths hold the shocks that ATMs share. If not, the intervals of totals are too narrow."""
+        return False
+
+    @property
     def refit_days(self) -> float:
         """How long a backtest may move a fit forward with `update` before it fits anew."""
         return 0

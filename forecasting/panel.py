@@ -15,6 +15,9 @@ from forecasting.errors import InputError
 Freq = Literal["D", "W"]
 PERIOD_DAYS = {"D": 1, "W": 7}
 _LAYERS = {"amounts": np.float64, "counts": np.float64, "foreign": np.float64, "censored": np.bool_}
+_LAYERS["uptime"] = np.float64
+# With less service than this, the rest of the day is too much of a guess.
+LEAST_UPTIME = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +37,8 @@ class Panel:
         weekly_source: the source had weekly totals only. Each is spread evenly over its seven days,
             `start` begins a week, and daily questions are refused.
         name: what reports call the data.
+        uptime: the share of each day in service; NaN for all of it. Demand is the amount over that share, and
+            a day with less than half is censored.
     """
 
     atms: tuple[str, ...]
@@ -47,6 +52,7 @@ class Panel:
     calendar: Calendar = field(default_factory=Calendar)
     weekly_source: bool = False
     name: str = "data"
+    uptime: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "atms", tuple(str(atm) for atm in self.atms))
@@ -67,6 +73,12 @@ class Panel:
             raise InputError(
                 "Some amounts are negative or infinite. Use NaN for days without a valid amount."
             )
+        if self.uptime is not None:
+            if ((self.uptime < 0) | (self.uptime > 1)).any():
+                raise InputError("Some of uptime is outside 0 to 1. Give the share of each day in service.")
+            censored = (self.uptime < LEAST_UPTIME) | (False if self.censored is None else self.censored)
+            censored.flags.writeable = False
+            object.__setattr__(self, "censored", censored)
         if self.attributes is not None:
             object.__setattr__(self, "attributes", self.attributes.rename(index=str).reindex(list(self.atms)))
         if self.weekly_source and self.calendar.week_start != self.start.weekday():
@@ -95,11 +107,20 @@ class Panel:
         return pd.date_range(self.start, periods=self.n_days)
 
     @cached_property
+    def least_demand(self) -> np.ndarray:
+        """The amounts, scaled up to whole days of service. On a censored day, demand was at least this."""
+        if self.uptime is None:
+            return self.amounts
+        amounts = self.amounts / np.where(self.uptime >= LEAST_UPTIME, self.uptime, 1)
+        amounts.flags.writeable = False
+        return amounts
+
+    @cached_property
     def demand(self) -> np.ndarray:
-        """The amounts that equal demand: NaN on censored days too."""
+        """What customers wanted: NaN on censored days too."""
         if self.censored is None:
             return self.amounts
-        demand = np.where(self.censored, np.nan, self.amounts)
+        demand = np.where(self.censored, np.nan, self.least_demand)
         demand.flags.writeable = False
         return demand
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from forecasting.models.fleet.history import History
 
 import cashcast
 from forecasting.models.fleet.customs import Customs
-from forecasting.models.fleet.history import History
 from forecasting.models.fleet.snapshot import describe
 
 ROOT = Path(__file__).parent.parent

@@ -1,11 +1,13 @@
 """Replays of daily policies, as the decisions table."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from backtest.loads import Terms
+from backtest.replay.cash_needs import checked_cash_needs
 from backtest.replay.replay import Replay
 from backtest.runner.run import Progress
 from forecasting.calendar import DAY
@@ -16,8 +18,11 @@ _LEDGER_COLUMNS = ("opening", "demand", "closing", "visits", "trips", "ordered")
 
 def replay_decisions(
     replay: Replay, days: int, policies: Mapping[str, Policy], terms: Terms, progress: Progress
-) -> pd.DataFrame:
-    """One row for each policy, shortage rate, ATM and day. `cutoff` is the evening of that day's order."""
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """One row for each policy, shortage rate, ATM and day. `cutoff` is the evening of that day's order.
+
+    If totals are asked for, also each real policy's cash needs, at the first shortage rate.
+    """
     model, fleet, first = replay.model, replay.fleet, replay.first.cutoff + DAY
     real, dates = replay.real_days(days, terms.limits), pd.date_range(first, periods=days)
     where = {
@@ -27,6 +32,8 @@ def replay_decisions(
     }
     actual = fleet.totals(first, days, 1)
     tables: list[pd.DataFrame] = []
+    needs = []
+    with_needs = replay.experiment.has_totals
 
     def report(day: int) -> None:
         progress(f"Replaying {model}", len(tables) * days + day, len(policies) * len(terms.shortages) * days)
@@ -39,7 +46,10 @@ def replay_decisions(
             values["last_visit"] = first.to_datetime64() + ledger.last_visit.astype("timedelta64[D]")
             labels = {"model": model, "policy": name, "shortage": shortage} | where
             tables.append(pd.DataFrame(labels | {column: value.ravel() for column, value in values.items()}))
-    return pd.concat(tables, ignore_index=True)
+            if with_needs and shortage == terms.shortages[0] and not getattr(policy, "clairvoyant", False):
+                found = checked_cash_needs(replay, policy, ledger, replace(terms, costs=costs), progress)
+                needs.append(found.assign(model=model, policy=name)[["model", "policy", *found]])
+    return pd.concat(tables, ignore_index=True), needs
 
 
 def reprice(decisions: pd.DataFrame, terms: Terms) -> pd.DataFrame:

@@ -114,10 +114,12 @@ class Replay:
     def real_days(self, days: int, limits: Limits) -> ReplayDays:
         """Each ATM opens with a few days of its recent demand, and with no visit known."""
         fleet, first = self.fleet, self.fleet.column(self.first.cutoff) + 1
-        recent = fleet.amounts[:, max(first - _RECENT_DAYS, 0) : first]
+        recent = fleet.least_demand[:, max(first - _RECENT_DAYS, 0) : first]
         daily = np.nansum(recent, axis=1) / np.maximum(np.isfinite(recent).sum(axis=1), 1)
         opening = CashState.of(np.minimum(daily * (self.gap + _OPENING_DAYS), limits.capacity), self.gap)
-        return self.days_with(np.nan_to_num(fleet.amounts[:, first : first + days]), fleet.demand, opening)
+        return self.days_with(
+            np.nan_to_num(fleet.least_demand[:, first : first + days]), fleet.demand, opening
+        )
 
     def tuning_day(self, policy: DailyPolicy, evening: pd.Timestamp) -> pd.Timestamp:
         days = policy.retune_days

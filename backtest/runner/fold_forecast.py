@@ -3,26 +3,35 @@
 import numpy as np
 
 from backtest.folds import Fold
+from backtest.runner.totals import by_group, counted, groups_of, merged
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
 from forecasting.forecast import DECILES, Forecast, interval_levels
-from forecasting.panel import Freq
+from forecasting.panel import Freq, Panel
 from optimization.demand import LEVELS
 
 FoldForecast = dict[str, np.ndarray]
 MARKS = ("lower", "upper", *(f"q{decile}" for decile in DECILES))
+TOTALS = ("total_groups", "total_paths")
 _VALUES_AT_ONCE = 8_000_000
 _CODES = 255
 
 
-def forecast_fold(model: Forecaster, fold: Fold) -> FoldForecast:
-    """Forecasts a few ATMs at a time, so that their paths are never all in memory."""
-    atms = model.panel_.atms
+def forecast_fold(model: Forecaster, fold: Fold, panel: Panel) -> FoldForecast:
+    """Forecasts a few ATMs at a time, so that their paths are never all in memory.
+
+    `panel` may go on past the cutoff. It only tells which ATMs have an outcome to compare a total with.
+    """
+    in_totals, groups = counted(panel, fold), groups_of(panel, fold.total_by)
     days = max(fold.path_days, (fold.gap + fold.horizon) * (7 if fold.freq == "W" else 1))
     size = max(1, _VALUES_AT_ONCE // (days * fold.n_paths))
-    return join(
-        [_forecast_chunk(model, fold, atms[first : first + size]) for first in range(0, len(atms), size)]
-    )
+    chunks, totals = [], []
+    for rows in (slice(first, first + size) for first in range(0, panel.n_atms, size)):
+        arrays, paths = _forecast_chunk(model, fold, panel.atms[rows])
+        chunks.append(arrays)
+        totals.append(by_group(paths * in_totals[rows, None], None if groups is None else groups[rows]))
+        totals = [merged(*map(np.concatenate, zip(*totals, strict=True)))]
+    return join(chunks) | dict(zip(TOTALS, totals[0], strict=True))
 
 
 def join(chunks: list[FoldForecast]) -> FoldForecast:
@@ -30,7 +39,9 @@ def join(chunks: list[FoldForecast]) -> FoldForecast:
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
-def _forecast_chunk(model: Forecaster, fold: Fold, atms: tuple[str, ...]) -> FoldForecast:
+def _forecast_chunk(model: Forecaster, fold: Fold, atms: tuple[str, ...]) -> tuple[FoldForecast, np.ndarray]:
+    """What is kept, and the paths."""
+
     def predict(horizon: int, freq: Freq, gap: int) -> Forecast:
         return model.predict(horizon, freq=freq, gap=gap, atms=atms, n_paths=fold.n_paths, seed=fold.seed)
 
@@ -46,7 +57,8 @@ def _forecast_chunk(model: Forecaster, fold: Fold, atms: tuple[str, ...]) -> Fol
         "fallback": np.array(forecast.fallback, dtype=str),
         "method": np.array(["fallback" if reason else forecast.method for reason in forecast.fallback]),
     }
-    return arrays | (_encode_paths(daily) if daily else {"quantiles": _narrow(quantiles[..., len(MARKS) :])})
+    arrays |= _encode_paths(daily) if daily else {"quantiles": _narrow(quantiles[..., len(MARKS) :])}
+    return arrays, forecast.paths
 
 
 def _narrow(values: np.ndarray) -> np.ndarray:

@@ -35,20 +35,20 @@ def advance(
     done = []
     with one_thread():
         for step in steps:
-            known = panel.until(step.fold.cutoff, step.fold.history_days)
-            fitted, arrays = _attempt(model, fitted, known, step)
+            fitted, arrays = _attempt(model, fitted, panel, step)
             if step.wanted:
                 done.append(Done(step.key, arrays, raised=fitted is None))
     return fitted, done
 
 
 def _attempt(
-    model: Forecaster, fitted: Forecaster | None, known: Panel, step: FitStep
+    model: Forecaster, fitted: Forecaster | None, panel: Panel, step: FitStep
 ) -> tuple[Forecaster | None, FoldForecast]:
     fold = step.fold
+    known = panel.until(fold.cutoff, fold.history_days)
     try:
         fitted = model.clone().fit(known, fold.freq) if fitted is None else fitted.update(known)
-        arrays = forecast_fold(fitted, fold) if step.wanted else {}
+        arrays = forecast_fold(fitted, fold, panel) if step.wanted else {}
         for name, table in fitted.tables().items() if step.with_tables and fitted.pooled else ():
             arrays[f"table_{name}"] = np.frombuffer(table.to_parquet(index=False), dtype=np.uint8)
         return fitted, arrays
@@ -57,7 +57,9 @@ def _attempt(
     except Exception as error:
         if model.pooled or known.n_atms == 1:
             reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
-            return None, forecast_fold(Failed(reason).fit(known, fold.freq), fold) if step.wanted else {}
+            return None, forecast_fold(
+                Failed(reason).fit(known, fold.freq), fold, panel
+            ) if step.wanted else {}
     # One ATM's failure must not pull down those that happen to share its chunk.
-    alone = [_attempt(model, None, known.take([row]), step)[1] for row in range(known.n_atms)]
+    alone = [_attempt(model, None, panel.take([row]), step)[1] for row in range(known.n_atms)]
     return None, join(alone)

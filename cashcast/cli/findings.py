@@ -8,11 +8,13 @@ from cashcast.result import Result
 from cashcast.results.verdict import verdict
 
 _SHARES = dict.fromkeys(("coverage", "width", "mase"), ".3f") | {"wql": ".4f", "bias": "+.3f"}
+_SHARES["total_coverage"] = ".3f"
 _COSTS = {
     "cost_bp": ".2f",
     "fill_rate": ".2%",
     "saving_%": ".1f",
     "x_hindsight": ".2f",
+    "cash_coverage": ".3f",
     "improvement_%": ".2f",
 }
 
@@ -23,7 +25,7 @@ def _interval(low: float, high: float) -> str:
 
 def print_findings(result: Result, folder: Path) -> None:
     config, summary = result.config, result.summary
-    scores = summary.drop_duplicates("model")[["model", "scored", "fallbacks", *_SHARES]]
+    scores = summary.drop_duplicates("model").filter(["model", "scored", "fallbacks", *_SHARES])
     unit = "ATM-weeks" if config["freq"] == "W" else "ATM-days"
     title = f"Forecasts: {scores['scored'].iloc[0]:,} scored {unit}, {config['level']:g}% intervals"
     print_table(scores, title, _SHARES)
@@ -44,6 +46,7 @@ def print_findings(result: Result, folder: Path) -> None:
         "saving_%",
         "interval",
         "x_hindsight",
+        "cash_coverage",
     ]
     title = f"Realized cost at a shortage rate of {rate:g}; savings are against {' / '.join(result.baseline)}"
     print_table(costs.filter(shown), title, _COSTS | {"visits": ",.0f"})

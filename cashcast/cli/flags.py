@@ -67,7 +67,8 @@ FORECASTING = flag_group(
     models=(
         str,
         "A,B",
-        "fleet, seasonal_naive, ets, arima, lagged_ols, compound_poisson, cluster_regression, "
+        "fleet, boosted, blend, seasonal_naive, ets, arima, lagged_ols, compound_poisson, "
+        "cluster_regression, "
         "calibrated_NAME, or an import path.",
     ),
     until=(str, "DATE", "Ignore the amounts after this day. Later events stay known."),
@@ -79,6 +80,15 @@ FORECASTING = flag_group(
     min_history=(int, "DAYS", "Observed days that an ATM needs (default 63 in a backtest, else 1)."),
     paths=(int, "N", "Sample paths for each forecast (default 1000; 256 with daily policies)."),
 ) | {"seed": Seed}
+
+
+def totals(purpose: str) -> dict[str, Any]:
+    switch = Annotated[bool, Option("--total", help=purpose, rich_help_panel="Totals")]
+    return {"total": switch} | flag_group(
+        "Totals", total_by=(str, "ATTRIBUTE", "The same for each value of this attribute.")
+    )
+
+
 ORIGINS = flag_group(
     "Origins",
     windows=(int, "N", "Origins (default up to 10; 24 weeks of them in a replay)."),
@@ -146,8 +156,8 @@ def settings_from(flags: dict[str, Any], kind: "type[AnyConfig]") -> "AnyConfig"
     return load_config(kind, given.pop("config"), **given)
 
 
-def table_target(settings: "Settings") -> Path:
-    """The checked file that a job's table goes to."""
+def table_target(settings: "Settings", ending: str = "") -> Path:
+    """The checked file that a job's table goes to. A second table's name has an `ending`."""
     from cashcast.output import check_file
     from forecasting.errors import InputError
 
@@ -156,14 +166,18 @@ def table_target(settings: "Settings") -> Path:
     if settings.out is None:
         raise InputError("There is no output file. Give --out FILE.csv.")
     inputs = (getattr(settings, name) for name in ("data", "attributes", "events", "balances", "pending"))
-    check_file(settings.out, settings.overwrite, *inputs)
-    return settings.out
+    target = settings.out.with_stem(settings.out.stem + ending) if ending else settings.out
+    check_file(target, settings.overwrite, *inputs)
+    return target
 
 
 def announce(table: "pd.DataFrame", what: str, target: Path) -> None:
     from cashcast.reading.notes import counted
 
     span = f"{table['date'].min():%Y-%m-%d} to {table['date'].max():%Y-%m-%d}"
+    if "atm" not in table:
+        print(f"Wrote {len(table):,} {what}, {span}, to {target}.")
+        return
     print(f"Wrote {len(table):,} {what} for {counted(table['atm'].nunique(), 'ATM')}, {span}, to {target}.")
     if fallen := table.loc[table["fallback"] != "", "atm"].nunique():
         print(f"{counted(fallen, 'ATM')} fell back to a simple model. The column fallback says why.")

@@ -74,6 +74,8 @@ class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
     windows: int | None
     history: int | None
     refit: int | None
+    total: bool | None
+    total_by: str | None
     min_gap: int | None
     max_gap: int | None
     no_service: str | Iterable[str | datetime.date] | None

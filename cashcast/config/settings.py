@@ -120,6 +120,8 @@ class Settings(RecordingSettings):
     level: float = 95.0
     paths: Annotated[int, Field(ge=20, le=100_000)] | None = None
     seed: NonNegativeInt = 0
+    total: bool | None = None
+    total_by: Text | None = None
 
     holding: Rate | None = None
     penalty: Money = "0.01%"

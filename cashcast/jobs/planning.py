@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from backtest.ahead import forecasts_ahead, loads_ahead, visits_ahead
+from backtest.ahead import forecasts_ahead, loads_ahead, totals_ahead, visits_ahead
 from cashcast.config.job import POLICY_FLAGS, REPLAY_ONLY, Job, resolve
 from cashcast.config.keywords import CostKeywords, Data, JobKeywords, Source
 from cashcast.config.loading import load_config
@@ -16,7 +16,7 @@ from cashcast.config.no_effect import warn, warn_of_settings
 from cashcast.config.settings import Settings
 from cashcast.jobs.data import Loader, read_fleet
 from cashcast.jobs.progress import progress_bar
-from cashcast.orders import cash_state
+from cashcast.orders import cash_state, totals
 from cashcast.orders.plan import Plan, events_end, left_out_in_words, taking_part, with_alerts
 from cashcast.reading import read
 from forecasting.base import Forecaster
@@ -24,13 +24,17 @@ from forecasting.errors import InputError
 
 _DEFAULTS = {"models": ["fleet"], "policies": ["expected_cost"], "min_history": 1}
 _FOR_BACKTESTS = ("windows", "step", "baseline", "experiment")
+_TOTALS = ("total", "total_by")
 _FOR_PLANS = ("refit", *CostKeywords.__annotations__, *REPLAY_ONLY, "balances", "pending")
 
 
 def forecast(
     data: Data = None, *, config: Path | str | None = None, **settings: Unpack[JobKeywords]
 ) -> pd.DataFrame:
-    """The coming periods' forecasts, in the columns of a backtest's. Settings are those of `run_backtest`."""
+    """The coming periods' forecasts, in the columns of a backtest's. Settings are those of `run_backtest`.
+
+    With `total=True` or `total_by="region"`, the fleet's or each group's total instead of each ATM's.
+    """
     return forecast_job(_settings(config, data=data, **settings))
 
 
@@ -50,11 +54,33 @@ def plan(
             it, a daily policy chooses the visits too; without it, each ATM gets a load for each period.
         settings: also `pending`, the orders on their way. Yesterday's order list will do.
     """
-    made = plan_job(_settings(config, data=data, balances=balances, **settings))
+    given = _settings(config, data=data, balances=balances, **settings)
+    warn_of_settings(given, _TOTALS, "on the order list. cash_needs gives the totals")
+    made = plan_job(given.model_copy(update=dict.fromkeys(_TOTALS)))
+    return _with_remarks(made.orders, made)
+
+
+def cash_needs(
+    data: Data = None,
+    *,
+    balances: Source | Mapping[Any, float] | None = None,
+    config: Path | str | None = None,
+    **settings: Unpack[JobKeywords],
+) -> pd.DataFrame:
+    """The cash that `plan` will send out on each coming day, for the fleet or by `total_by`.
+
+    Takes the arguments of `plan`. Visits after tonight's orders depend on demand, so they have an interval.
+    """
+    given = _settings(config, data=data, balances=balances, **settings)
+    made = plan_job(given if given.total_by else given.model_copy(update={"total": True}))
+    return _with_remarks(made.cash_needs, made)
+
+
+def _with_remarks(table: pd.DataFrame, made: Plan) -> pd.DataFrame:
     for remark in made.remarks():
         warn(remark)
-    made.orders.attrs = {"costs": made.costs, "left_out": made.left_out}
-    return made.orders
+    table.attrs = {"costs": made.costs, "left_out": made.left_out}
+    return table
 
 
 def _settings(config: Path | str | None, **given: Any) -> Settings:
@@ -74,7 +100,10 @@ def forecast_job(given: Settings, load: Loader = read) -> pd.DataFrame:
         warn(remark)
     events_end(job, experiment)
     with progress_bar() as progress:
-        return forecasts_ahead(experiment, rows, progress)
+        if not experiment.has_totals:
+            return forecasts_ahead(experiment, rows, progress)
+        totals.warn_of_independence(experiment)
+        return totals.asked_for(totals_ahead(experiment, progress), experiment)
 
 
 def plan_job(given: Settings, load: Loader = read) -> Plan:
@@ -101,7 +130,10 @@ def plan_loads(job: Job, load: Loader = read, fitted: Forecaster | None = None, 
     fitted = fitted if fitted and fitted.panel_.end == last_days.whole_until else None
     with progress_bar() as progress:
         orders = loads_ahead(experiment, rows, job.policies, terms, progress, fitted)
-    return Plan(with_alerts(orders, job, experiment, last_days), job, terms, left_out)
+    needs = None
+    if experiment.has_totals:
+        needs = totals.asked_for(totals.sums_of_loads(orders, panel, experiment.total_by), experiment)
+    return Plan(with_alerts(orders, job, experiment, last_days), job, terms, left_out, needs)
 
 
 def _plan_visits(job: Job, load: Loader) -> Plan:
@@ -120,5 +152,8 @@ def _plan_visits(job: Job, load: Loader) -> Plan:
     if getattr(policy, "counts_from_last_visit", False) or limits.min_gap > 1 or limits.max_gap:
         cash_state.warn_of_unknown_visits(np.array(panel.atms)[rows], tonight.take(rows))
     with progress_bar() as progress:
-        orders = visits_ahead(experiment, rows, policy, terms, tonight, progress)
-    return Plan(with_alerts(orders, job, experiment, last_days, doubts), job, terms, left_out)
+        orders, needs = visits_ahead(experiment, rows, policy, terms, tonight, progress)
+    if needs is not None:
+        totals.warn_of_independence(experiment)
+        needs = totals.asked_for(needs, experiment)
+    return Plan(with_alerts(orders, job, experiment, last_days, doubts), job, terms, left_out, needs)

@@ -26,6 +26,7 @@ class Plan:
     job: Job
     terms: Terms
     left_out: dict[str, list[str]]
+    cash_needs: pd.DataFrame | None = None
 
     @property
     def costs(self) -> str:

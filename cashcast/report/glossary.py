@@ -4,6 +4,8 @@ from cashcast.results.tables import ResultTables
 
 _MEANINGS = {
     "fleet": "A forecast that learns weekdays, paydays and holidays from all the ATMs together.",
+    "boosted": "A forecast by boosted trees, from recent demand and the calendar of all the ATMs together.",
+    "blend": "A weighted mean of several models' forecasts; by default, those of fleet and boosted.",
     "seasonal_naive": "A forecast that repeats what each ATM did a week or a season before.",
     "ets": "A forecast by exponential smoothing of each ATM's own history.",
     "arima": "A forecast by an ARIMA model of each ATM's own history.",

@@ -56,6 +56,17 @@ def sections(result: ResultTables) -> list[Section]:
             (plots.coverage,),
             tables.accuracy,
         ),
+        len(result.total_scores()) > 0
+        and Section(
+            "Totals",
+            "A cash centre orders for many ATMs at once. Their total is only as certain as the shocks that "
+            "they share allow, so a model that treats each ATM alone covers it too rarely. Each total counts "
+            "the ATMs whose demand was observed."
+            + " Cash sent is what the orders came to, against a plan made up to two weeks before."
+            * (len(result.cash_needs) > 0),
+            (plots.fleet_total, plots.cash_needed) if len(result.cash_needs) else (plots.fleet_total,),
+            tables.totals,
+        ),
         Section(
             "Over time",
             "A saving that shows in most periods is more likely to last than one that comes from a few.",

@@ -120,6 +120,27 @@ def accuracy(result: ResultTables) -> HtmlTable:
     return _table(_named(result, rows.head(_MOST_ROWS)), columns, len(rows), "summary.csv has them all.")
 
 
+def totals(result: ResultTables) -> HtmlTable:
+    rows = result.total_scores().sort_values("group", key=lambda groups: groups != "", kind="stable")
+    policies = rows.pop("policy")
+    rows = rows.assign(
+        of=("Cash sent by " + policies).where(policies != "", "Demand"),
+        group=rows["group"].replace("", "Whole fleet"),
+    )
+    columns: Columns = {
+        "Model": ("model", str),
+        "Total": ("of", str),
+        "ATMs": ("group", str),
+        "Forecasts": ("scored", _COUNT),
+        f"Inside the {result.config['level']:g}% interval": ("coverage", _PERCENT),
+        "Width, of the total": ("width", _PERCENT),
+        "Bias": ("bias", "{:+.1%}".format),
+    }
+    return _table(
+        _named(result, rows.head(_MOST_ROWS)), columns, len(rows), "scores_of_totals.csv has them all."
+    )
+
+
 def atms(result: ResultTables) -> HtmlTable:
     rows = costliest_atms(decisions_of(result, choose(result, None, None, None)), _FEW_ROWS)
     total = ranking(result)["cost"].iloc[0]

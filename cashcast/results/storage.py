@@ -13,18 +13,22 @@ from cashcast.results.tables import ResultTables
 from forecasting.errors import InputError
 from optimization.demand import LEVELS
 
-# Format 2 added `ordered` and `last_visit` to a ledger, and units on `holding`. Format 1 is read as it is.
-FORMAT_VERSION = 2
+# Format 2 added `ordered` and `last_visit` to a ledger, and units on `holding`; format 3 the optional tables.
+# Earlier formats are read as they are.
+FORMAT_VERSION = 3
+_OPTIONAL_TABLES = ("totals", "cash_needs")
 _TABLES = ("forecasts", "decisions")
 _STATE_TABLES = ("skipped", "atms", "named_days")
 _GROUPINGS = {"horizon": "horizon", "atm": "atm", "origin": "cutoff"}
 
 
 def write_tables(result: ResultTables, folder: Path) -> None:
-    for name in _TABLES:
+    optional = [name for name in _OPTIONAL_TABLES if len(getattr(result, name))]
+    for name in (*_TABLES, *optional):
         write_table(getattr(result, name), folder / f"{name}.parquet")
     views = {f"scores_by_{name}": result.scores(column) for name, column in _GROUPINGS.items()}
     views |= {"summary": result.summary, "costs_by_atm": result.costs("atm"), "skipped": result.skipped}
+    views |= {"scores_of_totals": result.total_scores()} if optional else {}
     for name, table in (result.details | views | result.scenario_tables()).items():
         write_table(table, folder / f"{name}.csv")
     write_config(result.config, folder)
@@ -35,6 +39,7 @@ def write_tables(result: ResultTables, folder: Path) -> None:
         np.savez(folder / "state" / "quantiles.npz", levels=LEVELS, quantiles=result.quantiles)
     # Users edit config.yaml to start their next run, so the result keeps a copy of its own.
     facts = {"format_version": FORMAT_VERSION, "about": result.about, "config": result.config}
+    facts["tables"] = optional
     (folder / "result.json").write_text(json.dumps(facts, indent=2), "utf-8")
 
 
@@ -48,9 +53,10 @@ def read_tables(folder: Path) -> dict[str, Any]:
             if not facts["about"]["replay"]:
                 with np.load(state / "quantiles.npz") as archive:
                     quantiles = archive["quantiles"]
+            optional = [name for name in _OPTIONAL_TABLES if name in facts.get("tables", ())]
             details = sorted(state.glob("details_*.parquet"))
             return dict(
-                **{name: pd.read_parquet(folder / f"{name}.parquet") for name in _TABLES},
+                **{name: pd.read_parquet(folder / f"{name}.parquet") for name in (*_TABLES, *optional)},
                 **{name: pd.read_parquet(state / f"{name}.parquet") for name in _STATE_TABLES},
                 details={path.stem.removeprefix("details_"): pd.read_parquet(path) for path in details},
                 quantiles=quantiles,

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from backtest.loads import Terms
+from backtest.runner.totals import WHOLE_FLEET
 from backtest.savings import Saving, cost_by_date, saving
 from backtest.scenarios import cost_table, improvement_table
-from backtest.scores import decision_scores, forecast_scores
+from backtest.scores import decision_scores, forecast_scores, total_scores
 from cashcast.config.loading import load_config
 from cashcast.config.settings import Settings
 from cashcast.config.terms import costs_in_words, resolve_terms
@@ -36,6 +37,8 @@ class ResultTables:
         config: the settings, with every default filled in.
         about: the data's name and hash, the seed and the versions.
         run_id: the parent run in MLflow, if one was logged.
+        totals: the forecasts of the fleet's total, whose `group` is '', and of each group of `total_by`.
+        cash_needs: in a replay with `total` or `total_by`, what plans expected to send, and what was sent.
     """
 
     forecasts: pd.DataFrame
@@ -48,6 +51,8 @@ class ResultTables:
     config: dict[str, Any]
     about: dict[str, Any]
     run_id: str | None = field(default=None)
+    totals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    cash_needs: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         columns = [*KEYS, "coverage", "width", "wql", "cost", "cost_bp", "saving_percent"]
@@ -66,7 +71,17 @@ class ResultTables:
             table["ratio_to_hindsight"] = table["cost"] / least.where(least > 0)
         own = self.forecasts[self.forecasts["fallback"] == ""].groupby("model")["method"]
         table["method"] = table["model"].map(own.agg(lambda methods: methods.mode()[0])).fillna("fallback")
-        return table.assign(skipped=len(self.skipped))
+        table["skipped"] = len(self.skipped)
+        scores = self.total_scores()
+        scores = scores[scores["group"] == WHOLE_FLEET]
+        for prefix, keys, rows in (
+            ("total", ["model"], scores["policy"] == ""),
+            ("cash", KEYS[:2], scores["policy"] != ""),
+        ):
+            if rows.any():
+                own = scores[rows].set_index(keys)[["coverage", "width"]]
+                table = table.join(own.add_prefix(f"{prefix}_"), on=keys)
+        return table
 
     @property
     def costs_in_words(self) -> str:
@@ -96,6 +111,17 @@ class ResultTables:
     def scores(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
         """Forecast scores for each model, and `by` any of `horizon`, `atm`, `cutoff` and `date`."""
         return forecast_scores(self.forecasts, _grouping(["model"], by, self.forecasts), self.config["level"])
+
+    def total_scores(self) -> pd.DataFrame:
+        """Coverage and width of totals by model and group: of demand, with `policy` '', and of cash needs."""
+        keys, scores = ["model", "policy", "group"], ["scored", "coverage", "width", "bias"]
+        # Firm orders are no forecast.
+        parts = [
+            self.totals.assign(policy=""),
+            self.cash_needs[~self.cash_needs.get("firm", pd.Series(dtype=bool))],
+        ]
+        tables = [total_scores(part, keys) for part in parts if len(part)]
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=keys + scores)
 
     def costs(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
         """Costs and service for each model, policy and shortage, and `by` `atm`, `cutoff` or `date`."""

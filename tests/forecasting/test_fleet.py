@@ -10,10 +10,10 @@ import cashcast
 from forecasting import solar_hijri
 from forecasting.calendar import DAY, Calendar
 from forecasting.errors import InputError
+from forecasting.models._pooled.disruptions import Disruptions
+from forecasting.models._pooled.history import History
 from forecasting.models.fleet import Fleet
-from forecasting.models.fleet.disruptions import Disruptions
 from forecasting.models.fleet.filtering import Process
-from forecasting.models.fleet.history import History
 from forecasting.panel import Panel
 
 WEEK = np.array([1.0, 0.9, 0.9, 1.1, 1.6, 0.9, 0.6])

@@ -10,8 +10,11 @@ NoCache = Annotated[bool, Option("--no-cache", help="Neither reuse nor keep fini
 Data = Annotated[str | None, Argument(help="A file of withdrawals, or nn5. Without it: a synthetic fleet.")]
 
 
+_TOTALS = groups.totals("With daily policies, also check the cash that plans expect to need. Slow.")
+
+
 @groups.with_flags(
-    groups.RECORDING, groups.FORECASTING, groups.ORIGINS, groups.DECIDING, *groups.DATA_AND_RUNNING
+    groups.RECORDING, groups.FORECASTING, groups.ORIGINS, groups.DECIDING, _TOTALS, *groups.DATA_AND_RUNNING
 )
 def command(data: Data = None, no_cache: NoCache = False, **flags: Any) -> None:
     """Show what each model and policy would have cost on a fleet's own history.

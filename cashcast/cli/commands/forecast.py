@@ -3,8 +3,10 @@ from typing import Any
 from cashcast.cli import flags as groups
 from cashcast.cli.console import load
 
+_TOTALS = groups.totals("Forecast the whole fleet's total instead of each ATM.")
 
-@groups.with_flags(groups.TO_FILE, groups.FORECASTING, *groups.DATA_AND_RUNNING)
+
+@groups.with_flags(groups.TO_FILE, groups.FORECASTING, _TOTALS, *groups.DATA_AND_RUNNING)
 def command(data: groups.Data = None, **flags: Any) -> None:
     """Forecast the periods after the data ends.
 
@@ -17,4 +19,4 @@ def command(data: groups.Data = None, **flags: Any) -> None:
     settings = groups.settings_from(flags | {"data": data}, Settings)
     target, table = groups.table_target(settings), forecast_job(settings, load)
     write_table(table, target)
-    groups.announce(table, "forecasts", target)
+    groups.announce(table, "forecasts" if "atm" in table else "totals", target)

@@ -9,9 +9,12 @@ _TONIGHT = groups.flag_group(
     balances=(Path, "FILE", "Tonight's cash in each ATM, and its last_visit. With it, visits are planned."),
     pending=(Path, "FILE", "Orders on their way: atm, date, load. Yesterday's list will do."),
 )
+_TOTALS = groups.totals("Also write the cash needed on each day, to OUT_totals.")
 
 
-@groups.with_flags(groups.TO_FILE, _TONIGHT, groups.FORECASTING, groups.DECIDING, *groups.DATA_AND_RUNNING)
+@groups.with_flags(
+    groups.TO_FILE, _TONIGHT, groups.FORECASTING, groups.DECIDING, _TOTALS, *groups.DATA_AND_RUNNING
+)
 def command(data: groups.Data = None, **flags: Any) -> None:
     """Write the order list: how much to load in each ATM, and when.
 
@@ -23,11 +26,16 @@ def command(data: groups.Data = None, **flags: Any) -> None:
     from cashcast.reading.notes import counted
 
     settings = groups.settings_from(flags | {"data": data}, Settings)
-    target, plan = groups.table_target(settings), plan_job(settings, load)
+    target = groups.table_target(settings)
+    totals_target = groups.table_target(settings, "_totals") if settings.total or settings.total_by else None
+    plan = plan_job(settings, load)
     orders = plan.orders
     write_table(orders, target)
     print(plan.costs)
     groups.announce(orders, "rows of orders", target)
+    if totals_target and plan.cash_needs is not None:
+        write_table(plan.cash_needs, totals_target)
+        groups.announce(plan.cash_needs, "totals of cash needed", totals_target)
     day = orders["date"].iloc[0]
     loads = orders.loc[(orders["date"] == day) & (orders["load"] > 0), "load"]
     print(f"On {day:%Y-%m-%d}, load {loads.sum():,.0f} in {counted(len(loads), 'ATM')}.")

@@ -1,15 +1,14 @@
 """Describes days by what makes demand on two of them alike."""
 
-import re
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from forecasting.calendar import DAY, Calendar
-from forecasting.models.fleet.customs import Customs, day_of_month, feast_days
-from forecasting.models.fleet.history import History
+from forecasting.models._pooled.history import History
+from forecasting.models._pooled.occasions import Occasions, runs
+from forecasting.models.fleet.customs import Customs, day_of_month
 
 # Holidays and paydays just outside a span reach into it.
 _MARGIN = 45
@@ -21,17 +20,26 @@ _USUAL_EARLY_PAY = 0.7
 _EVE_DAYS, _EVE_FADE, _FEAST_DAYS, _FEAST_FADE = 4, 3, 28, 8
 _LOST_DAY_FADES, _PROFILE_BLUR = (0.5, 0.8), 0.7
 _UNPAID_QUANTILE, _EARLY_DAYS, _LATE_DAYS, _PART_WEIGHT = 0.1, 4, 3, 0.3
-_REMARK = re.compile(r"\s*\(.*?\)")
 
 
 class DayFeatures:
     """Features of `count` days from the start of a history. Most are days × columns."""
 
-    def __init__(self, history: History, count: int, calendar: Calendar, customs: Customs) -> None:
+    def __init__(
+        self, history: History, count: int, calendar: Calendar, customs: Customs, peaks: np.ndarray
+    ) -> None:
         self.count, self._step_days = count, history.step_days
         self._inside = slice(_MARGIN, _MARGIN + count)
         dates = pd.date_range(history.start - _MARGIN * DAY, periods=max(count, _SCALING_DAYS) + 2 * _MARGIN)
-        self._named, self._holiday = _named_days(dates, calendar, customs)
+        named, nothing = Occasions.of(dates, calendar), np.zeros(len(dates), dtype=bool)
+        holidays = {name: marks for name, marks in named.holidays.items() if name not in customs.unheeded}
+        for name in customs.feasts:
+            holidays[name] = holidays.get(name, nothing) | named.great_feasts[name]
+        self.names = {*holidays, *named.events}
+        self._named = [*holidays.values(), *named.events.values()]
+        self._holiday = np.any([nothing, *holidays.values()], axis=0)
+        #: The log effect of the fleet's yearly peaks, as one column.
+        self.peaks = peaks[:, None]
         weekend = dates.weekday.isin(customs.weekend)
         self._day_off, self._rest = self._holiday & ~weekend, self._holiday | weekend
         self._feast = self._holiday & (np.roll(self._holiday, 1) | np.roll(self._holiday, -1))
@@ -48,13 +56,16 @@ class DayFeatures:
     @cached_property
     def usual_factors(self) -> np.ndarray:
         """For each step, what holidays commonly do to demand. A fleet's own effects come on top."""
+        return np.exp(self.usual_logs).reshape(-1, self._step_days).mean(axis=1, dtype=np.float32)
+
+    @cached_property
+    def usual_logs(self) -> np.ndarray:
         eves = self.around_days_off(_EVE_DAYS, 0, _EVE_FADE)[:, :_EVE_DAYS]
         feasts = self.around_feasts(_FEAST_DAYS, _FEAST_DAYS, 0, _FEAST_FADE)
         before, during, after = np.split(feasts, [_FEAST_DAYS, _FEAST_DAYS + 1], axis=1)
         marks = (self.day_off[:, None], eves, before, during, after)
         sizes = np.column_stack([columns.sum(axis=1).clip(max=1) for columns in marks])
-        logs = sizes @ _USUAL_EFFECTS + _USUAL_EARLY_PAY * self.early_pay()[:, 0]
-        return np.exp(logs).reshape(-1, self._step_days).mean(axis=1, dtype=np.float32)
+        return sizes @ _USUAL_EFFECTS + _USUAL_EARLY_PAY * self.early_pay[:, 0]
 
     def month_days(self, width: float) -> np.ndarray:
         """One column for each day of the month, spread over about `width` days either side."""
@@ -84,11 +95,9 @@ class DayFeatures:
     def around_each_feast(self, before: int, after: int, width: float, fade: float) -> np.ndarray:
         run = np.cumsum(self._feast & ~np.roll(self._feast, 1)) * self._feast
         feasts = [self._feast & np.isin(run, run[marks]) for marks in self._named]
-        columns = [
-            _around(marks, before, after, width, fade)
-            for marks in np.unique([self._feast & False, *feasts], axis=0)
-        ]
-        return np.hstack(columns)[self._inside]
+        distinct = {marks.tobytes(): marks for marks in feasts if marks.any()}
+        columns = [_around(marks, before, after, width, fade)[self._inside] for marks in distinct.values()]
+        return np.hstack(columns) if columns else np.zeros((self.count, 1))
 
     def lost_days(self) -> np.ndarray:
         """For working days: how many days off lie just ahead and just behind."""
@@ -96,12 +105,13 @@ class DayFeatures:
         columns = [np.convolve(self._day_off, tail[::way], "same") for tail in tails for way in (1, -1)]
         return (np.column_stack(columns) * ~self._rest[:, None])[self._inside]
 
+    @cached_property
     def early_pay(self) -> np.ndarray:
         """The change in log demand if pay that falls due in a feast, or just after, comes before it."""
         floor = np.quantile(self._month_profile[:_SCALING_DAYS], _UNPAID_QUANTILE)
         usual, working = np.maximum(self._month_profile / floor, 1), np.flatnonzero(~self._rest)
         change = np.zeros((len(usual), 3))
-        for first, stop in _runs(self._feast):
+        for first, stop in runs(self._feast):
             before = working[working < first][-_EARLY_DAYS:]
             during, after = np.s_[first:stop], np.s_[stop : stop + _LATE_DAYS]
             moved = (usual[during] - 1).sum() + (usual[after] - 1).sum() / 2
@@ -133,20 +143,6 @@ class DayFeatures:
         return month, profile(weekdays, ~self._holiday[past])
 
 
-def _named_days(
-    dates: pd.DatetimeIndex, calendar: Calendar, customs: Customs
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """Marks for each fleet-wide holiday or event, and for all holidays together."""
-    marks = {name: days for name, days in feast_days(dates).items() if name in customs.feasts}
-    holiday = np.any([calendar.is_holiday(dates), *marks.values()], axis=0)
-    named = calendar.named_days(dates[0], dates[-1])
-    for day, name, kind, _ in named[named["atm"] == ""].itertuples(index=False):
-        # "(observed)" and "(estimated)" come and go between years, but the holiday is the same.
-        name = _REMARK.sub("", name) if kind == "holiday" else name
-        marks.setdefault(name, np.zeros(len(dates), dtype=bool))[(day - dates[0]).days] = True
-    return list(marks.values()), holiday
-
-
 def _month_slots(day: np.ndarray) -> np.ndarray:
     """Days × 31. Each slot falls once a month: one that a short month lacks falls on its last day."""
     last = np.r_[day[1:] == 1, False]
@@ -154,15 +150,10 @@ def _month_slots(day: np.ndarray) -> np.ndarray:
     return ((slots == day[:, None]) | (last[:, None] & (slots > day[:, None]))).astype(float)
 
 
-def _runs(marks: np.ndarray) -> Iterator[tuple[int, int]]:
-    edges = np.diff(marks.astype(int), prepend=0, append=0)
-    return zip(np.flatnonzero(edges > 0).tolist(), np.flatnonzero(edges < 0).tolist(), strict=True)
-
-
 def _around(marks: np.ndarray, before: int, after: int, width: float, fade: float) -> np.ndarray:
     """One column for each day before a run of marked days, one for the run, and one for each day after."""
     columns = np.zeros((len(marks), before + 1 + after))
-    for first, stop in _runs(marks):
+    for first, stop in runs(marks):
         days = np.arange(max(first - before, 0), min(stop + after, len(marks)))
         offset = np.where(days < first, days - first, np.maximum(days - stop + 1, 0))
         columns[days, before + offset] = np.exp(-np.abs(offset) / fade) * (~marks[days] | (offset == 0))

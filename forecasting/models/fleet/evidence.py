@@ -3,29 +3,31 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from forecasting.models._pooled.history import History
 from forecasting.models.fleet.filtering import Filter
-from forecasting.models.fleet.history import History
 from forecasting.models.fleet.kernels import KernelSum, lower_factor
 
 # The prior counts for as much as this many well-measured effects of each kernel.
-_PRIOR_STRENGTH = 3
-_PASSES, _ROUNDS, _LARGEST_STEP = 2, 2, 5
+_PRIOR_STRENGTH = 1.5
+_ROUNDS, _LARGEST_STEP = 2, 5
 
 
-def learn_weights(history: History, covariance: KernelSum) -> np.ndarray:
-    """2 × kernels: the weights for the fleet's common series, and for each ATM's departures from it."""
-    priors = covariance.priors(history.n_atms)
-    weights, kernels = priors.copy(), covariance.each(history.n_steps)
-    for _ in range(_PASSES):
-        # Filtering fills gaps and trims outliers, and does both better once the weights fit.
-        state = Filter(history, [covariance.total(row) for row in weights])
-        state.read(history)
-        common, own = state.cleaned()
-        series = [common, own * (np.median(state.noise) / state.noise)[:, None]]
-        for side in range(min(history.n_atms, 2)):
-            for _ in range(_ROUNDS):
-                weights[side] *= _change(kernels, series[side], weights[side], priors[side])
-    return weights
+def improved_weights(
+    history: History, covariance: KernelSum, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Better weights, 2 × kernels, and the fleet's common series as the old ones filter it."""
+    priors, weights = covariance.priors(history.n_atms), weights.copy()
+    state = Filter(history, [covariance.total(row) for row in weights])
+    state.read(history)
+    common, own = state.cleaned()
+    series, kernels = (
+        [common, own * (np.median(state.noise) / state.noise)[:, None]],
+        covariance.each(history.n_steps),
+    )
+    for side in range(min(history.n_atms, 2)):
+        for _ in range(_ROUNDS):
+            weights[side] *= _change(kernels, series[side], weights[side], priors[side])
+    return weights, common[0]
 
 
 def _change(kernels: np.ndarray, series: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> np.ndarray:

@@ -7,8 +7,7 @@ means, and each counts according to how well it has forecast that series so far.
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from forecasting.models.fleet.filtering import RECORD_WEEKS
-from forecasting.models.fleet.history import running_total
+from forecasting.models._pooled.history import RECORD_WEEKS, running_total
 from forecasting.models.fleet.kernels import block_means, lower_factor
 
 _MULTIPLES = (1, 0.1, 7)

@@ -12,11 +12,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import erfcx
 
-from forecasting.models.fleet.history import History
+from forecasting.models._pooled.history import RECORD_WEEKS, History
 from forecasting.models.fleet.kernels import lower_factor
 from forecasting.models.fleet.shifts import SHIFT_WEEKS, find_shifts
 
-RECORD_WEEKS = 4
 # In standard deviations. Faults make days too low far more often than too high.
 _LOWEST, _HIGHEST, _FLEET_LIMIT = -1.5, 3.0, 6.0
 _NOISE_RATE, _SD_OVER_MEAN, _LEAST_NOISE = 0.02, 1.3, 0.05
@@ -58,11 +57,13 @@ class LogForecast:
         log_mean: ATMs × steps, NaN for an ATM that has not started.
         week_sd: ATMs × weeks, for an ATM with the usual noise.
         noise: each ATM's recent errors, relative to the usual.
+        fleet_variance: for each week, the part of its variance that all ATMs share.
     """
 
     log_mean: np.ndarray
     week_sd: np.ndarray
     noise: np.ndarray
+    fleet_variance: np.ndarray
 
 
 class Filter:
@@ -131,11 +132,12 @@ class Filter:
     def forecast(self, weeks: int) -> LogForecast:
         common, own = self._ahead(weeks * self.per_week)
         log_mean = own.T + common + np.where(self.started, self._base, np.nan)[:, None]
-        variance = np.tile(self._fleet.week_variance(self.now, weeks, self.per_week), (len(self._cohorts), 1))
+        shared = self._fleet.week_variance(self.now, weeks, self.per_week)
+        variance = np.tile(shared, (len(self._cohorts), 1))
         for position, cohort in enumerate(self._cohorts):
             if cohort.first < self.now:
                 variance[position] += cohort.week_variance(self.now, weeks, self.per_week)
-        return LogForecast(log_mean, np.sqrt(variance)[self._cohort], self.noise.copy())
+        return LogForecast(log_mean, np.sqrt(variance)[self._cohort], self.noise.copy(), shared)
 
     def step_sd(self, first: int, count: int) -> np.ndarray:
         """ATMs × steps: the spread of each step's surprise, for an ATM with the usual noise."""

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from forecasting.calendar import DAY
+from forecasting.models._pooled.history import History
 from forecasting.models.fleet.filtering import Filter
-from forecasting.models.fleet.history import History
 from forecasting.panel import Panel
 
 # How many days of no effect are added to an event's own, and of its fleet-wide effect to an ATM's own.

@@ -9,23 +9,21 @@ import pandas as pd
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
 from forecasting.errors import InputError, suggest
+from forecasting.fallback import idle_days
 from forecasting.forecast import Forecast
-from forecasting.models.fleet.customs import Months, find_customs
-from forecasting.models.fleet.disruptions import Disruptions
-from forecasting.models.fleet.evidence import learn_weights
-from forecasting.models.fleet.filtering import RECORD_WEEKS
-from forecasting.models.fleet.history import History
-from forecasting.models.fleet.paths import sample_paths
-from forecasting.models.fleet.snapshot import EFFECTS, Snapshot, describe
-from forecasting.models.fleet.spread import to_ratio
+from forecasting.models._pooled.disruptions import Disruptions
+from forecasting.models._pooled.history import History
+from forecasting.models._pooled.paths import joint_forecast, weeks_to_cover, without_history
+from forecasting.models.fleet.customs import Months
+from forecasting.models.fleet.learning import learn
+from forecasting.models.fleet.snapshot import EFFECTS, Snapshot
 from forecasting.panel import Freq, Panel
 from forecasting.request import Request
 from forecasting.threads import one_thread
 
-_LEARNING_ATMS = 300
 _LEAST_HISTORY_DAYS, _MOST_HISTORY_DAYS = 28, 2000
 # The weights are learnt anew once the history has grown by this share.
-_RELEARN_SHARE = 0.25
+_RELEARN_SHARE, _RELEARN_DAYS = 0.25, 182
 
 
 @dataclass
@@ -41,10 +39,11 @@ class Fleet(Forecaster):
     """
 
     months: Literal["auto", "gregorian", "solar_hijri", "lunar_hijri"] = "auto"
-    history_days: int = 798
+    history_days: int = 1162
 
     ignores = frozenset({"paydays"})
     refit_days = 364
+    joint = True
 
     def __post_init__(self) -> None:
         choices = ("auto", *get_args(Months))
@@ -95,63 +94,31 @@ class Fleet(Forecaster):
         self._unread.append(panel)
         if panel.end >= self._relearn_on and (is_new_week or self._relearn_on == self._fitted_on):
             with one_thread():
-                history, _ = self._history(panel)
+                history = History.of(panel, self.history_days)
                 if (history.demand > 0).any():
-                    self._learn(history.take(history.sample(_LEARNING_ATMS)))
+                    self._learn(history)
 
-    def _history(self, panel: Panel) -> tuple[History, Disruptions]:
-        history = History.of(panel, self.history_days)
-        disruptions = Disruptions.find(history)
-        return disruptions.hidden_from(history), disruptions
-
-    def _learn(self, sample: History) -> None:
-        panel = self.panel_
-        self.customs_ = find_customs(sample, panel.calendar, None if self.months == "auto" else self.months)
-        days, covariance = describe(sample, panel, self.customs_, RECORD_WEEKS)
-        self._weights = learn_weights(sample.without(days.usual_factors), covariance)
-        self._relearn_on = panel.end + max(int(_RELEARN_SHARE * sample.n_steps * sample.step_days), 1) * DAY
+    def _learn(self, history: History) -> None:
+        self._lessons = learn(history, self.panel_, None if self.months == "auto" else self.months)
+        self.customs_ = self._lessons.customs
+        wait = min(max(int(_RELEARN_SHARE * history.n_steps * history.step_days), 1), _RELEARN_DAYS)
+        self._relearn_on = self.panel_.end + wait * DAY
 
     def _read(self) -> None:
         self._disruptions: Disruptions
         while self._unread:
             panel = self._unread.pop(0)
             if self._snapshot is None or not self._snapshot.catch_up(panel, self._disruptions.age > 0):
-                history, self._disruptions = self._history(panel)
+                history = History.of(panel, self.history_days)
+                history, self._disruptions = self._lessons.ordinary(history, panel.calendar)
                 known = (history.demand > 0).any()
-                self._snapshot = Snapshot(history, panel, self.customs_, self._weights) if known else None
+                self._snapshot = Snapshot(history, panel, self._lessons) if known else None
 
     def _predict(self, request: Request) -> Forecast:
         with one_thread():
             self._read()
-        snapshot, n_atms = self._snapshot, len(request.atms)
-        start = request.cutoff + DAY if snapshot is None else snapshot.next_day
-        per_week = 7 if snapshot is None else snapshot.per_week
-        weeks = (request.end - start).days // 7 + 1
-        paths = np.full((n_atms, request.n_paths, weeks * per_week), np.nan, dtype=np.float32)
-        expected = np.full((n_atms, weeks * per_week), np.nan)
-        if snapshot is not None:
-            with one_thread():
-                ahead, blocks = snapshot.ahead(weeks, request.rows), snapshot.blocks
-                means = ahead.mean * (7 // per_week)
-                ratios = blocks.mean_ratio(ahead.centre, ahead.scale)
-                ratios *= self._disruptions.mean_factors(request.rows, weeks)
-                expected = (means * ratios[..., None]).reshape(expected.shape)
-                for at in np.flatnonzero(np.isfinite(expected[:, 0])):
-                    rng = request.rng(request.atms[at])
-                    errors, shapes = blocks.draw(request.n_paths, weeks, rng)
-                    ratios = to_ratio(ahead.centre[at] + ahead.scale[at] * errors).astype(np.float32)
-                    if self._disruptions.age[request.rows[at]]:
-                        ratios *= self._disruptions.factors(request.rows[at], request.n_paths, weeks, rng)
-                    shapes *= ahead.step_sd[at]
-                    paths[at] = sample_paths(ratios, shapes, means[at], ahead.is_open[at], rng)
-        reasons = tuple("no withdrawals to learn from" if np.isnan(mean) else "" for mean in expected[:, 0])
-        return Forecast(
-            request.atms,
-            request.cutoff,
-            start,
-            paths,
-            7 // per_week,
-            expected=expected,
-            fallback=reasons,
-            method="errors at earlier origins",
-        )
+            if (snapshot := self._snapshot) is None:
+                return without_history(request)
+            ahead = snapshot.ahead(weeks_to_cover(request, snapshot.next_day), request.rows)
+            idle = idle_days(self.panel_, request.rows)
+            return joint_forecast(request, ahead, snapshot.calibration, self._disruptions, idle)

@@ -1,22 +1,21 @@
 """The model's state at a cutoff."""
 
 import copy
-from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from forecasting.calendar import DAY
+from forecasting.models._pooled.calibration import PastForecasts, calibrate
+from forecasting.models._pooled.closures import open_chances, open_on
+from forecasting.models._pooled.history import RECORD_WEEKS, History
+from forecasting.models._pooled.paths import WeeksAhead
 from forecasting.models.fleet import experts
-from forecasting.models.fleet.calibration import calibrate
-from forecasting.models.fleet.closures import open_chances, open_on
-from forecasting.models.fleet.customs import Customs
 from forecasting.models.fleet.days import DayFeatures
-from forecasting.models.fleet.filtering import RECORD_WEEKS, Filter
-from forecasting.models.fleet.history import History
-from forecasting.models.fleet.kernels import KernelSum
+from forecasting.models.fleet.filtering import Filter
+from forecasting.models.fleet.learning import Lessons
 from forecasting.models.fleet.local_events import LocalEvents
-from forecasting.models.fleet.paths import ResidualBlocks
+from forecasting.models.fleet.shifts import SHIFT_WEEKS
 from forecasting.panel import Panel
 
 # A longer horizon works too, but each call then has to extend the covariances.
@@ -24,29 +23,13 @@ _READY_WEEKS = 10
 EFFECTS = ("weekday", "payday", "holiday", "yearly")
 
 
-def describe(history: History, panel: Panel, customs: Customs, weeks: int) -> tuple[DayFeatures, KernelSum]:
-    """The days of the history and of `weeks` more, and their covariance."""
-    days = DayFeatures(history, history.n_steps * history.step_days + 7 * weeks, panel.calendar, customs)
-    return days, KernelSum(days, history.step_days)
-
-
-@dataclass(frozen=True, eq=False)
-class WeeksAhead:
-    """The coming weeks. Arrays are ATMs × weeks × steps, but ATMs × weeks for the errors of totals."""
-
-    mean: np.ndarray
-    is_open: np.ndarray
-    step_sd: np.ndarray
-    centre: np.ndarray
-    scale: np.ndarray
-
-
 class Snapshot:
     """A filter that has read the history, and the errors that it made on the way."""
 
-    def __init__(self, history: History, panel: Panel, customs: Customs, weights: np.ndarray) -> None:
-        self._history, self._panel, self._customs, self._weights = history, panel, customs, weights
-        days, covariance = describe(history, panel, customs, _READY_WEEKS)
+    def __init__(self, history: History, panel: Panel, lessons: Lessons) -> None:
+        self._history, self._panel, self._lessons = history, panel, lessons
+        self._weights = weights = lessons.weights
+        days, covariance = lessons.describe(history, panel.calendar, _READY_WEEKS)
         totals = [covariance.total(row) for row in weights]
         self._events = LocalEvents.learn(panel, history.without(days.usual_factors), totals)
         self._take_calendar(days)
@@ -66,7 +49,12 @@ class Snapshot:
         for position, origin in enumerate(history.origins):
             means[position] *= open_on(chances[position], self._holiday[origin : origin + means.shape[2]])
         means = means.reshape(*means.shape[:2], RECORD_WEEKS, history.per_week)
-        self.calibration = calibrate(ordinary, self._state, forecasts, means)
+        weeks_to_break = np.subtract.outer(self._state.breaks, history.origins) / history.per_week
+        broken = ((weeks_to_break > 0) & (weeks_to_break <= SHIFT_WEEKS + RECORD_WEEKS)).any(axis=0)
+        step_sd = self._state.step_sd(0, self._state.span)
+        self._usual_variance = np.median(forecasts.fleet_variance, axis=0)
+        past = PastForecasts(means, forecasts.week_sd, step_sd, forecasts.noise, self._state.first, broken)
+        self.calibration = calibrate(ordinary, past)
 
     @property
     def next_day(self) -> pd.Timestamp:
@@ -87,8 +75,8 @@ class Snapshot:
             or (panel.amounts[~self._state.started, days] > 0).any()
         ):
             return False
-        amounts, now = panel.amounts[:, days], self._state.now
-        amounts = amounts / self._factors[:, now : now + amounts.shape[1]]
+        steps = slice(self._state.now, self._state.now + days.stop - days.start)
+        amounts = panel.least_demand[:, days] / self._known_factors(slice(None), steps)
         amounts[ignored] = np.nan
         bounds = np.zeros(amounts.shape, dtype=bool) if panel.censored is None else panel.censored[:, days]
         self._state.advance(np.log(np.where(amounts > 0, amounts, np.nan)).T.astype(np.float32), bounds.T)
@@ -102,30 +90,23 @@ class Snapshot:
         mean = (
             np.exp(forecast.log_mean[rows] + self._by_step(self._level + self._yearly, count)[rows]) * is_open
         )
-        shape = (len(rows), weeks, self.per_week)
-        spread, recent, noise = (
-            self.calibration.spread,
-            self.calibration.recent.at(rows),
+        shape, noise, week_sd = (
+            (len(rows), weeks, self.per_week),
             forecast.noise[rows],
+            forecast.week_sd[rows],
         )
-        features = spread.features(recent, mean.reshape(shape).mean(axis=2), forecast.week_sd[rows], noise)
+        centre, scale = self.calibration.locate(rows, mean.reshape(shape), week_sd, noise)
         step_sd = state.step_sd(state.now, count)[rows] * noise[:, None]
-        mean *= ready._factors[rows, coming]
-        return WeeksAhead(
-            mean.reshape(shape), is_open.reshape(shape), step_sd.reshape(shape), *spread.locate(features)
-        )
-
-    @property
-    def blocks(self) -> ResidualBlocks:
-        """The earlier errors, turned so that each falls on its own weekday."""
-        blocks = self.calibration.blocks
-        return replace(blocks, shapes=np.roll(blocks.shapes, -self._elapsed, axis=2))
+        mean *= ready._known_factors(rows, coming)
+        mean, is_open, step_sd = (values.reshape(shape) for values in (mean, is_open, step_sd))
+        alike = self._alike(forecast.fleet_variance, week_sd)
+        return WeeksAhead(self.next_day, self._elapsed, mean, is_open, step_sd, centre, scale, alike)
 
     def effects(self, weeks: int) -> dict[str, np.ndarray]:
         """The calendar's factors in the forecast, each ATMs × steps."""
         ready = self._reaching(weeks)
         state, count = ready._state, weeks * self.per_week
-        _, covariance = describe(self._history, self._panel, self._customs, weeks + 1)
+        _, covariance = self._lessons.describe(self._history, self._panel.calendar, weeks + 1)
         factors = {}
         for effect in EFFECTS:
             parts = [covariance.share(row, effect) for row in self._weights]
@@ -136,17 +117,29 @@ class Snapshot:
         factors["holiday"] *= open_on(self._chances, ready._holiday[coming], self._elapsed) / by_weekday
         factors["holiday"] *= ready._factors[:, coming]
         factors["yearly"] *= np.exp(self._by_step(self._yearly, count))
+        for effect, learnt in ready._learnt.items():
+            factors[effect] *= learnt[:, coming]
         return factors
 
     @property
     def _elapsed(self) -> int:
         return self._state.now - self._history.n_steps
 
+    def _alike(self, fleet_variance: np.ndarray, week_sd: np.ndarray) -> np.ndarray:
+        """Around a feast or a peak, most of what is unknown is unknown for the whole fleet."""
+        leads = np.minimum(range(week_sd.shape[-1]), RECORD_WEEKS - 1)
+        unusual = np.maximum(fleet_variance - self._usual_variance[leads], 0)
+        return unusual / (week_sd**2 - unusual)
+
+    def _known_factors(self, rows: np.ndarray | slice, steps: slice) -> np.ndarray:
+        return np.prod([factors[rows, steps] for factors in (self._factors, *self._learnt.values())], axis=0)
+
     def _by_step(self, weekly: np.ndarray, count: int) -> np.ndarray:
         return weekly[:, np.minimum((self._elapsed + np.arange(count)) // self.per_week, RECORD_WEEKS - 1)]
 
     def _take_calendar(self, days: DayFeatures) -> None:
         self._holiday = days.holiday[:: self._history.step_days]
+        self._learnt = self._lessons.factors(self._history, self._panel.calendar, len(self._holiday))
         self._factors = (
             self._events.factors(self._panel, self._history, len(self._holiday)) * days.usual_factors
         )
@@ -154,7 +147,7 @@ class Snapshot:
     def _reaching(self, weeks: int) -> "Snapshot":
         if weeks < _READY_WEEKS:
             return self
-        days, covariance = describe(self._history, self._panel, self._customs, weeks + 1)
+        days, covariance = self._lessons.describe(self._history, self._panel.calendar, weeks + 1)
         longer = copy.copy(self)
         longer._take_calendar(days)
         longer._state = copy.copy(self._state)

@@ -8,15 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecasting.models.fleet.filtering import RECORD_WEEKS
-from forecasting.models.fleet.history import running_mean
+from forecasting.models._pooled.history import RECORD_WEEKS, running_mean
 
 _TAIL_DEGREES = 4
 _WORST_RATIO = 4
 MEAN_OVER_SD, _ERROR_CAP, _SCALE_RANGE = 0.8, 5, (0.002, 0.6)
-_LONG_WEEKS, _LONG_PRIOR, _SHORT_WEEKS, _USUAL_WEEKS = 13, 3, 2, 17
-_PRIOR_CENTRE, _PRIOR_SCALE = (0, -0.03), (0, 0.7, 0.35, 0.15, 0.3, 0.2, -0.2, 0)
-_CENTRE_PRECISION, _SCALE_PRECISION = (10, 1000), (3.0, 20)
+_LONG_WEEKS, _LONG_PRIOR, _SHORT_WEEKS, _USUAL_WEEKS = 20, 3, 2, 17
+_PRIOR_CENTRE, _PRIOR_SCALE = (0, -0.03), (0, 1, 0.35, 0.15, 0.3, 0.2, -0.2, 0)
+_CENTRE_PRECISION, _SCALE_PRECISION = (100, 1000), (3.0, 20)
 # Of `Spread.features`: the constant, and how unusual the forecast is.
 _CENTRE_FEATURES = [0, 6]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forecasting.models.fleet.history import History
+from forecasting.models._pooled.history import History
 
 # A spell begins below the first share of the usual week, and ends above the second.
 _ONSET, _RECOVERY = 0.25, 0.55
@@ -18,6 +18,8 @@ _USUAL_HALF_LIFE_WEEKS, _LEAST_USUAL_WEEKS = 8, 4
 # The chance that a spell ends in a week is one in its age in weeks plus this.
 _PATIENCE = 4
 _DEPTH_SD = 0.7
+# A run of zeros lasts d days or more with a chance of d to this power, or for good with this one.
+_OUTAGE_POWER, _CLOSED_FOR_GOOD = -2, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,12 @@ class Disruptions:
     def _chance_lasting(self, rows: np.ndarray, weeks: int) -> np.ndarray:
         age = self.age[rows, None]
         return (age > 0) * (age + _PATIENCE - 1) / (age + _PATIENCE + np.arange(weeks))
+
+
+def still_idle(days: int, steps: int, step_days: int) -> np.ndarray:
+    """After so many days of zero: the chance that each coming step has no withdrawals either."""
+    lasting = _CLOSED_FOR_GOOD + (days + step_days * np.arange(steps + 1.0)) ** _OUTAGE_POWER
+    return lasting[1:] / lasting[0]
 
 
 def _log_week_means(history: History) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecasting.models.fleet.history import History, running_total
+from forecasting.models._pooled.history import History, running_total
 
 _WEEKDAY_HALF_LIFE, _HOLIDAY_HALF_LIFE = 13, 100
 # Zeros that are rarer than this are outages.

@@ -8,6 +8,9 @@ import pandas as pd
 from forecasting.calendar import DAY
 from forecasting.panel import Panel
 
+# The weeks ahead whose errors are kept: the usual horizon.
+RECORD_WEEKS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class History:
@@ -27,7 +30,7 @@ class History:
         first = max(0, stop - days // step * step)
         active = np.flatnonzero((panel.amounts[:, first:stop:step] > 0).any(axis=0))
         first += step * int(active[0]) if len(active) else 0
-        amounts = panel.amounts[:, first:stop:step]
+        amounts = panel.least_demand[:, first:stop:step]
         censored = np.zeros(amounts.shape, dtype=bool)
         if panel.censored is not None:
             censored[:] = panel.censored[:, first:stop].reshape(*amounts.shape, step).any(axis=2)

@@ -1,0 +1,78 @@
+"""The cash that a daily policy will send out on each coming day, for the fleet and for its groups.
+
+Later orders depend on what customers do until then. So the policy is run on joint paths of demand.
+"""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from backtest.loads import Terms
+from backtest.replay.ledger import CashState, Ledger, simulate
+from backtest.replay.replay import Replay
+from backtest.runner.run import Progress
+from backtest.runner.totals import by_group, groups_of
+from forecasting.calendar import DAY
+from forecasting.forecast import interval_levels
+from optimization.policy import Policy
+
+_DAYS, _SCENARIOS, _CHECK_EVERY = 14, 59, 28
+
+
+def cash_needs(
+    replay: Replay, policy: Policy, tonight: CashState, terms: Terms, progress: Progress
+) -> pd.DataFrame:
+    """`cumulative_upper` covers all days up to its own. A `firm` day's orders are placed by tonight."""
+    fleet, fold, days = replay.fleet, replay.first, min(replay.gap + _DAYS, replay.reach)
+    groups, levels = groups_of(fleet, fold.total_by), interval_levels(fold.level)
+    # With fewer runs than this, not even the highest would be high enough.
+    count = min(max(_SCENARIOS, round(1 / levels[0]) - 1), fold.n_paths)
+    paths_of, started = replay.forecast_on(0)[1], replay.started(policy, terms.costs, terms.limits)
+    paths = np.concatenate(
+        [paths_of(slice(row, row + 1), days)[:, :count].copy() for row in range(fleet.n_atms)]
+    )
+    runs: list[np.ndarray] = []
+    for demand in paths.transpose(1, 0, 2):
+        progress("Adding up the cash needed", len(runs), count)
+        ledger = simulate(
+            replay.days_with(demand, np.hstack([fleet.demand, demand]), tonight), copy.deepcopy(started)
+        )
+        names, loads = by_group(ledger.delivered, groups)
+        runs.append(loads)
+    lower, upper = np.quantile(runs, levels, axis=0, method="weibull")
+    return pd.DataFrame(
+        {
+            "group": names.astype(object).repeat(days),
+            "cutoff": fold.cutoff,
+            "date": np.tile(pd.date_range(fold.cutoff + DAY, periods=days), len(names)),
+            "mean": np.mean(runs, axis=0).ravel(),
+            "lower": lower.ravel(),
+            "upper": upper.ravel(),
+            "cumulative_upper": np.quantile(
+                np.cumsum(runs, axis=2), levels[1], axis=0, method="weibull"
+            ).ravel(),
+            "firm": np.tile(np.arange(days) <= replay.gap, len(names)),
+        }
+    )
+
+
+def checked_cash_needs(
+    replay: Replay, policy: Policy, ledger: Ledger, terms: Terms, progress: Progress
+) -> pd.DataFrame:
+    """What plans on some evenings of a replay would have said, beside the `actual` deliveries."""
+    names, delivered = by_group(ledger.delivered, groups_of(replay.fleet, replay.first.total_by))
+    delivered = np.pad(delivered, ((0, 0), (0, replay.reach)), constant_values=np.nan)
+    step = replay.experiment.step * replay.experiment.period_days
+    tables = []
+    for day in range(0, max(ledger.delivered.shape[1] - replay.gap, 1), -(-_CHECK_EVERY // step) * step):
+        fold = replace(replay.first, cutoff=replay.first.cutoff + day * DAY)
+        # That evening's forecast is the only one that its plan may see.
+        known = replace(replay.cached, keys={fold.cutoff: replay.cached.keys[fold.cutoff]})
+        pending = ledger.ordered[:, day : day + replay.gap]
+        pending = np.pad(pending, ((0, 0), (0, replay.gap - pending.shape[1])), constant_values=np.nan)
+        tonight = CashState(ledger.opening[:, day], ledger.last_visit[:, day] - day, pending)
+        table = cash_needs(replace(replay, cached=known, first=fold), policy, tonight, terms, progress)
+        tables.append(table.assign(actual=delivered[:, day : day + len(table) // len(names)].ravel()))
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,1 @@
+"""What `fleet` and `boosted` share: the history, and the joint paths that their past errors imply."""

@@ -1,0 +1,54 @@
+"""The distribution of a week's standardized error, and how such a week is shared over its days."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtr
+
+# A Student's t fills in for the errors that a small or young fleet has not yet had the time to make.
+_PRIOR_WEIGHT, _PRIOR_SCALE, _PRIOR_DEGREES = 50, 1.1, 5
+# ATMs err together, so even a large fleet has seen few weeks, and not yet its worst.
+_SURPRISE_SHARE, _SURPRISE_SCALE = 0.012, 3
+_BANDWIDTH, _SHAPES = 0.3, 8192
+_GRID = np.linspace(-30, 30, 3001)
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Pooled over ATMs and leads.
+
+    Args:
+        levels: the distribution function of the errors of totals, on a grid.
+        shapes: past weeks × steps, how the steps strayed from their share of the total. They are equally
+            likely, and sorted by the week's error, so that a low week can take the shape of an outage.
+    """
+
+    levels: np.ndarray
+    shapes: np.ndarray
+
+    @classmethod
+    def collect(cls, errors: np.ndarray, shapes: np.ndarray, weights: np.ndarray) -> "Residuals":
+        seen = weights.sum()
+        blur = _BANDWIDTH * (seen + _PRIOR_WEIGHT) ** -0.2
+        cell = _GRID[1] - _GRID[0]
+        cells = np.clip(np.ceil((errors - _GRID[0]) / cell), 0, len(_GRID) - 1).astype(int)
+        taps = np.exp(-0.5 * (np.arange(-100, 101) * cell / blur) ** 2)
+        counts = np.convolve(np.bincount(cells, weights, len(_GRID)), taps / taps.sum(), "same").cumsum()
+        usual = (counts + _PRIOR_WEIGHT * stdtr(_PRIOR_DEGREES, _GRID / _PRIOR_SCALE)) / (
+            seen + _PRIOR_WEIGHT
+        )
+        levels = usual + _SURPRISE_SHARE * (stdtr(_PRIOR_DEGREES, _GRID / _SURPRISE_SCALE) - usual)
+
+        rng = np.random.default_rng(0)
+        made_up = rng.normal(size=(_SHAPES // 8, 1 + shapes.shape[1]))
+        order = np.argsort(np.r_[errors, made_up[:, 0]], kind="stable")
+        limits = np.r_[weights, np.full(len(made_up), _PRIOR_WEIGHT / len(made_up))][order].cumsum()
+        picks = order[np.searchsorted(limits, (np.arange(_SHAPES) + 0.5) / _SHAPES * limits[-1])]
+        return cls(levels, np.vstack([shapes, made_up[:, 1:]]).astype(np.float32)[picks])
+
+    def errors(self, count: int) -> np.ndarray:
+        """Evenly spaced quantiles, which are steadier than random draws."""
+        return np.interp((np.arange(count) + 0.5) / count, self.levels, _GRID).astype(np.float32)
+
+    def shapes_at(self, levels: np.ndarray) -> np.ndarray:
+        return self.shapes.take((levels * _SHAPES).astype(np.intp), axis=0, mode="clip")

@@ -1,0 +1,99 @@
+"""What is costly to learn and changes slowly: the customs, the yearly peaks and the kernels' weights."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forecasting.calendar import Calendar
+from forecasting.models._pooled.disruptions import Disruptions
+from forecasting.models._pooled.history import RECORD_WEEKS, History
+from forecasting.models.fleet.customs import Customs, Months, find_customs
+from forecasting.models.fleet.days import DayFeatures
+from forecasting.models.fleet.evidence import improved_weights
+from forecasting.models.fleet.kernels import KernelSum, block_means
+from forecasting.models.fleet.observance import observed
+from forecasting.models.fleet.peak_search import fleet_peaks, own_peaks
+from forecasting.models.fleet.peaks import FLEET, Peak, peak_factors, peak_logs
+from forecasting.models.fleet.series import common_logs, week_logs
+from forecasting.models.fleet.similar import Habits
+from forecasting.panel import Panel
+
+_LEARNING_ATMS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Lessons:
+    """`weights` are 2 × kernels: for the fleet's common series, and for each ATM's departures from it."""
+
+    customs: Customs
+    weights: np.ndarray
+    peaks: tuple[Peak, ...] = ()
+    habits: Habits | None = None
+
+    def describe(self, history: History, calendar: Calendar, weeks: int) -> tuple[DayFeatures, KernelSum]:
+        """The days of the history and of `weeks` more, and their covariance."""
+        count = history.n_steps * history.step_days + 7 * weeks
+        peaks = peak_logs(self.peaks, [FLEET], history.start, count, calendar)[0]
+        days = DayFeatures(history, count, calendar, self.customs, peaks)
+        return days, KernelSum(days, history.step_days)
+
+    def factors(self, history: History, calendar: Calendar, n_steps: int) -> dict[str, np.ndarray]:
+        """The effects that are taken as known, by name: ATMs × steps from the history's start."""
+        habits = self.habits.factors(history.start, n_steps) if self.habits else {}
+        return habits | (
+            {"yearly": peak_factors(self.peaks, history, calendar, n_steps)} if self.peaks else {}
+        )
+
+    def ordinary(self, history: History, calendar: Calendar) -> tuple[History, Disruptions]:
+        """The history without those effects or disruptions. A yearly closure is no disruption."""
+        for factors in self.factors(history, calendar, history.n_steps).values():
+            history = history.without(factors)
+        disruptions = Disruptions.find(history)
+        return disruptions.hidden_from(history), disruptions
+
+
+def learn(history: History, panel: Panel, months: Months | None) -> Lessons:
+    """Rough weights show which holidays are kept and which peaks return. The final ones allow for both."""
+    calendar, past, rows = panel.calendar, slice(history.n_steps), history.sample(_LEARNING_ATMS)
+    whole = history.take(rows)
+    sample = Disruptions.find(whole).hidden_from(whole)
+    lessons = Lessons(find_customs(sample, calendar, months), np.empty(0))
+    days, covariance = lessons.describe(sample, calendar, RECORD_WEEKS)
+    priors = covariance.priors(sample.n_atms)
+    weights, filtered = improved_weights(sample.without(days.usual_factors), covariance, priors)
+    common = common_logs(whole, filtered + np.log(days.usual_factors[past]))
+    # The fewer ATMs report, the more of their own departures is left in the common series.
+    reporting = np.maximum((whole.demand > 0).sum(axis=0), 1)
+    left = np.sqrt(1 / reporting - 1 / reporting.max())
+
+    def covariances(kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the common series and of an ATM's own, without the yearly kernels that peaks compete with."""
+        fleet, own = (
+            covariance.total(row * kept * ~covariance.of_effect("yearly"))[past, past] for row in weights
+        )
+        return fleet + np.outer(left, left) * own, own
+
+    of_holidays = covariance.of_effect("holiday") | covariance.named("noise near holidays")
+    if history.step_days == 1:
+        customs = observed(lessons.customs, common, covariances(~of_holidays)[0], history.start, calendar)
+        if customs != lessons.customs:
+            lessons, weights = replace(lessons, customs=customs), np.where(of_holidays, priors, weights)
+            days, covariance = lessons.describe(sample, calendar, RECORD_WEEKS)
+
+    of_fleet, of_atm = covariances(np.ones_like(of_holidays))
+    peaks = fleet_peaks(common - np.log(days.usual_factors[past]), of_fleet, whole, calendar, days.names)
+    if history.n_atms > 1:
+        skip = history.n_steps % history.per_week
+        weekly = block_means(of_atm[skip:, skip:], history.per_week)
+        peaks += own_peaks(week_logs(history, common), weekly, history.next_day)
+    lessons = replace(lessons, peaks=tuple(peaks))
+    if panel.attributes is not None and not panel.attributes.empty:
+        habits = Habits.learn(panel.attributes, rows, sample, common, lessons.customs.months)
+        lessons = replace(lessons, habits=habits)
+
+    sample = lessons.ordinary(history, calendar)[0].take(rows)
+    if any(peak.row == FLEET for peak in peaks):
+        days, covariance = lessons.describe(sample, calendar, RECORD_WEEKS)
+    return replace(
+        lessons, weights=improved_weights(sample.without(days.usual_factors), covariance, weights)[0]
+    )
