@@ -16,7 +16,6 @@ _LEAST_WEEKS = 3
 # A break of the whole fleet is one event, but would fill a tail with the errors of every ATM for months.
 _BREAK_WEIGHT = 0.1
 _KNOWN_SHARE, _LEAST_STEP_SHARE, _WORST_STEP = 0.7, 0.05, 5
-_DOUBT_WEEKS, _DOUBT_POWER = 0, 1
 _MEAN_OVER_MEDIAN, _PRIOR_ERRORS = 1.2, 20
 
 
@@ -49,15 +48,13 @@ class Calibration:
     spread: Spread
     residuals: Residuals
     shocks: Shocks
-    doubt: float
 
     def locate(
         self, rows: np.ndarray, mean: np.ndarray, week_sd: np.ndarray, noise: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The centres and scales of the coming weeks' errors. `mean` is rows × weeks × steps."""
         features = self.spread.features(self.recent.at(rows), mean.mean(axis=2), week_sd, noise)
-        centre, scale = self.spread.locate(features)
-        return centre, scale * self.doubt
+        return self.spread.locate(features)
 
 
 def calibrate(history: History, past: PastForecasts) -> Calibration:
@@ -92,10 +89,9 @@ def calibrate(history: History, past: PastForecasts) -> Calibration:
     step_sd = past.step_sd[rows][:, steps[:, :-1]].transpose(1, 0, 2, 3) * noise[..., None, None]
     shapes = np.minimum(weeks[sample][:, :, 1:] / shares - 1, _WORST_STEP) / step_sd
     shapes, shared_steps = _split(shapes, recency)
-    residuals = Residuals.collect((errors[known] - centre) / scale, shapes[known], weights)
+    residuals = Residuals.collect((errors[known] - centre) / scale, shapes[known], weights, len(origins))
     shocks = Shocks.collect(scores, shared_steps, recency[:, None])
-    doubt = (1 + (_DOUBT_WEEKS / max(len(origins), 13)) ** _DOUBT_POWER) ** 0.5
-    return Calibration(recent.at(-1), spread, residuals, shocks, doubt)
+    return Calibration(recent.at(-1), spread, residuals, shocks)
 
 
 def _split(shapes: np.ndarray, recency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

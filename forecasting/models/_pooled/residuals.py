@@ -8,7 +8,9 @@ from scipy.special import stdtr
 # A Student's t fills in for the errors that a small or young fleet has not yet had the time to make.
 _PRIOR_WEIGHT, _PRIOR_SCALE, _PRIOR_DEGREES = 50, 1.1, 5
 # ATMs err together, so even a large fleet has seen few weeks, and not yet its worst.
-_SURPRISE_SHARE, _SURPRISE_SCALE = 0.012, 3
+_SURPRISE_SHARE, _SURPRISE_SCALE = 0.008, 3
+# A young fleet has not even seen every time of the year. This further share fades with its age.
+_YOUNG_SHARE, _YOUNG_WEEKS = 0.1, 52
 _BANDWIDTH, _SHAPES = 0.3, 8192
 _GRID = np.linspace(-30, 30, 3001)
 
@@ -27,7 +29,7 @@ class Residuals:
     shapes: np.ndarray
 
     @classmethod
-    def collect(cls, errors: np.ndarray, shapes: np.ndarray, weights: np.ndarray) -> "Residuals":
+    def collect(cls, errors: np.ndarray, shapes: np.ndarray, weights: np.ndarray, weeks: int) -> "Residuals":
         seen = weights.sum()
         blur = _BANDWIDTH * (seen + _PRIOR_WEIGHT) ** -0.2
         cell = _GRID[1] - _GRID[0]
@@ -37,7 +39,8 @@ class Residuals:
         usual = (counts + _PRIOR_WEIGHT * stdtr(_PRIOR_DEGREES, _GRID / _PRIOR_SCALE)) / (
             seen + _PRIOR_WEIGHT
         )
-        levels = usual + _SURPRISE_SHARE * (stdtr(_PRIOR_DEGREES, _GRID / _SURPRISE_SCALE) - usual)
+        surprising = _SURPRISE_SHARE + _YOUNG_SHARE * np.exp(-weeks / _YOUNG_WEEKS)
+        levels = usual + surprising * (stdtr(_PRIOR_DEGREES, _GRID / _SURPRISE_SCALE) - usual)
 
         rng = np.random.default_rng(0)
         made_up = rng.normal(size=(_SHAPES // 8, 1 + shapes.shape[1]))

@@ -12,11 +12,9 @@ from forecasting.models._pooled.history import RECORD_WEEKS
 
 _LARGEST_SCORE = 4
 # Made-up origins, in which ATMs share this part of their variance, fill in for those not yet seen.
-_PRIOR_ORIGINS, _PRIOR_SHARE, _PRIOR_DAY_SHARE = 8, 0.2, 0.2
+_PRIOR_ORIGINS, _PRIOR_SHARE, _PRIOR_DAY_SHARE = 8, 0.35, 0.2
 # The correlation between the errors of two weeks, where no origin holds both.
 _PERSISTENCE = 0.45
-_EXTRA = 0.0
-_KAPPA = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +74,7 @@ class Shocks:
         """Paths × weeks: how high each week is. `alike` is each one's variance shared beyond the usual."""
         runs: list[np.ndarray] = []
         for draw, extra in zip(draws, alike.reshape(-1, RECORD_WEEKS), strict=True):
-            shared = _PRIOR_SHARE * self.made_up + _KAPPA * extra + _EXTRA
+            shared = _PRIOR_SHARE * self.made_up + extra
             run = draw.multipliers @ self.weeks[row] + np.sqrt(shared, dtype=np.float32) * draw.weeks
             run += np.sqrt(self.unknown[row]) * _persistent(len(run), rng)
             if runs:
