@@ -13,7 +13,7 @@ from forecasting.models.boosted import Boosted
 from forecasting.models.fleet import Fleet
 from forecasting.request import Request
 
-_DEFAULT_WEIGHTS = (0.75, 0.25)
+_DEFAULT_WEIGHTS = (0.8, 0.2)
 
 
 @dataclass
@@ -25,7 +25,7 @@ class Blend(ensemble.Ensemble):
 
     Args:
         models: the default is `Fleet()` and `Boosted()`.
-        weights: one positive number for each model. The default gives the first 75%, and the others the rest.
+        weights: one positive number for each model. The default gives the first 80%, and the others the rest.
     """
 
     models: Sequence[Forecaster] = field(default_factory=lambda: (Fleet(), Boosted()))

@@ -112,7 +112,7 @@ class Features:
         return codes
 
     def _calendar_columns(self, holidays: np.ndarray, events: np.ndarray) -> np.ndarray:
-        """Days × columns: the date, its event, and the distance and name of the holidays on either side."""
+        """Days × columns: the date, its event, and the distance, name and count of holidays either side."""
         dates = self._dates
         columns = [
             dates.weekday,
@@ -124,7 +124,7 @@ class Features:
         for way in (1, -1):
             around = holidays[_MARGIN + np.arange(len(dates))[:, None] + way * np.arange(_HOLIDAY_REACH + 1)]
             distance = np.where(around.any(axis=1), (around > 0).argmax(axis=1), _HOLIDAY_REACH)
-            columns += [distance, around[np.arange(len(dates)), distance]]
+            columns += [distance, around[np.arange(len(dates)), distance], (around[:, :8] > 0).sum(axis=1)]
         return np.column_stack(columns)
 
 

@@ -20,7 +20,7 @@ from forecasting.threads import one_thread
 
 _HISTORY_DAYS, _LEAST_DAYS, _MOST_ROWS, _LEAST_ROWS = 1162, 14, 80_000, 50
 _TREES, _LEAVES, _RATE, _LEAF_ROWS, _ROWS_A_TREE, _LEAST_TREES = 120, 63, 0.08, 20, 100, 40
-_FEATURE_SHARE = 0.7
+_FEATURE_SHARE = 0.4
 # Each half of the history, in alternate blocks of this many days, is forecast by a fit to the other.
 _BLOCK_DAYS, _HELD_OUT_DAYS = 35, 364
 # The relative errors of a day and of a week that are expected until the fleet's own are known.
