@@ -54,7 +54,7 @@ FLEET = flag_group(
     "More about the fleet",
     country=(str, "CODE", "Holidays: ISO country and optional subdivision, as in GB-ENG."),
     count=(str, "COL", "The column of withdrawal counts; rows if each row is one; or none."),
-    censored=(str, "COL", "The column that marks stock-outs or downtime, or none."),
+    censored=(str, "COL", "The column that marks stock-outs, or gives uptime or downtime; or none."),
     foreign=(str, "COL", "The column of amounts on other banks' cards, or none."),
     event_columns=(str, "COL,COL", "The columns that mark events, or none."),
     attributes=(str, "FILE", "A table with one row for each ATM."),

@@ -120,7 +120,7 @@ def _from_history(panel: Panel, sites: list[_Site], dist: str, max_risk: float |
     short, unfitted, extrapolated = [], [], []
     is_out = np.zeros(panel.amounts.shape, dtype=bool) if panel.censored is None else panel.censored
     for site in sites:
-        amounts = panel.amounts[site.rows].sum(axis=0)
+        amounts = panel.least_demand[site.rows].sum(axis=0)
         # Customers move to the next ATM, so a branch loses demand only when all of them are out.
         censored = np.asarray(is_out[site.rows].all(axis=0))
         try:

@@ -84,7 +84,7 @@ def _past_weeks(panel: Panel) -> np.ndarray:
     """The wholly observed weeks. A censored day counts as at least its weekday's mean."""
     first, count = panel.column(panel.calendar.next_week_start(panel.start)), len(panel.weeks)
     paid, demand = (
-        layer[0, first : first + 7 * count].reshape(-1, 7) for layer in (panel.amounts, panel.demand)
+        layer[0, first : first + 7 * count].reshape(-1, 7) for layer in (panel.least_demand, panel.demand)
     )
     usual = pd.DataFrame(demand).mean().to_numpy()
     weeks = np.where(np.isnan(demand), np.fmax(paid, usual), demand)[np.isfinite(paid).all(axis=1)]

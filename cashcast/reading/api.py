@@ -54,7 +54,7 @@ def read(
         where: the rows to keep, as {column: value or list of values} or ["COL=VALUE", ...].
         sheet: the sheet of a workbook, or the file in a zip archive.
         count: the column of withdrawal counts; "rows" if each row is one withdrawal, or "none".
-        censored: the column that marks stock-outs or downtime, or "none".
+        censored: the column that marks stock-outs, or gives uptime or downtime; or "none".
         foreign: the column of amounts on other banks' cards, or "none".
         event_columns: the columns that mark events, or "none".
         date_order: "dmy", "mdy" or "ymd".

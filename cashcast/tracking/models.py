@@ -95,6 +95,10 @@ def _write(folder: Path, orders: pd.DataFrame, panel: Panel, config: dict[str, A
         if layer is not None:
             rows[setting] = layer[cells] * (7 if panel.weekly_source and setting != "censored" else True)
             config[setting] = setting
+    if panel.uptime is not None:
+        # Only one column can be named, and both are found by their names.
+        rows["uptime %"] = 100 * panel.uptime[cells]
+        del config["censored"]
     attributes = None if panel.attributes is None else panel.attributes.rename_axis("atm").reset_index()
     for setting, table in {"data": rows, "attributes": attributes, "events": calendar.events}.items():
         if table is not None and not table.empty:

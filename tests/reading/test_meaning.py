@@ -142,13 +142,14 @@ def test_weekly_totals(heading, first, options, start, look):
     [
         {"stock_out": [0, 1, 0]},
         {"Out of cash": ["no", "YES", ""]},
-        {"downtime_minutes": [0, 35.5, NAN]},
+        {"downtime": [0, 35.5, NAN]},
         {"status": ["OK", "Out of service", "OK"]},
-        {"uptime %": [100, 80, 100]},
+        {"uptime %": [100, 40, 100]},
+        {"online": [1, 0, 1]},
         {"cashout": [0, 1, 0]},
         {"censored": [False, True, False]},
         {"in_service": ["Y", "N", "Y"]},
-        {"downtime": ["00:00", "01:30", "0"]},
+        {"downtime": ["00:00", "13:30", "0"]},
     ],
 )
 def test_stock_outs_censor_their_days(column, look):

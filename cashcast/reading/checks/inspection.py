@@ -96,6 +96,10 @@ class Inspection:
             rows = self.findings[self.findings["finding"] == finding]
             if len(rows) or finding not in ("censored", "no withdrawals"):
                 lines[title] = _describe(finding, rows)
+        if panel.uptime is not None:
+            partial = (panel.least_demand > panel.amounts) & ~np.isnan(panel.demand)
+            added = np.nansum(panel.least_demand - panel.amounts) / np.nansum(panel.amounts)
+            lines["Partial service"] = f"{counted(partial.sum(), 'day')}, which add {added:.1%} to demand"
         if len(events := panel.calendar.events):
             lines["Events"] = (
                 f"{counted(events['date'].nunique(), 'day')}: {listed(events['name'].unique(), 5)}"

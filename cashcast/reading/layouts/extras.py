@@ -7,9 +7,12 @@ from cashcast.reading.cells.numbers import parse_numbers
 from cashcast.reading.cells.table import Column, Table, names_of
 from cashcast.reading.columns import marks
 from cashcast.reading.columns.measures import find_count, find_foreign
+from cashcast.reading.columns.service import share_of_usual, time_in_service
 from cashcast.reading.layouts.layout import Rows
 from cashcast.reading.options import Options
 from forecasting.errors import InputError
+
+_SERVICE, _NEARLY_ALL = "service in ", 0.9
 
 
 def _given(table: Table, name: str, flag: str) -> Column | None:
@@ -38,26 +41,50 @@ def optional_layers(
             continue
         table.notes.facts[layer.title()] = f"'{column.name}'"
         used.add(column.name)
-    if stops := _stops(rows, options):
+    return layers, used
+
+
+def stop_columns(rows: Rows, options: Options) -> list[Column]:
+    """Those that say when an ATM was empty or down."""
+    if options.censored:
+        return list(filter(None, [_given(rows.table, options.censored, "--censored")]))
+    return [column for column in rows.spare if marks.is_censoring(column)]
+
+
+def stop_layers(
+    table: Table, columns: list[Column], row_days: float | None, is_named: bool
+) -> tuple[dict[str, np.ndarray], set[str]]:
+    """Like `optional_layers`. `row_days` are the days that a row covers, or None for less than one."""
+    stops, services = {}, {}
+    for column in columns:
+        service = time_in_service(table, column, row_days) if row_days else None
+        if service is None:
+            stopped = marks.censored_rows(table, column)
+        else:
+            # Opening hours take few values. A column that wanders below its top is something else.
+            stopped = service < _NEARLY_ALL * np.nanmax(service, initial=0)
+            stopped &= pd.Series(service).groupby(service).transform("size").to_numpy() < len(service) / 20
+        if stopped.mean() > 0.5 and len(stopped) >= 20 and not is_named:
+            table.notes.warn(
+                f"Column '{column.name}' would censor {stopped.mean():.0%} of the rows, so it was not "
+                "used. If it does mark stock-outs or downtime, name it with --censored COL."
+            )
+        elif service is None:
+            stops[column] = stopped
+        else:
+            services[column] = service
+    layers = {_SERVICE + column.name: service for column, service in services.items()}
+    if stops:
         layers["censored"] = np.any(list(stops.values()), axis=0).astype(float)
         table.notes.facts["Censored"] = names_of(stops)
-    return layers, used | {column.name for column in stops}
+    if services:
+        table.notes.facts["Uptime"] = f"{names_of(services)}; amounts are scaled up to a usual day's service"
+    return layers, {column.name for column in stops | services}
 
 
-def _stops(rows: Rows, options: Options) -> dict[Column, np.ndarray]:
-    table = rows.table
-    if options.censored:
-        column = _given(table, options.censored, "--censored")
-        return {column: marks.censored_rows(table, column)} if column else {}
-    stops = {
-        column: marks.censored_rows(table, column) for column in rows.spare if marks.is_censoring(column)
-    }
-    for column in [c for c, marked in stops.items() if marked.mean() > 0.5 and len(marked) >= 20]:
-        table.notes.warn(
-            f"Column '{column.name}' would censor {stops.pop(column).mean():.0%} of the rows, so it was not "
-            "used. If it does mark stock-outs or downtime, name it with --censored COL."
-        )
-    return stops
+def uptime_of(grids: dict[str, np.ndarray]) -> np.ndarray | None:
+    shares = [share_of_usual(grid) for name, grid in grids.items() if name.startswith(_SERVICE)]
+    return np.fmin.reduce(shares) if shares else None
 
 
 def _checked(table: Table, column: Column, layer: str, amounts: np.ndarray, options: Options) -> np.ndarray:

@@ -18,7 +18,13 @@ from cashcast.reading.columns.row_filters import (
 )
 from cashcast.reading.layouts import timeline, totals
 from cashcast.reading.layouts.doubts import refuse_misfits, warn_of_doubts
-from cashcast.reading.layouts.extras import column_events, optional_layers
+from cashcast.reading.layouts.extras import (
+    column_events,
+    optional_layers,
+    stop_columns,
+    stop_layers,
+    uptime_of,
+)
 from cashcast.reading.layouts.layout import Rows, arrange
 from cashcast.reading.limits import check_limit
 from cashcast.reading.notes import Notes, counted, listed
@@ -43,6 +49,12 @@ def build_panel(table: Table, options: Options) -> Panel:
     cells, days, used = _filled_cells(rows, options)
     is_log = options.count == "rows" and "counts" not in cells.layers
     kind = "transaction" if is_log else totals.row_kind(cells)
+    is_weekly = kind == "day" and timeline.is_weekly(cells.rows, days)
+    row_days = None if kind != "day" else 7 if is_weekly else 1
+    stops, names = stop_layers(
+        cells.rows.table, stop_columns(cells.rows, options), row_days, bool(options.censored)
+    )
+    cells, used = replace(cells, layers=cells.layers | stops), used | names
     unused = [column for column in cells.rows.spare if column.name not in used | event_names]
     narrowed = [table.need(name, "--where").name for name in options.where]
     unchosen = [column for column in unused if column.name not in narrowed]
@@ -62,7 +74,7 @@ def build_panel(table: Table, options: Options) -> Panel:
     first = int(days[0]) + skipped
     known_until = pd.Timestamp(rows.dates.days.max(), unit="D")
     calendar = Calendar(events=pd.concat(events), events_until=known_until) if events else Calendar()
-    if is_weekly := kind == "day" and timeline.is_weekly(cells.rows, days):
+    if is_weekly:
         first -= timeline.days_since_week_start(cells.rows, first, options.week_start)
         grids = {name: np.repeat(grid[:, ::7] / 7, 7, axis=1) for name, grid in grids.items()}
         # A mark on a week does not say which of its days is the holiday.
@@ -80,6 +92,7 @@ def build_panel(table: Table, options: Options) -> Panel:
         transactions=log,
         calendar=calendar,
         weekly_source=is_weekly,
+        uptime=uptime_of(grids),
     )
 
 
