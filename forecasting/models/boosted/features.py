@@ -15,7 +15,7 @@ _HOLIDAY_REACH = 14
 _YEAR, _MARGIN, _PAY_MOVES, _PAY_FADE = 364, 30, 9, 0.6
 
 
-class Features:
+class LagFeatures:
     """Amounts are relative to the ATM's level at the origin, and 1 where unknown, so that none is NaN.
 
     An origin is the number of days known, and no feature reads a later day's amount.
@@ -24,7 +24,7 @@ class Features:
     def __init__(
         self, history: History, panel: Panel, days_ahead: int, names: list[str] | None = None
     ) -> None:
-        """`names` fixes the codes of holidays and events, as those of an earlier `Features`."""
+        """`names` fixes the codes of holidays and events, as those of an earlier `LagFeatures`."""
         self.demand = np.repeat(history.demand, history.step_days, axis=1).astype(np.float32)
         self._dates = pd.date_range(history.start, periods=self.demand.shape[1] + days_ahead)
         self._sums, self._counts = (

@@ -14,7 +14,7 @@ from forecasting.models._pooled.calibration import PastForecasts, calibrate
 from forecasting.models._pooled.disruptions import Disruptions
 from forecasting.models._pooled.history import RECORD_WEEKS, History
 from forecasting.models._pooled.paths import WeeksAhead, joint_forecast, weeks_to_cover, without_history
-from forecasting.models.boosted.features import LEADS, Features
+from forecasting.models.boosted.features import LEADS, LagFeatures
 from forecasting.request import Request
 from forecasting.threads import one_thread
 
@@ -56,7 +56,7 @@ class Boosted(Forecaster):
     def _fit(self) -> None:
         history = self._read()
         self._trained, self._fitted_on = None, history.next_day
-        features = Features(history, self.panel_, LEADS)
+        features = LagFeatures(history, self.panel_, LEADS)
         inputs, targets, days = _examples(features, self.freq_ == "W")
         if len(targets) < _LEAST_ROWS or not targets.any():
             return
@@ -109,7 +109,7 @@ class Boosted(Forecaster):
         weeks, per_week = weeks_to_cover(request, history.next_day), history.per_week
         with one_thread():
             if weeks not in self._ahead:
-                features = Features(history, self.panel_, 7 * weeks, self._names)
+                features = LagFeatures(history, self.panel_, 7 * weeks, self._names)
                 origin = features.demand.shape[1]
                 days = (
                     _ratios(self._trained, features.at(origin, 7 * weeks)) * features.level(origin)[:, None]
@@ -129,7 +129,7 @@ class Boosted(Forecaster):
             )
 
 
-def _examples(features: Features, is_weekly: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _examples(features: LagFeatures, is_weekly: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The inputs, the targets and their days, for a sample of origins, ATMs and leads."""
     n_atms, n_days = features.demand.shape
     # Daily forecasts are made on every weekday, so their origins must fall on every one.
@@ -159,7 +159,7 @@ def _ratios(regressor: Any, inputs: np.ndarray) -> np.ndarray:
     return np.clip(found, _LEAST_RATIO, _MOST_RATIO).reshape(inputs.shape[:-1])
 
 
-def _held_out(history: History, features: Features, halves: list[Any]) -> PastForecasts:
+def _held_out(history: History, features: LagFeatures, halves: list[Any]) -> PastForecasts:
     """Forecasts of the last year's days, each by the fit that did not see it."""
     origins, n_days = history.origins * history.step_days, features.demand.shape[1]
     days = np.full((len(origins), history.n_atms, LEADS), np.nan, dtype=np.float32)

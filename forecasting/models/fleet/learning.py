@@ -66,21 +66,21 @@ def learn(history: History, panel: Panel, months: Months | None) -> Lessons:
     reporting = np.maximum((whole.demand > 0).sum(axis=0), 1)
     left = np.sqrt(1 / reporting - 1 / reporting.max())
 
-    def covariances(kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def covariances(kernels: KernelSum) -> tuple[np.ndarray, np.ndarray]:
         """Of the common series and of an ATM's own, without the yearly kernels that peaks compete with."""
-        fleet, own = (
-            covariance.total(row * kept * ~covariance.of_effect("yearly"))[past, past] for row in weights
-        )
+        fleet, own = (kernels.total(row * ~kernels.of_effect("yearly"))[past, past] for row in weights)
         return fleet + np.outer(left, left) * own, own
 
     of_holidays = covariance.of_effect("holiday") | covariance.named("noise near holidays")
     if history.step_days == 1:
-        customs = observed(lessons.customs, common, covariances(~of_holidays)[0], history.start, calendar)
+        # Told of the holidays, the kernels of weekends would explain them, and leave no evidence.
+        plain = lessons.describe(sample, Calendar(), 0)[1]
+        customs = observed(lessons.customs, common, covariances(plain)[0], history.start, calendar)
         if customs != lessons.customs:
             lessons, weights = replace(lessons, customs=customs), np.where(of_holidays, priors, weights)
             days, covariance = lessons.describe(sample, calendar, RECORD_WEEKS)
 
-    of_fleet, of_atm = covariances(np.ones_like(of_holidays))
+    of_fleet, of_atm = covariances(covariance)
     peaks = fleet_peaks(common - np.log(days.usual_factors[past]), of_fleet, whole, calendar, days.names)
     if history.n_atms > 1:
         skip = history.n_steps % history.per_week

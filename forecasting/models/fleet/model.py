@@ -15,7 +15,7 @@ from forecasting.models._pooled.disruptions import Disruptions
 from forecasting.models._pooled.history import History
 from forecasting.models._pooled.paths import joint_forecast, weeks_to_cover, without_history
 from forecasting.models.fleet.customs import Months
-from forecasting.models.fleet.learning import learn
+from forecasting.models.fleet.learning import Lessons, learn
 from forecasting.models.fleet.snapshot import EFFECTS, Snapshot
 from forecasting.panel import Freq, Panel
 from forecasting.request import Request
@@ -82,6 +82,7 @@ class Fleet(Forecaster):
     def _fit(self) -> None:
         self._fitted_on = self._relearn_on = self.panel_.end
         self._week = -1
+        self._lessons: Lessons | None = None
         self._update()
 
     def _update(self) -> None:
@@ -106,7 +107,7 @@ class Fleet(Forecaster):
 
     def _read(self) -> None:
         self._disruptions: Disruptions
-        while self._unread:
+        while self._unread and self._lessons:
             panel = self._unread.pop(0)
             if self._snapshot is None or not self._snapshot.catch_up(panel, self._disruptions.age > 0):
                 history = History.of(panel, self.history_days)

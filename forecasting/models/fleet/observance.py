@@ -50,7 +50,7 @@ def observed(
         if evidence[marks].sum() <= _FEAST_PRICE:
             return replace(customs, feasts=tuple(sorted(feasts)), unheeded=unheeded)
         feasts.append(name)
-        evidence[marks] = 0
+        evidence[widened(marks, 2)] = 0
 
 
 def _day_evidence(

@@ -71,7 +71,7 @@ class _Menu:
         step_days: int,
         surcharge: float,
     ) -> None:
-        self._settled = steps - _SETTLED_DAYS // step_days
+        self._steps, self._settled = steps, steps - _SETTLED_DAYS // step_days
         self._labels: list[tuple[str, int, int]] = []
         parts, lengths = [], [days for days in _LENGTHS if days % step_days == 0]
         for (name, firsts), days in itertools.product(dates.items(), lengths):
@@ -93,25 +93,49 @@ class _Menu:
 
     def believed(self, row: int, chosen: list[Chosen], unit: float, reporting: np.ndarray) -> list[Peak]:
         """The yearly ones among the chosen, each shrunk by its doubt. `reporting` is each step's ATMs."""
-        found, least = [], _LEAST_SIZE if row == FLEET else _LEAST_OWN_SIZE
-        for one in (one for one in chosen if one.at < self.yearly):
-            starts, stops = self.candidates.starts[one.at], self.candidates.stops[one.at]
-            whole = np.flatnonzero((starts >= 0) & (starts < stops) & (stops <= self._settled))
-            peak = Peak(row, *self._labels[one.at], one.size * unit)
-            odds = _log_factor(one, peak.days) - self.candidates.prices[one.at]
-            odds -= _PEAK_SURCHARGE if peak.size > 0 else _TROUGH_SURCHARGE
-            # The yearly kernels do better with what is small.
-            if odds < _LEAST_LOG_ODDS or abs(peak.size) * len(whole) ** 0.5 < least:
-                continue
-            size = peak.size * expit(odds)
-            if len(whole) == 1:
-                if not _GUESSED_DAYS[0] <= peak.days <= _GUESSED_DAYS[1] or (row != FLEET and size < 0):
-                    continue
-                atms = reporting[starts[whole[0]] : stops[whole[0]]].mean()
-                size *= (_PEAK_TRUST if size > 0 else _TROUGH_TRUST) * atms / (atms + 1)
-                size = max(size, _DEEPEST_GUESS)
-            found.append(peak._replace(size=float(size)))
+        doubted = [one for one in chosen if not self._size(row, one, one.size * unit, reporting)]
+        found = []
+        for one in chosen:
+            # Odd days inside a peak were fitted with it. If they will not return, it must carry their part.
+            net = one.size + sum(self._share_inside(odd.at, one.at) * odd.size for odd in doubted)
+            net = np.clip(net, min(one.size, 0), max(one.size, 0))
+            if size := self._size(row, one, unit * net, reporting):
+                found.append(Peak(row, *self._labels[one.at], size))
         return found
+
+    def _size(self, row: int, one: Chosen, size: float, reporting: np.ndarray) -> float:
+        """What to expect next year of a stretch that had this log effect, or 0."""
+        if one.at >= self.yearly:
+            return 0
+        starts, stops, days = (
+            self.candidates.starts[one.at],
+            self.candidates.stops[one.at],
+            self._labels[one.at][2],
+        )
+        whole = np.flatnonzero((starts >= 0) & (starts < stops) & (stops <= self._settled))
+        odds = _log_factor(one, days) - self.candidates.prices[one.at]
+        odds -= _PEAK_SURCHARGE if size > 0 else _TROUGH_SURCHARGE
+        # The yearly kernels do better with what is small.
+        if odds < _LEAST_LOG_ODDS or abs(size) * len(whole) ** 0.5 < (
+            _LEAST_SIZE if row == FLEET else _LEAST_OWN_SIZE
+        ):
+            return 0
+        size = float(size * expit(odds))
+        if len(whole) > 1:
+            return size
+        if not _GUESSED_DAYS[0] <= days <= _GUESSED_DAYS[1] or (row != FLEET and size < 0):
+            return 0
+        atms = reporting[starts[whole[0]] : stops[whole[0]]].mean()
+        return max(size * (_PEAK_TRUST if size > 0 else _TROUGH_TRUST) * atms / (atms + 1), _DEEPEST_GUESS)
+
+    def _share_inside(self, short: int, long: int) -> float:
+        """The share of one candidate's steps that another, with shorter spans, covers."""
+        starts, stops = self.candidates.starts[[short, long]], self.candidates.stops[[short, long]]
+        if np.diff((stops - starts).max(axis=1))[0] <= 0:
+            return 0
+        starts, stops = np.clip([starts, stops], 0, self._steps)
+        common = np.minimum.outer(*stops) - np.maximum.outer(*starts)
+        return common.clip(0).sum() / max((stops - starts)[1].sum(), 1)
 
 
 def _log_factor(chosen: Chosen, days: int) -> float:
