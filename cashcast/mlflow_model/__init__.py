@@ -1,8 +1,8 @@
 """Opens the models that 0.1.0 logged: pickles of its inner classes, which begin by naming this module.
 
-Importing it puts a stand-in wherever one of those classes is gone. Only the public objects in a pickle are
-then used: the forecaster is fitted anew on the history inside it. The exception is `fleet`, which has changed
-since, and so forecasts from its pickled state.
+Importing it puts a stand-in wherever one of those classes is gone. Most forecasters are then fitted anew on
+the history inside the pickle. Others forecast from their pickled state: `fleet`, which has changed since, and
+those that search for their form, since a search may end elsewhere on another processor.
 """
 
 import sys
@@ -20,7 +20,9 @@ from cashcast.jobs.planning import plan_loads
 from cashcast.mlflow_model.fleet import READY_WEEKS, PickledFleet
 from cashcast.tracking.models import LoggedPlan
 from forecasting.base import Forecaster
+from forecasting.models._arranged import ArrangedForecaster
 from forecasting.models.fleet import Fleet
+from forecasting.models.lagged_ols import LaggedOLS
 from forecasting.panel import PERIOD_DAYS
 
 _PICKLED = {
@@ -57,12 +59,19 @@ for _package, _entries in _PICKLED.items():
         _stand_in(f"{_package}.{_module}", _names.split(","))
 
 
-def _with_pickled_fleets(model: Any) -> Forecaster | None:
-    """The model, ready to predict, if it is a `fleet` or holds one."""
-    if isinstance(model, Fleet):
-        return None if model._snapshot is None else PickledFleet(model)
+def _from_its_state(model: Any, days: int) -> Forecaster | None:
+    """The model, ready to predict so many days, unless fitting it anew gives the same."""
+    if isinstance(model, ArrangedForecaster | LaggedOLS):
+        return model
+    if isinstance(model, Fleet) and model._snapshot is not None:
+        if days <= 7 * READY_WEEKS:
+            return PickledFleet(model)
+        warn(
+            f"This model plans more than {READY_WEEKS} weeks ahead, beyond its stored state. "
+            "It was fitted anew with today's fleet model, so its loads differ from those first logged."
+        )
     members = [model.member_] if hasattr(model, "member_") else getattr(model, "members_", [])
-    found = [_with_pickled_fleets(getattr(member, "model", None)) for member in members]
+    found = [_from_its_state(getattr(member, "model", None), days) for member in members]
     if not any(found):
         return None
     for member, ready in zip(members, found, strict=True):
@@ -90,17 +99,9 @@ class _Planner:
             min_history=least,
             **{name: getattr(question, name) for name in ("freq", "horizon", "gap", "level", "seed")},
         )
-        job, fitted = resolve(settings, {}), _with_pickled_fleets(self.forecaster)
         skipped = -(panel.end.weekday() + 1 - panel.calendar.week_start) % 7 if question.freq == "W" else 0
-        if (
-            fitted
-            and skipped + (question.gap + question.horizon) * PERIOD_DAYS[question.freq] > 7 * READY_WEEKS
-        ):
-            fitted = None
-            warn(
-                f"This model plans more than {READY_WEEKS} weeks ahead, beyond its stored state. "
-                "It was fitted anew with today's fleet model, so its loads differ from those first logged."
-            )
+        days = skipped + (question.gap + question.horizon) * PERIOD_DAYS[question.freq]
+        job, fitted = resolve(settings, {}), _from_its_state(self.forecaster, days)
         # The model's signature has no alert.
         plan = plan_loads(job, fitted=fitted, costs=self.terms.costs, limits=limits)
         return plan.orders.drop(columns="alert")

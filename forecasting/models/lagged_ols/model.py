@@ -194,7 +194,8 @@ class LaggedOLS(Forecaster):
             for values, lengths in zip(means[:3], choices, strict=False)
         ]
         grid = r_squared_grid(amounts[days], np.column_stack([np.ones(len(fixed)), fixed]), candidates)
-        best = [*map(int, np.unravel_index(grid.argmax(), grid.shape)), 0]
+        # Ties go to the shortest lengths, not to whichever the processor happens to round up.
+        best = [*map(int, np.unravel_index(grid.round(9).argmax(), grid.shape)), 0]
         return days, choices, grid, _Features(tuple(c[i] for c, i in zip(choices, best, strict=True)), events)
 
     def _fit_atm(self, row: int, lags: Lags, trials: Lags) -> _Fitted:
