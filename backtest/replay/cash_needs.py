@@ -34,10 +34,11 @@ def cash_needs(
         [paths_of(slice(row, row + 1), days)[:, :count].copy() for row in range(fleet.n_atms)]
     )
     runs: list[np.ndarray] = []
+    known = fleet.until(fold.cutoff).demand
     for demand in paths.transpose(1, 0, 2):
         progress("Adding up the cash needed", len(runs), count)
         ledger = simulate(
-            replay.days_with(demand, np.hstack([fleet.demand, demand]), tonight), copy.deepcopy(started)
+            replay.days_with(demand, np.hstack([known, demand]), tonight), copy.deepcopy(started)
         )
         names, loads = by_group(ledger.delivered, groups)
         runs.append(loads)

@@ -176,7 +176,7 @@ def announce(table: "pd.DataFrame", what: str, target: Path) -> None:
 
     span = f"{table['date'].min():%Y-%m-%d} to {table['date'].max():%Y-%m-%d}"
     if "atm" not in table:
-        print(f"Wrote {len(table):,} {what}, {span}, to {target}.")
+        print(f"Wrote {counted(len(table), 'row')} of {what}, {span}, to {target}.")
         return
     print(f"Wrote {len(table):,} {what} for {counted(table['atm'].nunique(), 'ATM')}, {span}, to {target}.")
     if fallen := table.loc[table["fallback"] != "", "atm"].nunique():

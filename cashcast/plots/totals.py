@@ -21,9 +21,7 @@ def fleet_total(result: ResultTables, model: str | None = None) -> Figure:
     if result.about["replay"]:
         rows = rows[rows["horizon"] <= result.config["step"]]
     label = Palette(result).models[model]
-    return _bands(
-        result, rows, model, f"The fleet's demand in each {unit}", label, 7 if unit == "week" else 1
-    )
+    return _bands(result, rows, model, f"The fleet's demand each {unit}", label, 7 if unit == "week" else 1)
 
 
 def cash_needed(result: ResultTables, model: str | None = None, policy: str | None = None) -> Figure:

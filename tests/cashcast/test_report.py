@@ -127,6 +127,7 @@ def test_a_weekly_report_has_every_part_and_the_summary_s_numbers(report):
     assert plots == {
         "savings",
         "scenarios",
+        "fleet_total",
         "cost_by_part",
         "coverage",
         "over_time",

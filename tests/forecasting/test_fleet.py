@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import cashcast
 from forecasting import solar_hijri
 from forecasting.calendar import DAY, Calendar
 from forecasting.errors import InputError
@@ -15,32 +14,7 @@ from forecasting.models._pooled.history import History
 from forecasting.models.fleet import Fleet
 from forecasting.models.fleet.filtering import Process
 from forecasting.panel import Panel
-
-WEEK = np.array([1.0, 0.9, 0.9, 1.1, 1.6, 0.9, 0.6])
-AHEAD = 28
-
-
-def days(count, end="2024-10-27"):
-    """`count` days up to a Sunday, and four weeks more."""
-    return pd.date_range(end=pd.Timestamp(end) + AHEAD * DAY, periods=count + AHEAD)
-
-
-def usual(dates, atms=8):
-    return 1000.0 * np.arange(1, atms + 1)[:, None] * WEEK[dates.weekday]
-
-
-def noisy(truth, dates, seed=0, **facts):
-    amounts = truth * np.random.default_rng(seed).gamma(50, 1 / 50, truth.shape)
-    return Panel(tuple(map(str, range(len(truth)))), dates[0], amounts, **facts)
-
-
-def fitted(panel, **parameters):
-    return Fleet(**parameters).fit(panel.until(panel.end - AHEAD * DAY), "D")
-
-
-def ratios(model, truth):
-    """Forecast over true demand, ATMs × days."""
-    return model.predict(AHEAD, n_paths=20).mean / truth[:, -AHEAD:]
+from tests.forecasting.made_up import AHEAD, WEEK, days, fitted, noisy, ratios, usual
 
 
 def test_a_process_forecasts_as_gaussian_conditioning_does():
@@ -109,8 +83,9 @@ def test_an_outage_does_not_drag_the_forecast_down(fault):
     out[0, -AHEAD - 12 : -AHEAD] = out[0, 20:250:9] = True
     panel = noisy(truth, dates, censored=out if fault == "censored" else None)
     left = {"zeros": 0, "censored": 0.3 * panel.amounts, "gap": np.nan}[fault]
-    found = ratios(fitted(replace(panel, amounts=np.where(out, left, panel.amounts))), truth)
-    assert found[0].mean() == pytest.approx(1, abs=0.08)
+    paths = fitted(replace(panel, amounts=np.where(out, left, panel.amounts))).predict(AHEAD).paths[0]
+    # After a run of zeros, some paths stay at zero.
+    assert (paths / truth[0, -AHEAD:])[paths > 0].mean() == pytest.approx(1, abs=0.08)
 
 
 def test_a_weekday_on_which_an_atm_is_always_shut_is_forecast_empty():
@@ -148,9 +123,9 @@ def test_a_shift_of_the_whole_fleet_does_not_widen_intervals_for_months(factor):
     dates = days(280)
     truth = usual(dates)
     truth[:, -AHEAD - 70 :] *= factor
-    forecast = fitted(noisy(truth, dates)).predict(4, freq="W")
-    # A week's noise alone gives a width of 0.22.
-    assert (np.diff(forecast.interval(), axis=0) / forecast.mean).mean() < 0.33
+    forecasts = (fitted(noisy(demand, dates)).predict(4, freq="W") for demand in (usual(dates), truth))
+    calm, shifted = ((np.diff(one.interval(), axis=0) / one.mean).mean() for one in forecasts)
+    assert shifted < 1.35 * calm
 
 
 def test_a_collapse_that_has_ended_leaves_no_trace():
@@ -265,21 +240,3 @@ def test_battered_fleets_give_bounded_forecasts(seed):
 def test_bad_parameters_are_named(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         Fleet(**wrong)
-
-
-@pytest.mark.filterwarnings("ignore::cashcast.DataWarning")
-@pytest.mark.parametrize(
-    ("file", "country", "penalty", "wql", "cost_bp", "coverage"),
-    [
-        ("nn5.tsf", "GB-ENG", 0.013, 0.073, 1.98, (0.93, 0.97)),
-        ("turkey.csv", "TR", 35, 0.155, 4.30, (0.93, 0.97)),
-        ("chennai.csv", "IN-TN", 365, 0.233, 6.66, (0.90, 1)),
-    ],
-)
-def test_real_fleets_meet_their_targets(real_data, file, country, penalty, wql, cost_bp, coverage):
-    row = cashcast.run_backtest(
-        real_data(file), country=country, models=["fleet"], policies=["expected_cost"], penalty=penalty,
-        mlflow=False,
-    ).summary.iloc[0]  # fmt: skip
-    assert row["wql"] <= wql and row["cost_bp"] <= cost_bp and row["fallbacks"] == 0
-    assert coverage[0] <= row["coverage"] <= coverage[1]

@@ -19,7 +19,9 @@ def positional(arguments):
 def test_names_arguments_flags_config_keys_and_outputs_are_all_still_there(release):
     then, now = json.loads(release.read_text()), runpy.run_path(str(HERE / "surface.py"))["surface"]()
     lost = {
-        (part, name): {NEW_DEFAULTS.get(one, one) for one in entries} - set(now[part][name]) if name in now[part] else "gone"
+        (part, name): {NEW_DEFAULTS.get(one, one) for one in entries} - set(now[part][name])
+        if name in now[part]
+        else "gone"
         for part in then
         for name, entries in then[part].items()
     }

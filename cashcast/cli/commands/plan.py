@@ -35,7 +35,7 @@ def command(data: groups.Data = None, **flags: Any) -> None:
     groups.announce(orders, "rows of orders", target)
     if totals_target and plan.cash_needs is not None:
         write_table(plan.cash_needs, totals_target)
-        groups.announce(plan.cash_needs, "totals of cash needed", totals_target)
+        groups.announce(plan.cash_needs, "cash needed", totals_target)
     day = orders["date"].iloc[0]
     loads = orders.loc[(orders["date"] == day) & (orders["load"] > 0), "load"]
     print(f"On {day:%Y-%m-%d}, load {loads.sum():,.0f} in {counted(len(loads), 'ATM')}.")

@@ -11,7 +11,7 @@ _PRIOR_WEIGHT, _PRIOR_SCALE, _PRIOR_DEGREES = 50, 1.1, 5
 _SURPRISE_SHARE, _SURPRISE_SCALE = 0.008, 3
 # A young fleet has not even seen every time of the year. This further share fades with its age.
 _YOUNG_SHARE, _YOUNG_WEEKS = 0.1, 52
-_BANDWIDTH, _SHAPES = 0.3, 8192
+_BANDWIDTH, _TAPS, _SHAPES = 0.3, 50, 8192
 _GRID = np.linspace(-30, 30, 3001)
 
 
@@ -33,8 +33,9 @@ class Residuals:
         seen = weights.sum()
         blur = _BANDWIDTH * (seen + _PRIOR_WEIGHT) ** -0.2
         cell = _GRID[1] - _GRID[0]
-        cells = np.clip(np.ceil((errors - _GRID[0]) / cell), 0, len(_GRID) - 1).astype(int)
-        taps = np.exp(-0.5 * (np.arange(-100, 101) * cell / blur) ** 2)
+        # What is blurred off the grid would be missing from the top of the distribution.
+        cells = np.clip(np.ceil((errors - _GRID[0]) / cell), _TAPS, len(_GRID) - 1 - _TAPS).astype(int)
+        taps = np.exp(-0.5 * (np.arange(-_TAPS, _TAPS + 1) * cell / blur) ** 2)
         counts = np.convolve(np.bincount(cells, weights, len(_GRID)), taps / taps.sum(), "same").cumsum()
         usual = (counts + _PRIOR_WEIGHT * stdtr(_PRIOR_DEGREES, _GRID / _PRIOR_SCALE)) / (
             seen + _PRIOR_WEIGHT
