@@ -1,6 +1,7 @@
-"""The protocols of docs/benchmarks.md: `fleet` beside statsforecast and LightGBM.
+"""The protocols of docs/benchmarks.md: `fleet`, `boosted` and `blend` beside statsforecast and LightGBM.
 
-python benchmarks/accuracy.py FOLDER [--only fleet,lightgbm] [--earlier] [--history-weeks 52] [--no-country]
+python benchmarks/accuracy.py FOLDER [--fleets nn5,turkey] [--only fleet,lightgbm] [--country US|none]
+    [--history-weeks 52] [--earlier]
 """
 
 import argparse
@@ -9,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from peers import LightGBM, wql
+from fleets import FLEETS, RealFleet
+from peers import RecursiveLightGBM, direct_lightgbm, wql
 from statsforecast.models import AutoARIMA, AutoETS
 
 import cashcast
@@ -17,34 +19,33 @@ from cashcast.cli.console import print_table
 from forecasting.calendar import DAY
 from forecasting.forecast import DECILES
 
-# The country, and a penalty of about 0.01% of the mean weekly demand.
-FLEETS = {"nn5.tsf": ("GB-ENG", 0.013), "turkey.csv": ("TR", 35), "chennai.csv": ("IN-TN", 365)}
 POLICIES = ["upper_bound", "robust", "expected_cost"]
-FORMATS = {"coverage": ".3f", "width": ".2f", "wql": ".4f", "mase": ".4f"} | dict.fromkeys(POLICIES, ".2f")
-SCORED_DAYS, TEST_DAYS = 280, 56
+SCORES = {"coverage": ".3f", "width": ".2f", "wql": ".4f", "total_coverage": ".3f"}
+FORMATS = SCORES | {"mase": ".4f"} | dict.fromkeys(POLICIES, ".3f")
+TEST_DAYS, LEAST_DAYS = 56, 150
 
 
 def contenders(season: int) -> dict[str, cashcast.Forecaster]:
     return {
         "fleet": cashcast.Fleet(),
-        "lightgbm": LightGBM(),
+        "blend": cashcast.Blend(),
+        "boosted": cashcast.Boosted(),
+        "lightgbm": direct_lightgbm(),
+        "mlforecast": RecursiveLightGBM(),
         "autoets": cashcast.StatsForecastModel(AutoETS(season_length=season)),
         "autoarima": cashcast.StatsForecastModel(AutoARIMA(season_length=season)),
     }
 
 
-def weekly_loads(panel: cashcast.Panel, penalty: float, names: list[str], history: int | None) -> None:
-    result = cashcast.run_backtest(
-        panel, models=[{"model": contenders(1)[name], "name": name} for name in names], policies=POLICIES,
-        horizon=4, step=4, windows=10, history=history, holding=0.001, penalty=penalty, shortage=0.005,
-        jobs=-1, mlflow=False,
-    )  # fmt: skip
-    scores = result.summary.drop_duplicates("model")[["model", "scored", "coverage", "width", "wql"]]
+def weekly_loads(fleet: RealFleet, panel: cashcast.Panel, names: list[str], **settings) -> None:
+    models = [{"model": contenders(1)[name], "name": name} for name in names]
+    result = fleet.backtest(panel, models=models, policies=POLICIES, jobs=-1, **settings)
+    scores = result.summary.drop_duplicates("model")[["model", "scored", *SCORES]]
     costs = result.summary.pivot(index="model", columns="policy", values="cost_bp")[POLICIES]
     print_table(scores.join(costs, on="model"), f"{panel.name}: weekly loads, costs in bp", FORMATS)
     for name in names[1:]:
         saving = result.saving((names[0], "expected_cost"), against=(name, "expected_cost"))
-        print(f"{names[0]} against {name}: {saving}")
+        print(f"{names[0]} against {name}: {saving}", flush=True)
 
 
 def competition(panel: cashcast.Panel, names: list[str]) -> None:
@@ -65,24 +66,25 @@ def competition(panel: cashcast.Panel, names: list[str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help=f"holds any of {', '.join(FLEETS)}")
+    parser.add_argument("folder", type=Path, help="holds the fleets' files")
+    parser.add_argument("--fleets", default=",".join(FLEETS))
     parser.add_argument("--only", default=",".join(contenders(1)))
-    parser.add_argument("--earlier", action="store_true", help="drop the scored weeks, for design work")
+    parser.add_argument("--country", default="own", help="another country's holidays, or none, and no events")
     parser.add_argument("--history-weeks", type=int, help="fit on a sliding window")
-    parser.add_argument("--no-country", action="store_true", help="give no holidays and no events")
+    parser.add_argument("--earlier", action="store_true", help="the origins before the scored ones")
     arguments = parser.parse_args()
-    names, found = arguments.only.split(","), [name for name in FLEETS if (arguments.folder / name).exists()]
+    names, asked = arguments.only.split(","), {name: FLEETS[name] for name in arguments.fleets.split(",")}
+    found = {name: fleet for name, fleet in asked.items() if (arguments.folder / fleet.file).exists()}
     if not found:
-        parser.error(f"{arguments.folder} holds none of {', '.join(FLEETS)}")
+        parser.error(f"{arguments.folder} holds none of {', '.join(fleet.file for fleet in asked.values())}")
     warnings.simplefilter("ignore", cashcast.DataWarning)
-    for name in found:
-        country, penalty = FLEETS[name]
-        calendar = {"event_columns": "none"} if arguments.no_country else {"country": country}
-        panel = cashcast.read(arguments.folder / name, **calendar)
+    for name, fleet in found.items():
+        panel, origins = fleet.read(arguments.folder, arguments.country), fleet.origins
         if arguments.earlier:
-            panel = panel.until(panel.weeks[-1] + (6 - SCORED_DAYS) * DAY)
-        weekly_loads(panel, penalty, names, arguments.history_weeks)
-        if name == "nn5.tsf":
+            panel = panel.until(panel.weeks[-1] + (6 - 28 * origins) * DAY)
+            origins = (panel.n_days - LEAST_DAYS) // 28
+        weekly_loads(fleet, panel, names, windows=origins, history=arguments.history_weeks)
+        if name == "nn5" and not (arguments.earlier or arguments.history_weeks):
             # A daily ARIMA search takes seconds for each ATM.
             competition(panel, [model for model in names if model != "autoarima"])
 

@@ -26,6 +26,14 @@ def filled_frame(panel: cashcast.Panel) -> pd.DataFrame:
     return cashcast.Panel(panel.atms, panel.start, fill_gaps(panel.demand)).to_frame(nixtla=True)
 
 
+def direct_lightgbm() -> cashcast.Boosted:
+    """LightGBM as a practitioner sets it up, untuned, on the inputs and with the spread of `boosted`."""
+    from lightgbm import LGBMRegressor
+
+    trees = {"n_estimators": 300, "num_leaves": 63, "learning_rate": 0.05, "colsample_bytree": 0.7}
+    return cashcast.Boosted(LGBMRegressor(objective="poisson", n_jobs=1, verbose=-1, random_state=0, **trees))
+
+
 def boosted_trees():
     """An untuned LightGBM over the whole fleet, through mlforecast."""
     from lightgbm import LGBMRegressor
@@ -42,7 +50,7 @@ def boosted_trees():
 
 
 @dataclass
-class LightGBM(cashcast.Forecaster):
+class RecursiveLightGBM(cashcast.Forecaster):
     """`boosted_trees` on demand over each ATM's mean. Paths replay its errors at three earlier origins."""
 
     def _fit(self) -> None:

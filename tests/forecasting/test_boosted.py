@@ -53,7 +53,10 @@ def test_any_regressor_is_cloned_and_used_and_an_update_follows_a_new_level():
 
 
 def test_a_config_can_name_the_regressor():
-    spec = {"model": "boosted", "params": {"regressor": {"import": "sklearn.linear_model:Ridge", "params": {"alpha": 3}}}}
+    spec = {
+        "model": "boosted",
+        "params": {"regressor": {"import": "sklearn.linear_model:Ridge", "params": {"alpha": 3}}},
+    }
     fleet = cashcast.synthetic_fleet(3, 120)
     by_name, given = (
         cashcast.forecast(fleet, models=[one]) for one in (spec, cashcast.Boosted(Ridge(alpha=3)))
