@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from forecasting.models.fleet.history import History
 
 import cashcast
+from forecasting.models._pooled.history import History
 from forecasting.models.fleet.customs import Customs
-from forecasting.models.fleet.snapshot import describe
+from forecasting.models.fleet.learning import Lessons
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,15 +44,18 @@ def test_the_constants_of_fleet_are_those_of_its_code():
     text = (ROOT / "docs" / "fleet_constants.md").read_text("utf-8")
     rows = [line.replace("`", "").split(" | ") for line in text.splitlines() if line.startswith("| `")]
     panel = cashcast.synthetic_fleet(1, 30)
-    _, covariance = describe(History.of(panel, 30), panel, Customs("gregorian", (5, 6)), 1)
+    _, covariance = Lessons(Customs("gregorian", (5, 6)), np.empty(0)).describe(
+        History.of(panel, 30), panel.calendar, 1
+    )
     priors = {row[0][2:]: ast.literal_eval(row[1]) for row in rows if len(row) == 3}
     assert priors == {name: kernel.sizes for name, kernel in covariance.kernels.items()}
 
     in_code = {
         (path.stem, name.id.lstrip("_")): getattr(
-            import_module(f"forecasting.models.fleet.{path.stem}"), name.id
+            import_module(f"forecasting.models.{folder}.{path.stem}"), name.id
         )
-        for path in (ROOT / "forecasting" / "models" / "fleet").glob("[a-z]*.py")
+        for folder in ("fleet", "_pooled")
+        for path in (ROOT / "forecasting" / "models" / folder).glob("[a-z]*.py")
         for line in ast.parse(path.read_text("utf-8")).body
         if isinstance(line, ast.Assign)
         for name in ast.walk(line.targets[0])
@@ -62,4 +65,14 @@ def test_the_constants_of_fleet_are_those_of_its_code():
         found = np.hstack([in_code.pop((file[2:], name)) for name in names.split(", ")])
         assert found.tolist() == [float(value) for value in values.split(", ")], names
     numbers = {name for (_, name), value in in_code.items() if np.asarray(value).dtype.kind in "if"}
-    assert numbers == {"THURSDAY", "FRIDAY", "SATURDAY", "CENTRE_FEATURES"}
+    assert numbers == {
+        "THURSDAY",
+        "FRIDAY",
+        "SATURDAY",
+        "CENTRE_FEATURES",
+        "FLEET",
+        "LUNATION",
+        "GRID",
+        "SHOCK_STREAM",
+        "SPELL_STREAM",
+    }

@@ -21,6 +21,8 @@ _OWN_COLOURS = {
     "arima": "#c2569c",
     "lagged_ols": "#6f4bc4",
     "compound_poisson": "#8c5a2b",
+    "boosted": "#7a9a01",
+    "blend": "#1aa7b8",
 }
 _MARKERS = "osD^vPX<>*"
 _LONGEST_NAME = 26

@@ -51,6 +51,20 @@ def test_another_process_gets_the_loads_of_plan_and_the_logged_settings_repeat_t
     pd.testing.assert_frame_equal(cashcast.plan(config="config.yaml"), planned)
 
 
+def test_the_logged_data_keeps_its_uptime(monkeypatch):
+    uptime = np.where(np.random.default_rng(0).random(FLEET.amounts.shape) < 0.1, 0.7, 1)
+    uptime[:, :7] = 1
+    fleet = replace(FLEET, uptime=uptime)
+    logged = open_store().get_logged_model(
+        cashcast.log_model(cashcast.SeasonalNaive().fit(fleet))[len("models:/") :]
+    )
+    monkeypatch.chdir(Path(logged.artifact_location.removeprefix("file://"), "data", "plan"))
+    np.testing.assert_allclose(cashcast.read("data.parquet").demand, fleet.demand)
+    assert cashcast.plan(config="config.yaml")["load"].tolist() == pytest.approx(
+        cashcast.plan(fleet, models="seasonal_naive")["load"].tolist()
+    )
+
+
 def test_defaults_own_costs_and_a_budget_are_those_of_plan_for_any_atms_asked():
     amounts = FLEET.amounts.copy()
     amounts[0, -40:] = np.nan
