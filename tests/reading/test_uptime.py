@@ -19,6 +19,7 @@ def days(amounts, step="D", **columns):
         {"Uptime": [1, 0.75, 0.25, np.nan]},
         {"uptime %": [100, 75, 25, 100]},
         {"availability": ["100%", "75,0 %", "25%", ""]},
+        {"uptime": ["99.000", "74.250", "24.750", "99"]},
         {"uptime_hours": [12, 9, 3, 12]},
         {"uptime": ["24:00", "18:00", "06:00", "24:00"]},
         {"downtime_minutes": [0, 360, 1080, np.nan]},
@@ -60,9 +61,10 @@ def test_a_counter_of_time_since_the_last_restart_is_not_used(look):
     assert "--censored" in found.warnings[0]
 
 
-def test_a_word_among_the_times_is_refused(look):
+@pytest.mark.parametrize("usual", ["30", "00:30", "3%"])
+def test_a_word_among_the_times_is_refused(look, usual):
     with pytest.raises(InputError, match="'all day'"):
-        look(days([5, 6, 7], downtime_minutes=["0", "30", "all day"]))
+        look(days([5, 6, 7], downtime_minutes=["0", usual, "all day"]))
 
 
 def test_a_forecast_from_partial_days_is_that_of_whole_days():

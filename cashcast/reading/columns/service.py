@@ -1,11 +1,12 @@
 """Columns that say for how much of a day an ATM was in service."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
-from cashcast.reading.cells.names import fold, snake_case
-from cashcast.reading.cells.numbers import holds_numbers, is_missing, rough_numbers
+from cashcast.reading.cells.names import snake_case
+from cashcast.reading.cells.numbers import holds_numbers, is_missing, parse_numbers
 from cashcast.reading.cells.table import Column, Table
 from forecasting.errors import InputError
 
@@ -18,23 +19,20 @@ _USUAL_WEEKS, _LEAST_WEEKS = 8, 4
 def time_in_service(table: Table, column: Column, row_days: float) -> np.ndarray | None:
     """For each row, in any unit. None if the column only says yes or no, or gives downtime in no unit."""
     texts = [text for text in column.sample() if not is_missing(text)] if column.is_text else []
+    words = snake_case(column.name).split("_")
+    whole = row_days * next((count for unit, count in _UNITS_A_DAY.items() if _has(words, unit)), 0)
     if any(_CLOCK.fullmatch(text) for text in texts):
-        values, whole = np.array([_days(text) for text in column.text.to_pylist()])[column.codes], row_days
+        values, whole = _spelt(table, column, _days), row_days
+    elif any(text.endswith("%") for text in texts):
+        values, whole = _spelt(table, column, _percent), 100
     elif holds_numbers(column):
-        values, whole = _numbers(column), _whole_row(column, row_days)
-    elif texts and all(text.endswith("%") for text in texts):
-        values, whole = _numbers(column), 100
+        values = parse_numbers(table, column, None, if_open="whole" if whole > 24 * row_days else "fractions")
+        # A spreadsheet stores 80% as 0.8, but 0.8 may also mean 0.8%.
+        whole = 100 if ("%" in column.name or _has(words, _PERCENT)) and (values > 1).any() else whole
     else:
         return None
-    if column.is_text:
-        written = ~np.array([is_missing(text) for text in column.text.to_pylist()])[column.codes]
-        if (unread := written & np.isnan(values)).any():
-            raise InputError(
-                f"{table.quote(column, unread.argmax())} is not a time or a share like the rest of its "
-                "column. Correct it, or add --censored none."
-            )
     if column.says.has("running"):
-        is_flag = not whole and np.isin(values[~np.isnan(values)], (0, 1)).all()
+        is_flag = np.isin(values[~np.isnan(values)], (0, 1)).all()
         return None if is_flag else np.where(values < 0, np.nan, values)
     return np.clip(1 - np.nan_to_num(values) / whole, 0, 1) if whole else None
 
@@ -54,26 +52,29 @@ def share_of_usual(service: np.ndarray) -> np.ndarray:
     return np.minimum(service / np.where(usual > 0, usual, 1), 1)
 
 
-def _whole_row(column: Column, row_days: float) -> float:
-    """The value that stands for all of a row's time, or 0 if the name gives no unit."""
-    tokens = snake_case(fold(column.name) if not column.name.isascii() else column.name).split("_")
-    if "%" in column.name or any(re.fullmatch(_PERCENT, token) for token in tokens):
-        # A spreadsheet stores 80% as 0.8, but 0.8 may also mean 0.8%.
-        return 100 if column.says.has("running") or (_numbers(column) > 1).any() else 0
-    units = (count for unit, count in _UNITS_A_DAY.items() if any(re.fullmatch(unit, t) for t in tokens))
-    return next(units, 0) * row_days
+def _has(words: list[str], pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in words)
 
 
-def _numbers(column: Column) -> np.ndarray:
-    if not column.is_text:
-        return rough_numbers(column)
-    percents = [re.fullmatch(r"(\d+(?:[.,]\d+)?)\s*%", text) for text in column.text.to_pylist()]
-    signed = np.array([float(found[1].replace(",", ".")) if found else np.nan for found in percents])
-    return np.fmax(rough_numbers(column), signed[column.codes])
+def _spelt(table: Table, column: Column, read: Callable[[str], float | None]) -> np.ndarray:
+    values = [
+        np.nan if is_missing(text) else 0 if text == "0" else read(text) for text in column.text.to_pylist()
+    ]
+    if (unread := np.array([value is None for value in values])[column.codes]).any():
+        raise InputError(
+            f"{table.quote(column, unread.argmax())} is not a time or a share like the rest of its column. "
+            "Correct it, or add --censored none."
+        )
+    return np.array(values, dtype=float)[column.codes]
 
 
-def _days(text: str) -> float:
+def _percent(text: str) -> float | None:
+    found = re.fullmatch(r"(\d+(?:[.,]\d+)?)\s*%", text)
+    return float(found[1].replace(",", ".")) if found else None
+
+
+def _days(text: str) -> float | None:
     if (clock := _CLOCK.fullmatch(text)) is None:
-        return 0 if text == "0" else np.nan
+        return None
     hours, minutes, seconds = (int(part or 0) for part in clock.groups())
     return (hours + minutes / 60 + seconds / 3600) / 24
