@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from backtest.experiment import Experiment
-from backtest.folds import Fold, reasons_to_skip, skipped_table
+from backtest.folds import Fold, skipped_table
 from backtest.forecast_table import forecast_table, quantile_table, totals_table
 from backtest.loads import Terms, decide_loads
 from backtest.replay.decisions import replay_decisions
 from backtest.replay.replay import Replay
 from backtest.runner.run import CachedForecasts, Progress, quietly
+from forecasting.calendar import DAY
 from forecasting.errors import DataWarning, InputError
 from optimization.policy import LoadPolicy, Policy
 
@@ -36,15 +37,16 @@ def backtest_loads(
     experiment: Experiment, policies: Mapping[str, LoadPolicy], terms: Terms, progress: Progress = quietly
 ) -> Backtest:
     panel, origins = experiment.panel, experiment.origins(replay=False)
-    reasons = {cutoff: reasons_to_skip(panel, cutoff, experiment.min_history) for cutoff in origins}
-    rows = _taking_part({experiment.fold(cutoff): why for cutoff, why in reasons.items()})
+    reasons = {fold: fold.reasons_to_skip(panel) for fold in map(experiment.fold, origins)}
+    rows = _taking_part(reasons)
     with experiment.runner(progress) as run:
         cached = run(list(rows), experiment.models)
         forecasts = _scorable_forecasts(experiment, cached, rows)
         progress("Deciding", 0, 1)
         quantiles = np.concatenate([quantile_table(own, rows) for own in cached.values()])
         decisions = decide_loads(forecasts, quantiles, policies, terms)
-        skipped, totals = skipped_table(panel, reasons), totals_table(panel, cached, rows)
+        skipped = skipped_table(panel, {fold.cutoff: why for fold, why in reasons.items()})
+        skipped, totals = _with_unscored(skipped, forecasts, experiment), totals_table(panel, cached, rows)
         return Backtest(forecasts, decisions, skipped, _details(cached), quantiles, totals, pd.DataFrame())
 
 
@@ -53,15 +55,16 @@ def backtest_visits(
 ) -> Backtest:
     """Cash is carried from the first day, so the ATMs that qualify then are the ones that take part."""
     panel, origins = experiment.panel, experiment.origins(replay=True)
-    why = reasons_to_skip(panel, origins[0], experiment.min_history)
-    evenings = experiment.step * experiment.period_days
+    why = experiment.fold(origins[0]).reasons_to_skip(panel)
+    last = min(origins[-1] + experiment.step * experiment.period_days * DAY, panel.end)
+    evenings = pd.Series([*origins, last]).diff().max().days
     rows = _taking_part({experiment.fold(cutoff, evenings): why for cutoff in origins})
     first, atms = next(iter(rows.items()))
     with experiment.runner(progress) as run:
         cached = run(list(rows), experiment.models)
         forecasts = _scorable_forecasts(experiment, cached, rows)
         replays = (Replay(experiment, run, model, own, first, atms) for model, own in cached.items())
-        days, own_terms = len(origins) * evenings, terms.take(atms)
+        days, own_terms = (last - origins[0]).days, terms.take(atms)
         ledgers = [replay_decisions(replay, days, policies, own_terms, progress) for replay in replays]
         decisions = pd.concat([table for table, _ in ledgers], ignore_index=True)
         needs = pd.concat(
@@ -93,6 +96,22 @@ def _scorable_forecasts(
             message = f"{model} fell back to a simple model in {len(given):,} of {len(reasons):,} forecasts"
             warnings.warn(f"{message}, mostly for this reason: {given.mode()[0]}", DataWarning, stacklevel=2)
     return forecasts
+
+
+def _with_unscored(skipped: pd.DataFrame, forecasts: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
+    """Adds the ATMs that went on paying out, but never in a period that could be scored."""
+    panel, scored = experiment.panel, forecasts.groupby("atm")["actual"].count()
+    paying = (panel.amounts[:, panel.column(forecasts["date"].min()) :] > 0).any(axis=1)
+    never = scored.index[scored == 0].intersection(np.array(panel.atms)[paying])
+    if never.empty:
+        return skipped
+    reason = "never scored, since each period has a missing or censored day"
+    remedy = "write 0 for days without withdrawals" + ", or use --freq D" * (experiment.freq == "W")
+    message = f"{len(never):,} of the ATMs, such as {never[0]}, are {reason}. To score them, {remedy}."
+    warnings.warn(message, DataWarning, stacklevel=2)
+    rows = forecasts.loc[forecasts["atm"].isin(never), ["atm", "cutoff"]].drop_duplicates()
+    parts = [skipped, rows.assign(reason=f"{reason} ({remedy})")]
+    return pd.concat([part for part in parts if len(part)], ignore_index=True)
 
 
 def _details(cached: Mapping[str, CachedForecasts]) -> dict[str, pd.DataFrame]:

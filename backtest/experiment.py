@@ -4,15 +4,17 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import pandas as pd
 
-from backtest.folds import Fold, rolling_origins
+from backtest.folds import Fold, chosen_origins, rolling_origins
 from backtest.runner.cache import ForecastCache
 from backtest.runner.run import CachedForecasts, Progress, run_forecasts
 from backtest.runner.totals import groups_of
 from forecasting.base import Forecaster
+from forecasting.given import GivenForecasts
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
 
 # Forecasts these folds with the models of these names.
@@ -30,8 +32,10 @@ class Experiment:
     horizon: int = 4
     step: int = 4
     windows: int | None = None
+    cutoffs: Sequence[str] = ()
     gap: int = 0
     level: float = 95
+    levels: Sequence[float] = ()
     paths: int = 1000
     seed: int = 0
     history: int | None = None
@@ -57,19 +61,28 @@ class Experiment:
         """Whether totals were asked for."""
         return self.total or self.total_by is not None
 
-    def origins(self, replay: bool) -> list[pd.Timestamp]:
-        """Loads are judged on a whole horizon from each origin, and a replay on the days until the next."""
+    def origins(self, replay: bool, multiple: int = 1) -> list[pd.Timestamp]:
+        """Loads are judged on a whole horizon from each origin, and a replay on the days until the next.
+
+        Without `windows`, there are up to `multiple` times the usual number.
+        """
+        if self.cutoffs:
+            return chosen_origins(self.panel, self.freq, 0 if replay else self.gap, self.cutoffs)
         span = self.step if replay else self.gap + self.horizon
         most = max(_REPLAY_DAYS // (self.step * self.period_days), 1) if replay else _LOAD_ORIGINS
-        return rolling_origins(self.panel, self.freq, span, self.step, self.windows, most, self.min_history)
+        return rolling_origins(
+            self.panel, self.freq, span, self.step, self.windows, multiple * most, self.min_history
+        )
 
     def fold(self, cutoff: pd.Timestamp, evenings: int = 0) -> Fold:
         """With `evenings`, it keeps the daily paths that so many evenings of a replay need."""
         history = self.history and self.history * self.period_days
         path_days = evenings and (self.gap + self.horizon) * self.period_days + evenings - 1
+        given = [model.lacks(cutoff) for model in self.models.values() if isinstance(model, GivenForecasts)]
+        not_given = tuple(compress(self.panel.atms, map(any, zip(*given, strict=True))))
         return Fold(
             cutoff, self.freq, self.horizon, self.gap, self.level, self.paths, self.seed, history, path_days,
-            self.total_by, self.min_history,
+            self.total_by, self.min_history, tuple(self.levels), not_given,
         )  # fmt: skip
 
     @contextmanager

@@ -1,5 +1,6 @@
 """Where the rolling origins fall, and which ATMs take part at each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ class Fold:
         history_days: the length of a sliding window; None for an expanding one.
         path_days: a replay needs this many days of paths. With 0, quantiles are kept for load policies.
         total_by, min_history: the groups whose totals are kept, and the observed days that their ATMs need.
+        levels: those of further intervals.
+        not_given: the ATMs that a file of forecasts lacks. No model is scored on them.
     """
 
     cutoff: pd.Timestamp
@@ -33,11 +36,46 @@ class Fold:
     path_days: int = 0
     total_by: str | None = None
     min_history: int = 1
+    levels: tuple[float, ...] = ()
+    not_given: tuple[str, ...] = ()
 
     def first_day(self, calendar: Calendar) -> pd.Timestamp:
         """That of the first period forecast."""
-        first = self.cutoff + DAY if self.freq == "D" else calendar.next_week_start(self.cutoff + DAY)
-        return first + self.gap * PERIOD_DAYS[self.freq] * DAY
+        return first_period(self.cutoff, self.freq, calendar) + self.gap * PERIOD_DAYS[self.freq] * DAY
+
+    def reasons_to_skip(self, panel: Panel) -> np.ndarray:
+        """For each ATM, why it takes no part at this origin, or ''."""
+        seen = np.isfinite(panel.amounts[:, : panel.column(self.cutoff) + 1])
+        count = seen.sum(axis=1)
+        reasons = {
+            "not started": count == 0,
+            f"fewer than {self.min_history} observed days": count < self.min_history,
+            f"silent for {SILENT_DAYS} days": ~seen[:, -SILENT_DAYS:].any(axis=1),
+            "not in the given forecasts": pd.Index(panel.atms).isin(self.not_given),
+        }
+        return np.select(list(reasons.values()), list(reasons), "").astype(object)
+
+
+def first_period(cutoff: pd.Timestamp, freq: Freq, calendar: Calendar) -> pd.Timestamp:
+    """The first day of the first whole period after the cutoff."""
+    return cutoff + DAY if freq == "D" else calendar.next_week_start(cutoff + DAY)
+
+
+def chosen_origins(panel: Panel, freq: Freq, gap: int, cutoffs: Sequence[str]) -> list[pd.Timestamp]:
+    origins = sorted(set(map(pd.Timestamp, cutoffs)))
+    for origin in origins:
+        first = first_period(origin, freq, panel.calendar) + gap * PERIOD_DAYS[freq] * DAY
+        if origin < panel.start or first > panel.end:
+            raise InputError(
+                f"The cutoff {origin:%Y-%m-%d} has no history or no outcome in the data, which runs from "
+                f"{panel.start:%Y-%m-%d} to {panel.end:%Y-%m-%d}. Remove it from --cutoffs."
+            )
+        if panel.weekly_source and (panel.column(origin) + 1) % 7:
+            raise InputError(
+                f"The cutoff {origin:%Y-%m-%d} is inside a week, and the data has weekly totals only. Give "
+                f"the last day seen, such as {panel.calendar.next_week_start(origin) - DAY:%Y-%m-%d}."
+            )
+    return origins
 
 
 def rolling_origins(
@@ -62,17 +100,6 @@ def rolling_origins(
         )
     backs = reversed(range(windows or min(possible, most)))
     return [panel.start + (last - back * step * period) * DAY for back in backs]
-
-
-def reasons_to_skip(panel: Panel, cutoff: pd.Timestamp, min_history: int) -> np.ndarray:
-    """For each ATM, why it cannot be forecast from this cutoff, or ''."""
-    seen = np.isfinite(panel.amounts[:, : panel.column(cutoff) + 1])
-    count = seen.sum(axis=1)
-    return np.select(
-        [count == 0, count < min_history, ~seen[:, -SILENT_DAYS:].any(axis=1)],
-        ["not started", f"fewer than {min_history} observed days", f"silent for {SILENT_DAYS} days"],
-        "",
-    ).astype(object)
 
 
 def skipped_table(panel: Panel, reasons: dict[pd.Timestamp, np.ndarray]) -> pd.DataFrame:

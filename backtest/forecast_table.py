@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from backtest.folds import Fold
-from backtest.runner.fold_forecast import MARKS, TOTALS
+from backtest.runner.fold_forecast import TOTALS, marks_of
 from backtest.runner.run import CachedForecasts
 from backtest.runner.totals import by_group, counted, groups_of, merged
 from forecasting.calendar import DAY
-from forecasting.forecast import DECILES, Forecast, interval_levels
+from forecasting.forecast import Forecast
 from forecasting.panel import PERIOD_DAYS, Panel
 
 
@@ -30,7 +30,7 @@ def forecast_table(
             own.read(fold.cutoff, ("mean", "marks", "fallback", "method")),
             fold.horizon,
         )
-        first = fold.first_day(panel.calendar)
+        first, marks = fold.first_day(panel.calendar), marks_of(fold)
         seen = int(starts.searchsorted(fold.cutoff - (days - 1) * DAY, side="right"))
         scale = (
             change_sums[rows, seen - 1] / np.maximum(change_counts[rows, seen - 1], 1) if seen else 0.0 * rows
@@ -42,7 +42,7 @@ def forecast_table(
             "date": np.tile(pd.date_range(first, periods=horizon, freq=f"{days}D"), len(rows)),
             "actual": panel.totals(first, horizon, days)[rows].ravel(),
             "mean": arrays["mean"][rows].ravel(),
-            **dict(zip(MARKS, arrays["marks"][rows].reshape(-1, len(MARKS)).T, strict=True)),
+            **dict(zip(marks, arrays["marks"][rows].reshape(-1, len(marks)).T, strict=True)),
             "fallback": arrays["fallback"][rows].astype(object).repeat(horizon),
             "method": arrays["method"][rows].astype(object).repeat(horizon),
             "horizon": np.tile(np.arange(1, horizon + 1), len(rows)),
@@ -57,16 +57,14 @@ def totals_table(panel: Panel, cached: Mapping[str, CachedForecasts], folds: Ite
     tables: dict[str, list[pd.DataFrame]] = {name: [] for name in cached}
     for fold in folds:
         days, first, included = PERIOD_DAYS[fold.freq], fold.first_day(panel.calendar), counted(panel, fold)
-        groups = groups_of(panel, fold.total_by)
+        groups, marks = groups_of(panel, fold.total_by), marks_of(fold)
         names, atms = by_group(included, groups)
         actual = by_group(np.where(included, panel.totals(first, fold.horizon, days), 0), groups)[1]
         for model, own in cached.items():
             arrays = own.read(fold.cutoff, ("mean", *TOTALS))
             # Single precision hides the order in which chunks were added.
             paths = merged(*(arrays[name] for name in TOTALS))[1].astype(np.float32)
-            marks = Forecast(tuple(names), fold.cutoff, first, paths, days).quantile(
-                [*interval_levels(fold.level), *DECILES]
-            )
+            quantiles = Forecast(tuple(names), fold.cutoff, first, paths, days).quantile([*marks.values()])
             columns = {
                 "model": model,
                 "group": names.astype(object).repeat(fold.horizon),
@@ -75,7 +73,7 @@ def totals_table(panel: Panel, cached: Mapping[str, CachedForecasts], folds: Ite
                 "atms": atms.ravel().astype(int),
                 "actual": actual.ravel(),
                 "mean": by_group(arrays["mean"] * included, groups)[1].ravel(),
-                **dict(zip(MARKS, marks.reshape(-1, len(MARKS)).T, strict=True)),
+                **dict(zip(marks, quantiles.reshape(-1, len(marks)).T, strict=True)),
                 "horizon": np.tile(np.arange(1, fold.horizon + 1), len(names)),
             }
             tables[model].append(pd.DataFrame(columns))

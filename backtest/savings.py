@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 CONFIDENCE = 0.95
 _RESAMPLES = 2000
-_LEAST_BLOCKS = 3
+LEAST_BLOCKS = 3
 
 
 class Saving(NamedTuple):
@@ -31,7 +31,7 @@ def saving(cost: pd.Series, baseline: pd.Series, block: int, seed: int = 0) -> S
         return Saving(np.nan, np.nan, np.nan)
     ratio, n_dates = ours.sum() / theirs.sum(), len(ours)
     percent, blocks = float(100 * (1 - ratio)), n_dates / block
-    if blocks < _LEAST_BLOCKS:
+    if blocks < LEAST_BLOCKS:
         return Saving(percent, np.nan, np.nan)
     starts = np.random.default_rng(seed).integers(n_dates, size=(_RESAMPLES, int(np.ceil(blocks)), 1))
     drawn = ((starts + np.arange(block)) % n_dates).reshape(_RESAMPLES, -1)[:, :n_dates]

@@ -62,6 +62,12 @@ def forecast_scores(forecasts: pd.DataFrame, by: Sequence[str], level: float) ->
         "smape": _ratio(sums["symmetric"], count),
         "bias": _ratio(sums["excess"], demand),
     }
+    for ending in (name.removeprefix("lower") for name in forecasts if name.startswith("lower_")):
+        lower, upper = forecasts[f"lower{ending}"], forecasts[f"upper{ending}"]
+        inside = (lower <= actual * (1 + 1e-9)) & (actual * (1 - 1e-9) <= upper)
+        sums = _sum_by({"covered": inside, "width": (upper - lower).where(scored)}, forecasts, by)
+        scores[f"coverage{ending}"] = _ratio(sums["covered"], count)
+        scores[f"width{ending}"] = _ratio(sums["width"], demand)
     return pd.DataFrame(scores).reset_index()
 
 
@@ -96,7 +102,7 @@ def decision_scores(decisions: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     }
     sums = _sum_by(facts | {name: decisions[name] for name in (*totals, "unmet", "idle")}, decisions, by)
     scores = {
-        "cost": sums["cost"],
+        "cost": sums["cost"].where(sums["periods"] > 0),
         "cost_bp": _ratio(BASIS_POINTS * sums["cost"], sums["demand"]),
         **{name: sums[name] for name in totals[1:]},
         "stockouts": sums["stockouts"].astype(int),

@@ -5,10 +5,12 @@ from cashcast.estimation.boxes import fleet_boxes as fleet_boxes
 from cashcast.estimation.customers import fit_customers as fit_customers
 from cashcast.jobs.backtesting import run_backtest as run_backtest
 from cashcast.jobs.comparing import compare as compare
+from cashcast.jobs.folds import folds as folds
 from cashcast.jobs.log_model import log_model as log_model
 from cashcast.jobs.planning import cash_needs as cash_needs
 from cashcast.jobs.planning import forecast as forecast
 from cashcast.jobs.planning import plan as plan
+from cashcast.jobs.tuning import tune as tune
 from cashcast.reading import inspect as inspect
 from cashcast.reading import read as read
 from cashcast.result import Result as Result
@@ -28,7 +30,9 @@ from forecasting.models.ensemble import Ensemble as Ensemble
 from forecasting.models.ets import ETS as ETS
 from forecasting.models.fleet import Fleet as Fleet
 from forecasting.models.lagged_ols import LaggedOLS as LaggedOLS
+from forecasting.models.mlforecast import MLForecastModel as MLForecastModel
 from forecasting.models.seasonal_naive import SeasonalNaive as SeasonalNaive
+from forecasting.models.sktime import SktimeModel as SktimeModel
 from forecasting.models.statsforecast import StatsForecastModel as StatsForecastModel
 from forecasting.panel import Panel as Panel
 from forecasting.request import Request as Request

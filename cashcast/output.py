@@ -102,10 +102,8 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         draft.replace(path)
 
 
-def write_config(config: dict[str, Any], folder: Path, **style: Any) -> None:
-    (folder / "config.yaml").write_text(
-        yaml.safe_dump(config, sort_keys=False, allow_unicode=True, **style), "utf-8"
-    )
+def write_config(config: dict[str, Any], folder: Path, name: str = "config.yaml", **style: Any) -> None:
+    (folder / name).write_text(yaml.safe_dump(config, sort_keys=False, allow_unicode=True, **style), "utf-8")
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+import forecasting
 from forecasting.calendar import DAY
-from forecasting.errors import InputError
+from forecasting.errors import InputError, suggest
 from forecasting.fallback import with_fallback
 from forecasting.forecast import Forecast
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
@@ -29,6 +30,8 @@ class Forecaster(ABC):
 
     panel_: Panel
     freq_: Freq
+    # Whether its forecasts stand as they are, even for an ATM that seems dead.
+    _is_final = False
 
     @property
     def pooled(self) -> bool:
@@ -38,6 +41,11 @@ class Forecaster(ABC):
     @property
     def joint(self) -> bool:
         """Whether paths hold the shocks that ATMs share. If not, the intervals of totals are too narrow."""
+        return False
+
+    @property
+    def uses_regressors(self) -> bool:
+        """Whether it reads the panel's regressors, and so needs their future."""
         return False
 
     @property
@@ -57,22 +65,31 @@ class Forecaster(ABC):
         if panel.weekly_source and freq == "D":
             raise InputError("The data has weekly totals only, so days cannot be forecast. Use freq W.")
 
-    def fit(self, panel: Panel, freq: Freq = "W") -> Self:
-        """Learns from the whole panel, whose last day is the cutoff, for questions about days or weeks."""
+    def fit(self, panel: Panel | pd.DataFrame, freq: Freq = "W") -> Self:
+        """Learns from the whole panel, whose last day is the cutoff, for questions about days or weeks.
+
+        A DataFrame or a path is read as `cashcast.read` reads it.
+        """
+        panel = _as_panel(panel)
         self.check(panel, freq)
         self.panel_, self.freq_ = panel, freq
         self._fit()
         return self
 
-    def update(self, panel: Panel) -> Self:
-        """Moves the cutoff forward to the end of `panel`, and keeps what was costly to learn."""
+    def update(self, panel: Panel | pd.DataFrame) -> Self:
+        """Moves the cutoff forward to the end of `panel`, and keeps what was costly to learn.
+
+        If earlier days were corrected, it fits anew.
+        """
         self._require_fit()
+        panel = _as_panel(panel)
         if panel.atms != self.panel_.atms or panel.end < self.panel_.end:
             raise InputError(
                 "update needs the same ATMs and a cutoff no earlier than before. Use fit instead."
             )
-        self.panel_ = panel
-        self._update()
+        names = {getattr(one.regressors, "names", ()) for one in (panel, self.panel_)}
+        is_revised, self.panel_ = panel.revises(self.panel_) or len(names) > 1, panel
+        (self._fit if is_revised else self._update)()
         return self
 
     def predict(
@@ -81,7 +98,7 @@ class Forecaster(ABC):
         *,
         freq: Freq | None = None,
         gap: int = 0,
-        atms: Sequence[str] | None = None,
+        atms: Sequence[str | int] | None = None,
         n_paths: int = 1000,
         seed: int = 0,
     ) -> Forecast:
@@ -98,15 +115,20 @@ class Forecaster(ABC):
         days = PERIOD_DAYS[freq]
         first = panel.end + DAY if freq == "D" else panel.calendar.next_week_start(panel.end + DAY)
         first += gap * days * DAY
-        atms = panel.atms if atms is None else tuple(atms)
+        atms = (
+            panel.atms if atms is None else tuple(map(str, [atms] if isinstance(atms, str | int) else atms))
+        )
         rows = pd.Index(panel.atms).get_indexer(list(atms))
         if (rows < 0).any():
             raise InputError(f"ATM {atms[rows.argmin()]!r} was not in the fitted data. Check its id.")
         request = Request(rows, atms, panel.end, first + (horizon * days - 1) * DAY, n_paths, seed)
+        if self.uses_regressors and panel.regressors:
+            needed = np.isin(np.arange(panel.n_atms), rows)[:, None] & np.ones(len(request.dates), dtype=bool)
+            panel.regressors.require(np.array(panel.atms), panel.end + DAY, needed)
         forecast = self._predict(request)
         if forecast.period_days == 7 and freq == "D":
             forecast = split_weeks(forecast, panel, request)
-        return with_fallback(forecast.totals(days, first, horizon), panel, request)
+        return with_fallback(forecast.totals(days, first, horizon), panel, request, self._is_final)
 
     @abstractmethod
     def _fit(self) -> None:
@@ -127,16 +149,47 @@ class Forecaster(ABC):
         """What a pooled model tells of its fit, by name. A backtest stores those of its last origin."""
         return {}
 
-    def get_params(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+    def get_params(self, deep: bool = False) -> dict[str, Any]:
+        """With `deep`, also those of the estimators inside it, as `model__name`."""
+        params = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+        for name, value in list(params.items()) if deep else ():
+            if hasattr(value, "get_params") and not isinstance(value, type):
+                params |= {f"{name}__{key}": inner for key, inner in value.get_params(deep=True).items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Checks them as the constructor does, and forgets the fit. `model__name` sets an inner one."""
+        changed = copy.deepcopy(self.get_params())
+        for key in sorted(params, key=len):
+            name, _, inner = key.partition("__")
+            if name not in changed or (inner and not hasattr(changed[name], "set_params")):
+                known = self.get_params(deep=True)
+                raise InputError(f"{type(self).__name__} has no parameter '{key}'. {suggest(key, known)}")
+            if inner:
+                changed[name].set_params(**{inner: params[key]})
+            else:
+                changed[name] = params[key]
+        self.__dict__ = vars(type(self)(**changed))
+        return self
 
     def clone(self) -> Self:
         """An unfitted forecaster with the same parameters."""
         return type(self)(**copy.deepcopy(self.get_params()))
 
+    def __sklearn_clone__(self) -> Self:
+        return self.clone()
+
     def _require_fit(self) -> None:
         if not hasattr(self, "panel_"):
             raise InputError(f"{type(self).__name__} is not fitted. Call fit(panel) first.")
+
+
+def _as_panel(data: object) -> Panel:
+    if isinstance(data, Panel):
+        return data
+    if data is None or forecasting.reader is None:
+        raise InputError(f"The data is a {type(data).__name__}. Give the Panel that cashcast.read returns.")
+    return forecasting.reader(data)
 
 
 class Failed(Forecaster):

@@ -112,7 +112,12 @@ def _country_holidays(country: str, years: tuple[int, ...]) -> "HolidayBase":
         )
     # A fixed language keeps the names, and so the forecasts, the same in every locale.
     language = "en_US" if "en_US" in nationwide.supported_languages else nationwide.default_language
-    return holidays.country_holidays(code, subdiv=subdivision or None, years=years, language=language)
+    found = holidays.country_holidays(code, subdiv=subdivision or None, language=language)
+    # A coming feast is "estimated" until the moon is sighted, but it is the same holiday as before.
+    vars(found).update(estimated_label="%s", observed_estimated_label=getattr(found, "observed_label", "%s"))
+    for year in years:
+        found.get(f"{year}-01-01")
+    return found
 
 
 @lru_cache(maxsize=256)

@@ -27,9 +27,9 @@ def idle_days(panel: Panel, rows: np.ndarray) -> np.ndarray:
     return run * ((days_paid > 0) & (run * days_paid >= _TELLING_WAITS * (days_paid + earlier)))
 
 
-def with_fallback(forecast: Forecast, panel: Panel, request: Request) -> Forecast:
+def with_fallback(forecast: Forecast, panel: Panel, request: Request, is_final: bool = False) -> Forecast:
     """Replaces the paths of every ATM that is dead, or has any that are not finite, and records why."""
-    dead = idle_days(panel, request.rows) >= _DEAD_DAYS
+    dead = (idle_days(panel, request.rows) >= _DEAD_DAYS) & (not is_final)
     failed = np.flatnonzero(dead | ~np.isfinite(forecast.paths.sum(axis=(1, 2))))
     if not failed.size:
         return forecast
@@ -49,7 +49,8 @@ def with_fallback(forecast: Forecast, panel: Panel, request: Request) -> Forecas
         )
 
     loc, expected = without_failed(forecast.loc), without_failed(forecast.expected)
-    return replace(forecast, paths=paths, fallback=tuple(reasons), loc=loc, expected=expected)
+    knots = forecast.knots and forecast.knots.without(failed)
+    return replace(forecast, paths=paths, fallback=tuple(reasons), loc=loc, expected=expected, knots=knots)
 
 
 def _recent_mean_paths(panel: Panel, row: int, request: Request) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
+from forecasting.knots import Knots
 
 DECILES = tuple(decile / 10 for decile in range(1, 10))
 
@@ -27,6 +28,7 @@ class Forecast:
         expected: ATMs × periods. Where finite, the exact mean.
         fallback: for each ATM, why its model gave no forecast, or ''.
         method: how the spread was obtained.
+        knots: where finite, the exact quantiles.
     """
 
     atms: tuple[str, ...]
@@ -39,6 +41,7 @@ class Forecast:
     expected: np.ndarray | None = None
     fallback: tuple[str, ...] = ()
     method: str = "paths"
+    knots: Knots | None = None
 
     def __post_init__(self) -> None:
         if np.ndim(self.paths) != 3 or len(self.paths) != len(self.atms):
@@ -83,6 +86,8 @@ class Forecast:
         below = position.astype(int)
         low, high = ordered[..., below].astype(float), ordered[..., np.minimum(below + 1, count - 1)]
         quantiles = low + (position - below) * (high - low)
+        if self.knots is not None:
+            quantiles = _prefer(self.knots.at(ndtri(levels)), quantiles)
         if self.loc is None or self.scale is None:
             return quantiles
         return _prefer(self.loc[..., None] + self.scale[..., None] * ndtri(levels), quantiles)
@@ -125,6 +130,7 @@ class Forecast:
             loc=add_up(self.loc) if self.loc is not None and width == 1 else None,
             scale=add_up(self.scale) if self.scale is not None and width == 1 else None,
             expected=None if self.expected is None else add_up(self.expected),
+            knots=self.knots.during(offset, periods) if self.knots and width == 1 else None,
         )
 
     @property

@@ -11,6 +11,7 @@ import pandas as pd
 
 from forecasting.calendar import DAY, WEEKDAYS, Calendar
 from forecasting.errors import InputError
+from forecasting.regressors import Regressors
 
 Freq = Literal["D", "W"]
 PERIOD_DAYS = {"D": 1, "W": 7}
@@ -39,6 +40,7 @@ class Panel:
         name: what reports call the data.
         uptime: the share of each day in service; NaN for all of it. Demand is the amount over that share, and
             a day with less than half is censored.
+        regressors: numbers that are known in advance, also for days after the last amount.
     """
 
     atms: tuple[str, ...]
@@ -53,6 +55,7 @@ class Panel:
     weekly_source: bool = False
     name: str = "data"
     uptime: np.ndarray | None = None
+    regressors: Regressors | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "atms", tuple(str(atm) for atm in self.atms))
@@ -79,6 +82,8 @@ class Panel:
             censored = (self.uptime < LEAST_UPTIME) | (False if self.censored is None else self.censored)
             censored.flags.writeable = False
             object.__setattr__(self, "censored", censored)
+        if self.regressors and self.regressors.values.shape[::2] != (shape[0], len(self.regressors.names)):
+            raise InputError("The regressors have another shape. Give ATMs × days × names.")
         if self.attributes is not None:
             object.__setattr__(self, "attributes", self.attributes.rename(index=str).reindex(list(self.atms)))
         if self.weekly_source and self.calendar.week_start != self.start.weekday():
@@ -159,7 +164,16 @@ class Panel:
         atms = tuple(self.atms[row] for row in rows)
         log = self.transactions
         log = None if log is None else log[log["atm"].isin(atms)]
-        return replace(self, atms=atms, transactions=log, **self._cut(np.asarray(rows, dtype=int)))
+        index = np.asarray(rows, dtype=int)
+        regressors = self.regressors and self.regressors.take(index)
+        return replace(self, atms=atms, transactions=log, regressors=regressors, **self._cut(index))
+
+    def revises(self, earlier: "Panel") -> bool:
+        """Whether it changes the demand of a day that the earlier panel had observed."""
+        first = max(self.start, earlier.start)
+        then = earlier.demand[:, earlier.column(first) :]
+        now = self.demand[:, self.column(first) :][:, : then.shape[1]]
+        return bool(((now != then) & ~np.isnan(then)).any())
 
     def _cut(self, index: tuple[slice, slice] | np.ndarray) -> dict:
         return {layer: getattr(self, layer)[index] for layer in _LAYERS if getattr(self, layer) is not None}
@@ -204,6 +218,8 @@ class Panel:
         for layer in _LAYERS:
             if (values := getattr(self, layer)) is not None:
                 digest.update(layer.encode() + np.nan_to_num(values, nan=-1.0).tobytes())
+        if known := self.regressors:
+            digest.update(repr((known.names, known.start)).encode() + known.values.tobytes())
         for table in (self.transactions, self.attributes, calendar.events):
             if table is not None and not table.empty:
                 digest.update(repr(list(table.columns)).encode())

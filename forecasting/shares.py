@@ -28,4 +28,4 @@ def split_weeks(weekly: Forecast, panel: Panel, request: Request) -> Forecast:
         drawn = request.rng(atm, _SHARE_STREAM).integers(len(shares), size=(n_paths, n_weeks))
         days[position] = weekly.paths[position, :, :, None] * shares[drawn]
     paths = days.reshape(n_atms, n_paths, n_weeks * 7)
-    return replace(weekly, paths=paths, period_days=1, loc=None, scale=None, expected=None)
+    return replace(weekly, paths=paths, period_days=1, loc=None, scale=None, expected=None, knots=None)

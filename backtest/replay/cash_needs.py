@@ -65,9 +65,11 @@ def checked_cash_needs(
     """What plans on some evenings of a replay would have said, beside the `actual` deliveries."""
     names, delivered = by_group(ledger.delivered, groups_of(replay.fleet, replay.first.total_by))
     delivered = np.pad(delivered, ((0, 0), (0, replay.reach)), constant_values=np.nan)
-    step = replay.experiment.step * replay.experiment.period_days
-    tables = []
-    for day in range(0, max(ledger.delivered.shape[1] - replay.gap, 1), -(-_CHECK_EVERY // step) * step):
+    tables, checked = [], -_CHECK_EVERY
+    for day in ((cutoff - replay.first.cutoff).days for cutoff in sorted(replay.cached.keys)):
+        if day < checked + _CHECK_EVERY or day >= max(ledger.delivered.shape[1] - replay.gap, 1):
+            continue
+        checked = day
         fold = replace(replay.first, cutoff=replay.first.cutoff + day * DAY)
         # That evening's forecast is the only one that its plan may see.
         known = replace(replay.cached, keys={fold.cutoff: replay.cached.keys[fold.cutoff]})

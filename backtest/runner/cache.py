@@ -1,11 +1,9 @@
 """Finished forecasts on disk, under keys that change with everything they depend on."""
 
 import hashlib
-import inspect
-import os
 import uuid
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -14,11 +12,11 @@ import numpy as np
 
 import forecasting
 from backtest.runner.fold_forecast import FoldForecast
+from backtest.runner.user_code import sources_of
 from forecasting.base import Forecaster
 from optimization.demand import LEVELS
 
 LIBRARIES = ("cashcast", "numpy", "pandas", "scipy", "scikit-learn", "statsforecast", "holidays", "numba")
-_PLAIN = (str, bytes, int, float, np.ndarray, np.generic, type(None))
 
 
 class ForecastCache:
@@ -84,35 +82,7 @@ def model_key(model: Forecaster) -> str | None:
     """Changes with the parameters and with the user's own code. None where that code is in no file."""
     import joblib
 
-    sources = []
     try:
-        for code in _code_in(model):
-            if code.__module__.partition(".")[0] not in ("forecasting", "builtins", "abc"):
-                if code.__module__ == "__main__":
-                    return None
-                # The neighbouring files too, since a model's helpers usually live beside it.
-                folder = Path(inspect.getfile(code)).parent
-                sources += [
-                    path.read_bytes() for path in sorted(folder.glob("*.py")) if os.access(path, os.R_OK)
-                ]
-        return digest(code_key(), joblib.hash(model.clone()), sources)
+        return digest(code_key(), joblib.hash(model.clone()), sources_of(model))
     except Exception:
         return None
-
-
-def _code_in(value: object, depth: int = 0) -> Iterator:
-    if isinstance(value, _PLAIN) or depth > 8:
-        return
-    if isinstance(value, type) or inspect.isfunction(value):
-        yield value
-        return
-    if isinstance(value, Mapping):
-        inside = list(value.values())
-    elif isinstance(value, list | tuple):
-        inside = list(value)
-    else:
-        yield from type(value).__mro__
-        held = value.get_params() if isinstance(value, Forecaster) else getattr(value, "__dict__", {})
-        inside = [*held.values(), getattr(value, "func", None)]
-    for item in inside:
-        yield from _code_in(item, depth + 1)

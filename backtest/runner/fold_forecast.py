@@ -11,10 +11,18 @@ from forecasting.panel import Freq, Panel
 from optimization.demand import LEVELS
 
 FoldForecast = dict[str, np.ndarray]
-MARKS = ("lower", "upper", *(f"q{decile}" for decile in DECILES))
 TOTALS = ("total_groups", "total_paths")
 _VALUES_AT_ONCE = 8_000_000
 _CODES = 255
+
+
+def marks_of(fold: Fold) -> dict[str, float]:
+    """The quantiles that a table of forecasts shows, by the name of their column."""
+    marks = dict(zip(("lower", "upper"), interval_levels(fold.level), strict=True))
+    marks |= {f"q{decile}": decile for decile in DECILES}
+    for level in fold.levels:
+        marks |= zip((f"lower_{level:g}", f"upper_{level:g}"), interval_levels(level), strict=True)
+    return marks
 
 
 def forecast_fold(model: Forecaster, fold: Fold, panel: Panel) -> FoldForecast:
@@ -50,14 +58,15 @@ def _forecast_chunk(model: Forecaster, fold: Fold, atms: tuple[str, ...]) -> tup
         forecast = daily.totals(1, daily.start + fold.gap * DAY, fold.horizon)
     else:
         forecast = predict(fold.horizon, fold.freq, fold.gap)
-    quantiles = forecast.quantile([*interval_levels(fold.level), *DECILES, *([] if daily else LEVELS)])
+    marks = marks_of(fold)
+    quantiles = forecast.quantile([*marks.values(), *([] if daily else LEVELS)])
     arrays = {
         "mean": forecast.mean,
-        "marks": quantiles[..., : len(MARKS)],
+        "marks": quantiles[..., : len(marks)],
         "fallback": np.array(forecast.fallback, dtype=str),
         "method": np.array(["fallback" if reason else forecast.method for reason in forecast.fallback]),
     }
-    arrays |= _encode_paths(daily) if daily else {"quantiles": _narrow(quantiles[..., len(MARKS) :])}
+    arrays |= _encode_paths(daily) if daily else {"quantiles": _narrow(quantiles[..., len(marks) :])}
     return arrays, forecast.paths
 
 

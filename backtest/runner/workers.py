@@ -1,5 +1,6 @@
 """Where the work runs: in this process, in several, or on a Dask cluster."""
 
+import multiprocessing
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
@@ -39,7 +40,8 @@ def open_workers(jobs: int, cluster: str | None) -> Iterator[Workers]:
         with _connect(cluster) as client:
             threads = sum(client.nthreads().values())
             yield Workers(client.get_executor(pure=False, retries=2), 2 * max(threads, 1))
-    elif jobs == 1:
+    # A pool's worker may not start processes of its own.
+    elif jobs == 1 or multiprocessing.current_process().daemon:
         yield Workers(_InProcess(), 1)
     else:
         from joblib import cpu_count

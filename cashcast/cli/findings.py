@@ -25,14 +25,18 @@ def _interval(low: float, high: float) -> str:
 
 def print_findings(result: Result, folder: Path) -> None:
     config, summary = result.config, result.summary
-    scores = summary.drop_duplicates("model").filter(["model", "scored", "fallbacks", *_SHARES])
+    formats = _SHARES | {
+        f"{score}_{level:g}": ".3f" for level in config.get("levels", ()) for score in ("coverage", "width")
+    }
+    scores = summary.drop_duplicates("model").filter(["model", "scored", "fallbacks", *formats])
     unit = "ATM-weeks" if config["freq"] == "W" else "ATM-days"
     title = f"Forecasts: {scores['scored'].iloc[0]:,} scored {unit}, {config['level']:g}% intervals"
-    print_table(scores, title, _SHARES)
+    print_table(scores, title, formats)
     rate = config["shortage"][0]
     costs = summary[summary["shortage"] == rate].sort_values(["lower_bound", "cost"])
     costs = costs.rename(columns={"saving_percent": "saving_%", "ratio_to_hindsight": "x_hindsight"}).assign(
         policy=costs["policy"].where(~costs["lower_bound"], costs["policy"] + " (bound)"),
+        best_set=costs["in_best_set"].map({True: "yes", False: ""}),
         interval=list(map(_interval, costs["saving_low"], costs["saving_high"])),
     )
     shown = [
@@ -45,6 +49,7 @@ def print_findings(result: Result, folder: Path) -> None:
         "fill_rate",
         "saving_%",
         "interval",
+        "best_set",
         "x_hindsight",
         "cash_coverage",
     ]

@@ -57,6 +57,11 @@ FLEET = flag_group(
     censored=(str, "COL", "The column that marks stock-outs, or gives uptime or downtime; or none."),
     foreign=(str, "COL", "The column of amounts on other banks' cards, or none."),
     event_columns=(str, "COL,COL", "The columns that mark events, or none."),
+    regressors=(
+        str,
+        "COL,COL",
+        "Numeric columns known in advance. Rows without an amount give their future.",
+    ),
     attributes=(str, "FILE", "A table with one row for each ATM."),
     events=(str, "FILE", "A table of past and future events: date, name."),
     paydays=(str, "DAY,DAY", "Paydays, as days of the month (default 1,15)."),
@@ -68,14 +73,16 @@ FORECASTING = flag_group(
         str,
         "A,B",
         "fleet, boosted, blend, seasonal_naive, ets, arima, lagged_ols, compound_poisson, "
-        "cluster_regression, "
+        "cluster_regression, mlforecast, sktime, "
         "calibrated_NAME, or an import path.",
     ),
+    forecasts=(str, "FILE", "Forecasts made elsewhere, such as a cross-validation table of Nixtla's."),
     until=(str, "DATE", "Ignore the amounts after this day. Later events stay known."),
     freq=(str, "D|W", "Days or weeks (default W; D with daily policies)."),
     horizon=(int, "N", "Periods to forecast (default four weeks; three with daily policies)."),
     gap=(int, "N", "Periods of lead time before the first one that counts (default 0)."),
     level=(float, "PERCENT", "Of the prediction interval (default 95)."),
+    levels=(str, "P,P", "Further intervals to give and to score, as 50,80."),
     history=(int, "N", "Fit on a sliding window of so many periods (default: all history)."),
     min_history=(int, "DAYS", "Observed days that an ATM needs (default 63 in a backtest, else 1)."),
     paths=(int, "N", "Sample paths for each forecast (default 1000; 256 with daily policies)."),
@@ -93,6 +100,7 @@ ORIGINS = flag_group(
     "Origins",
     windows=(int, "N", "Origins (default up to 10; 24 weeks of them in a replay)."),
     step=(int, "N", "Periods between origins (default: the horizon; 1 in a replay)."),
+    cutoffs=(str, "DATE,DATE", "Each origin's last day seen, in place of --windows and --step."),
     refit=(int, "N", "Fit anew at every Nth origin (default: as each model prefers)."),
     baseline=(str, "MODEL/POLICY", "What savings are measured against."),
 )
@@ -165,7 +173,10 @@ def table_target(settings: "Settings", ending: str = "") -> Path:
         raise InputError("There is no data. Name a file of withdrawals, or synthetic for a made-up fleet.")
     if settings.out is None:
         raise InputError("There is no output file. Give --out FILE.csv.")
-    inputs = (getattr(settings, name) for name in ("data", "attributes", "events", "balances", "pending"))
+    inputs = (
+        getattr(settings, name)
+        for name in ("data", "attributes", "events", "balances", "pending", "forecasts")
+    )
     target = settings.out.with_stem(settings.out.stem + ending) if ending else settings.out
     check_file(target, settings.overwrite, *inputs)
     return target

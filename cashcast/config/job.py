@@ -63,7 +63,7 @@ class Job:
             name: v for name, v in self.settings if v is not None or name in found
         }
         config = {name: v for name, v in (chosen | found).items() if v is not None and name not in skipped}
-        for name in {"data", "attributes", "events"} & set(config):
+        for name in {"data", "attributes", "events", "forecasts"} & set(config):
             if not isinstance(source := config[name], str | Path):
                 config[name] = f"<{type(source).__name__} passed in Python>"
             else:
@@ -88,9 +88,22 @@ def resolve(given: Settings, defaults: Mapping[str, Any], replay: bool = False) 
     if replay:
         paths = max(_REPLAY_PATHS, math.ceil(_PATHS_PAST_RISK / (settings.stockout_risk or 1)))
         by_kind = {"horizon": 21 // days, "step": 1, "paths": paths, "visit_cost": "0.05%"}
+    if settings.cutoffs:
+        settings = _spaced_as_cutoffs(settings, days, by_kind["step"])
     settings = _filled(settings, {"freq": freq, "holding": _WEEKLY_HOLDING * days / 7, **by_kind})
     no_effect.warn_of_calendar(given, models)
     return Job(given, settings, models, policies, replay)
+
+
+def _spaced_as_cutoffs(settings: Settings, period_days: int, usual_step: int) -> Settings:
+    """With the `windows` and `step` that they imply. In a replay, the last origin decides for one `step`."""
+    cutoffs = sorted(settings.cutoffs or ())
+    apart = pd.to_datetime(pd.Series(cutoffs)).diff().dt.days.median()
+    step = (settings.step or usual_step) if len(cutoffs) == 1 else math.ceil(apart / period_days)
+    implied = {"windows": len(cutoffs), "step": step}
+    others = [name for name, value in implied.items() if getattr(settings, name) not in (None, value)]
+    no_effect.warn_of_settings(settings, others, "where the cutoffs are given")
+    return settings.model_copy(update=implied | {"cutoffs": cutoffs})
 
 
 def _filled(settings: Settings, defaults: Mapping[str, Any]) -> Settings:

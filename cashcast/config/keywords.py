@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 import pandas as pd
 
@@ -11,7 +11,14 @@ from forecasting.base import Forecaster
 from forecasting.panel import Panel
 from optimization.policy import Policy
 
-Source: TypeAlias = str | PathLike | pd.DataFrame
+
+class _ArrowTable(Protocol):
+    """A table of polars or Arrow."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Source: TypeAlias = str | PathLike | pd.DataFrame | _ArrowTable
 Data: TypeAlias = Source | Panel | None
 _ModelSpec: TypeAlias = str | Forecaster | Mapping[str, Any]
 _PolicySpec: TypeAlias = str | Policy | Mapping[str, Any]
@@ -27,6 +34,7 @@ class ReadingKeywords(TypedDict, total=False):
     censored: str | None
     foreign: str | None
     event_columns: Iterable[str] | None
+    regressors: Iterable[str] | None
     date_order: str | None
     decimal: str | None
     encoding: str | None
@@ -68,10 +76,13 @@ class CostKeywords(_Shared, total=False):
 class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
     models: _ModelSpec | Sequence[_ModelSpec] | None
     until: str | datetime.date | None
+    forecasts: Source | None
     pending: Source | None
     freq: Literal["D", "W"] | None
     step: int | None
     windows: int | None
+    cutoffs: Iterable[str | datetime.date] | None
+    levels: str | Iterable[float] | None
     history: int | None
     refit: int | None
     total: bool | None

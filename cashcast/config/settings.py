@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     NonNegativeInt,
@@ -24,7 +25,8 @@ _PERCENTAGE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
 def _as_list(value: Any) -> Any:
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()]
-    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    # Arrays of NumPy and of pandas have dimensions.
+    return list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else [value]
 
 
 def _money(value: Any) -> float | str:
@@ -47,9 +49,17 @@ def _day(value: Any) -> str:
         raise ValueError("Give a date as YYYY-MM-DD") from None
 
 
+def _percentage(level: float) -> float:
+    if not 1 < level < 100:
+        raise ValueError("Give a percentage between 1 and 100, such as 95")
+    return level
+
+
 NonNegativeShare = Annotated[Share, Field(ge=0)]
 Listed = BeforeValidator(_as_list)
 Money = Annotated[float | str, BeforeValidator(_money)]
+Day = Annotated[str, BeforeValidator(_day)]
+Level = Annotated[float, AfterValidator(_percentage)]
 Text = Annotated[str, BeforeValidator(lambda value: value if isinstance(value, list | dict) else str(value))]
 
 
@@ -65,6 +75,7 @@ class ReadingSettings(ConfigModel):
     censored: Text | None = None
     foreign: Text | None = None
     event_columns: Annotated[list[Text], Listed] | None = None
+    regressors: Annotated[list[Text], Listed] | None = None
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -97,7 +108,8 @@ class Settings(RecordingSettings):
     """None stands for a default that depends on the job, which `resolve` fills in."""
 
     data: Any = None
-    until: Annotated[str, BeforeValidator(_day)] | None = None
+    until: Day | None = None
+    forecasts: Any = None
     balances: Any = None
     pending: Any = None
 
@@ -113,11 +125,13 @@ class Settings(RecordingSettings):
     horizon: Annotated[int, Field(ge=1, le=1000)] | None = None
     step: PositiveInt | None = None
     windows: PositiveInt | None = None
+    cutoffs: Annotated[list[Day], Listed, Field(min_length=1)] | None = None
     gap: Annotated[int, Field(ge=0, le=366)] = 0
     history: PositiveInt | None = None
     refit: PositiveInt | None = None
     min_history: PositiveInt | None = None
-    level: float = 95.0
+    level: Level = 95.0
+    levels: Annotated[list[Level], Listed] | None = None
     paths: Annotated[int, Field(ge=20, le=100_000)] | None = None
     seed: NonNegativeInt = 0
     total: bool | None = None
@@ -144,13 +158,6 @@ class Settings(RecordingSettings):
     def _any_case(cls, freq: Any) -> Any:
         return freq.upper() if isinstance(freq, str) else freq
 
-    @field_validator("level")
-    @classmethod
-    def _is_percentage(cls, level: float) -> float:
-        if not 1 < level < 100:
-            raise ValueError("Give a percentage between 1 and 100, such as 95")
-        return level
-
     @field_validator("jobs")
     @classmethod
     def _is_count(cls, jobs: int) -> int:
@@ -158,7 +165,7 @@ class Settings(RecordingSettings):
             raise ValueError("Give the number of processes, or -1 for one on each core")
         return jobs
 
-    @field_validator("shortage")
+    @field_validator("shortage", "levels", "cutoffs")
     @classmethod
-    def _once_each(cls, rates: list[float]) -> list[float]:
-        return list(dict.fromkeys(rates))
+    def _once_each(cls, values: list | None) -> list | None:
+        return values and list(dict.fromkeys(values))

@@ -1,7 +1,7 @@
 """Forecasters and policies from their names or descriptions, and back.
 
 A spec is a name, an import path such as `my_models:Drift`, an object, or a mapping with the keys `model`
-(or `policy`), `name`, `params` and `grid`.
+(or `policy`), `name`, `params`, `grid` and, for `tune`, `search`.
 """
 
 import importlib
@@ -17,11 +17,16 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from forecasting.base import Forecaster
 from forecasting.errors import InputError, suggest
+from forecasting.given import GivenForecasts
 from forecasting.models import model_class, model_names
 from optimization.policy import Policy
 from optimization.registry import POLICIES
 
 _CALIBRATED = "calibrated_"
+#: How a stored config names a model whose forecasts come from the file in `forecasts`.
+FROM_FORECASTS = "from_forecasts"
+# An object of one of these libraries is wrapped in the built-in model of that name.
+_ADAPTED = ("mlforecast", "sktime", "statsforecast")
 
 
 def build_forecaster(spec: Any) -> Forecaster:
@@ -60,7 +65,7 @@ def _build_all(
 
 
 def _variants(spec: Mapping, kind: str, make: Callable[[str, dict], Any]) -> Iterable[tuple[str, Any]]:
-    keys = (kind, "name", "params", "grid")
+    keys = (kind, "name", "params", "grid", "search")
     if unknown := [str(key) for key in spec if key not in keys]:
         raise InputError(f"Unknown key '{unknown[0]}' in a {kind}. {suggest(unknown[0], keys)}")
     target, params, grid = spec.get(kind, spec.get("name")), spec.get("params") or {}, spec.get("grid") or {}
@@ -73,11 +78,19 @@ def _variants(spec: Mapping, kind: str, make: Callable[[str, dict], Any]) -> Ite
     if not isinstance(target, str):
         if params or grid:
             raise InputError(f"params and grid go with a {kind}'s name. Set an object's in its constructor.")
-        yield str(spec.get("name") or _label(target)), target
+        if kind == "model" and (library := _library_of(target)):
+            yield str(spec.get("name") or type(target).__name__), model_class(library)(target)  # type: ignore[call-arg]
+        else:
+            yield str(spec.get("name") or _label(target)), target
         return
     for values in itertools.product(*grid.values()):
         chosen = dict(zip(grid, values, strict=True))
         yield f"{spec.get('name') or target}{_bracketed(chosen)}", make(target, {**params, **chosen})
+
+
+def _library_of(value: object) -> str | None:
+    homes = (cls.__module__.partition(".")[0] for cls in type(value).__mro__)
+    return next((home for home in homes if home in _ADAPTED), None)
 
 
 def _bracketed(params: Mapping[str, Any]) -> str:
@@ -89,11 +102,17 @@ def _label(made: Any) -> str:
     if not isinstance(made, Forecaster | Policy):
         return repr(made)
     changed = {
-        name: _label(value) if isinstance(value, Forecaster) else describe(value)
+        name: _short(value)
         for name, parameter in inspect.signature(type(made)).parameters.items()
         if describe(value := getattr(made, name)) != describe(parameter.default)
     }
     return _name_of(type(made)).rpartition(":")[2] + _bracketed(changed)
+
+
+def _short(value: Any) -> Any:
+    if isinstance(value, Forecaster):
+        return _label(value)
+    return type(value).__name__ if _library_of(value) in ("mlforecast", "sktime") else describe(value)
 
 
 def _make_forecaster(name: str, params: dict) -> Any:
@@ -144,7 +163,7 @@ def _construct(cls: Any, name: str, params: Mapping[str, Any]) -> Any:
         hint = hints.get(key, Any)
         try:
             adapter = TypeAdapter(hint, config=ConfigDict(arbitrary_types_allowed=True))
-            checked[key] = adapter.validate_python(_argument(value, "Forecaster" in str(hint)))
+            checked[key] = adapter.validate_python(argument_from(value, "Forecaster" in str(hint)))
         except ValidationError as error:
             raise InputError(f"{key} of '{name}' is {value!r:.80}. {error.errors()[0]['msg']}.") from None
     try:
@@ -153,21 +172,21 @@ def _construct(cls: Any, name: str, params: Mapping[str, Any]) -> Any:
         raise InputError(f"Cannot create '{name}': {error}. Check its params and its methods.") from None
 
 
-def _argument(value: Any, holds_forecasters: bool) -> Any:
+def argument_from(value: Any, holds_forecasters: bool = False) -> Any:
     """Turns `{import: path}` into the function that it names, or the class's instance for `params`."""
     if isinstance(value, list | tuple):
-        return [_argument(item, holds_forecasters) for item in value]
+        return [argument_from(item, holds_forecasters) for item in value]
     if holds_forecasters and value is not None:
         return build_forecaster(value)
     if not isinstance(value, Mapping):
         return value
     if "import" not in value:
-        return {key: _argument(item, False) for key, item in value.items()}
+        return {key: argument_from(item, False) for key, item in value.items()}
     found = import_object(value["import"])
     if not isinstance(found, type):
         return found
     try:
-        return found(**_argument(value.get("params") or {}, False))
+        return found(**argument_from(value.get("params") or {}, False))
     except TypeError as error:
         raise InputError(f"Cannot create '{value['import']}': {error}. Check its params.") from None
 
@@ -185,6 +204,8 @@ def describe(value: Any) -> Any:
         return value.tolist()
     if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, GivenForecasts):
+        return {"model": FROM_FORECASTS, "params": {}}
     if isinstance(value, Mapping):
         return {describe(key): describe(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -192,8 +213,15 @@ def describe(value: Any) -> Any:
     if isinstance(value, type) or inspect.isroutine(value):
         return {"import": f"{value.__module__}:{value.__qualname__}"}
     try:
-        names = [name for name in inspect.signature(type(value)).parameters if hasattr(value, name)]
+        names = list(inspect.signature(type(value)).parameters)
     except ValueError:
         names = []
+    # An MLForecast keeps most of its arguments in `ts`, and LightGBM its extra ones in `get_params`.
+    holders = [value, getattr(value, "ts", None) if _library_of(value) == "mlforecast" else None]
+    params = {
+        name: getattr(holder, name) for name in names for holder in holders[::-1] if hasattr(holder, name)
+    }
+    if "kwargs" in names and hasattr(value, "get_params"):
+        params = value.get_params(deep=False)
     key = "model" if isinstance(value, Forecaster) else "policy" if isinstance(value, Policy) else "import"
-    return {key: _name_of(type(value)), "params": {name: describe(getattr(value, name)) for name in names}}
+    return {key: _name_of(type(value)), "params": describe(params)}

@@ -14,6 +14,7 @@ from cashcast.config.loading import load_config
 from cashcast.config.no_effect import warn_of_settings
 from cashcast.config.settings import Settings
 from cashcast.jobs.data import Loader, read_fleet
+from cashcast.jobs.given import with_forecasts
 from cashcast.jobs.progress import progress_bar
 from cashcast.jobs.recording import record
 from cashcast.output import check_folder
@@ -22,7 +23,7 @@ from cashcast.result import Result, write_result
 from cashcast.tracking.backtests import as_runs
 from forecasting.panel import Panel
 
-_DEFAULTS = {
+DEFAULTS: dict[str, Any] = {
     "models": ["fleet", "seasonal_naive"],
     "policies": ["expected_cost", "robust", "upper_bound"],
     "min_history": 63,
@@ -35,7 +36,7 @@ def run_backtest(
     """Backtests models and policies on a fleet's history.
 
     Args:
-        data: a path, a DataFrame, a `Panel` or "nn5". Without it, the built-in synthetic fleet.
+        data: a path, a table, a `Panel` or "nn5". Without it, the built-in synthetic fleet.
         config: a YAML file of settings. Keyword arguments win over it.
         settings: any flag of `cashcast backtest`, such as `models`, `policies`, `horizon`, `shortage`,
             `out` and `mlflow`. Models and policies may be objects.
@@ -43,10 +44,11 @@ def run_backtest(
     return backtest(load_config(Settings, config, data=data, **settings))
 
 
-def backtest(given: Settings, load: Loader = read) -> Result:
+def backtest(given: Settings, load: Loader = read, replay: bool = False) -> Result:
     check_folder(given.out, given.overwrite)
     warn_of_settings(given, ("balances", "pending"), "on a backtest")
-    job = resolve(given, _DEFAULTS | {"cache": bool(given.out)})
+    given, load = with_forecasts(given, load, DEFAULTS["models"])
+    job = resolve(given, DEFAULTS | {"cache": bool(given.out)}, replay)
     baseline = choose_baseline(given.baseline, job.models, job.policies)
 
     panel, _ = read_fleet(job, load, forward=False)

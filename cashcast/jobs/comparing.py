@@ -9,6 +9,7 @@ import pandas as pd
 
 from cashcast.config.terms import differing_costs
 from cashcast.result import Result, load_result
+from cashcast.results.ranking import rank_over_fleets
 from cashcast.results.tables import terms_in
 from forecasting.errors import DataWarning, InputError
 
@@ -18,7 +19,8 @@ _ROW = ["atm", "cutoff", "date"]
 def compare(results: Sequence[Result | Path | str] | Mapping[str, Result | Path | str]) -> pd.DataFrame:
     """The results' summaries on the rows that all of them scored, with savings against the first's baseline.
 
-    Give results or their folders, in a list or by name.
+    Give results or their folders, in a list or by name. Results of different fleets give a ranking instead:
+    each model and policy's `relative_cost` to the cheapest, as a geometric mean, and its `win_rate`.
     """
     if not isinstance(results, Mapping):
         results = {
@@ -27,6 +29,38 @@ def compare(results: Sequence[Result | Path | str] | Mapping[str, Result | Path 
     runs = {name: item if isinstance(item, Result) else load_result(item) for name, item in results.items()}
     if len(runs) < 2:
         raise InputError("compare needs two results or more. Give them in a list.")
+    fleets: list[dict[str, Result]] = []
+    for name, run in runs.items():
+        if fleet := next(
+            (known for known in fleets if any(_is_same_fleet(run, one) for one in known.values())), None
+        ):
+            fleet[name] = run
+        else:
+            fleets.append({name: run})
+    if len(fleets) == 1:
+        return _side_by_side(runs)
+    summaries = {}
+    for fleet in fleets:
+        name, first = next(iter(fleet.items()))
+        summary = _side_by_side(fleet) if len(fleet) > 1 else first.summary
+        summaries[name] = summary[summary["shortage"] == summary["shortage"].iloc[0]]
+    return rank_over_fleets(summaries)
+
+
+def _is_same_fleet(one: Result, other: Result) -> bool:
+    """The same data, or some ATM's same demand in a period."""
+    ours, theirs = (
+        run.forecasts.loc[run.forecasts["actual"] > 0, ["atm", "date", "actual"]].drop_duplicates()
+        for run in (one, other)
+    )
+    shared = ours.merge(theirs, on=["atm", "date"])
+    return (
+        one.about["data_hash"] == other.about["data_hash"]
+        or (shared["actual_x"] == shared["actual_y"]).mean() > 0.5
+    )
+
+
+def _side_by_side(runs: Mapping[str, Result]) -> pd.DataFrame:
     first = next(iter(runs.values()))
     if len({(run.config["freq"], run.config["level"], run.about["replay"]) for run in runs.values()}) > 1:
         raise InputError(
@@ -60,6 +94,8 @@ def compare(results: Sequence[Result | Path | str] | Mapping[str, Result | Path 
         decisions=decisions,
         config=first.config | config,
         about=first.about | {"bounds": bounds},
+        totals=pd.DataFrame(),
+        cash_needs=pd.DataFrame(),
     )
     summary = joined.summary.drop(columns="skipped")
     summary.insert(0, "run", [names[name][0] for name in summary["model"]])
@@ -82,4 +118,4 @@ def _shared_rows(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         table.merge(shared[_ROW]).assign(model=lambda t, run=run: f"{run}: " + t["model"])
         for run, table in tables.items()
     )
-    return pd.concat(parts, ignore_index=True)
+    return pd.concat(parts, join="inner", ignore_index=True)

@@ -1,13 +1,15 @@
 """Reading a job's data, and checking it before the long work."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from backtest.replay.replay import serviceable_days
 from cashcast.config.job import Job
 from cashcast.config.no_effect import warn
-from cashcast.config.settings import ReadingSettings
+from cashcast.config.settings import ReadingSettings, Settings
 from cashcast.reading.checks.last_days import LastDays, check_last_days
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
@@ -16,24 +18,49 @@ from forecasting.panel import Panel
 
 # Reads as `read` does. The command line's also says what it found.
 Loader = Callable[..., Panel]
+# Models round a horizon up to whole weeks, and a replay looks past its last origin.
+_MARGIN_DAYS = 366
 
 
 def read_fleet(job: Job, load: Loader, forward: bool = True) -> tuple[Panel, LastDays]:
-    """The data up to `until`, with stray rows and a part period set aside. A backtest is not `forward`."""
+    """The job's data, checked against its models. A backtest is not `forward`."""
     settings = job.settings
-    panel, found = _checked_end(load(settings.data, **settings.reading()), settings.until)
-    # Tomorrow stays tomorrow after a part period. Stray rows date nothing, and no coming week is given up.
-    in_step = job.replay or settings.freq == "D" or panel.weekly_source
-    if found.whole_until < panel.end:
-        keeps_date = forward and in_step and (found.kind != "stray rows" or settings.until)
-        panel = (panel.unobserved_after if keeps_date else panel.until)(found.whole_until)
+    panel, found = whole_days(settings, job.replay, load(settings.data, **settings.reading()), forward)
     if job.replay:
         Forecaster.check(next(iter(job.models.values())), panel, "D")
         if not serviceable_days(panel, pd.date_range(panel.end, periods=28), settings.no_service or []).any():
             raise InputError("no_service leaves no day for deliveries. Remove a weekday from it.")
     for model in job.models.values():
         model.check(panel, settings.freq or "W")
+    return _with_regressors_checked(job, panel, forward), found
+
+
+def whole_days(settings: Settings, replay: bool, panel: Panel, forward: bool) -> tuple[Panel, LastDays]:
+    """The data up to `until`, with stray rows and a part period set aside."""
+    panel, found = _checked_end(panel, settings.until)
+    # Tomorrow stays tomorrow after a part period. Stray rows date nothing, and no coming week is given up.
+    in_step = replay or settings.freq == "D" or panel.weekly_source
+    if found.whole_until < panel.end:
+        keeps_date = forward and in_step and (found.kind != "stray rows" or settings.until)
+        panel = (panel.unobserved_after if keeps_date else panel.until)(found.whole_until)
     return panel, found
+
+
+def _with_regressors_checked(job: Job, panel: Panel, forward: bool) -> Panel:
+    """They must cover every day that is planned or scored. Beyond those, their last values go on."""
+    if panel.regressors is None:
+        return panel
+    if others := [name for name, model in job.models.items() if not model.uses_regressors]:
+        warn(f"The regressors have no effect on the forecasts of {', '.join(others)}.")
+    if len(others) == len(job.models):
+        return panel
+    experiment = job.experiment(panel)
+    fold, first, needed = experiment.fold(panel.end), panel.start, np.isfinite(panel.amounts)
+    days = (fold.first_day(panel.calendar) - panel.end).days - 1 + fold.horizon * experiment.period_days
+    if forward:
+        first, needed = panel.end + DAY, np.repeat((fold.reasons_to_skip(panel) == "")[:, None], days, axis=1)
+    panel.regressors.require(np.array(panel.atms), first, needed)
+    return replace(panel, regressors=panel.regressors.held_for(days + _MARGIN_DAYS))
 
 
 def _checked_end(panel: Panel, until: str | None) -> tuple[Panel, LastDays]:

@@ -15,6 +15,7 @@ from cashcast.config.loading import load_config
 from cashcast.config.no_effect import warn, warn_of_settings
 from cashcast.config.settings import Settings
 from cashcast.jobs.data import Loader, read_fleet
+from cashcast.jobs.given import with_forecasts
 from cashcast.jobs.progress import progress_bar
 from cashcast.orders import cash_state, totals
 from cashcast.orders.plan import Plan, events_end, left_out_in_words, taking_part, with_alerts
@@ -23,7 +24,7 @@ from forecasting.base import Forecaster
 from forecasting.errors import InputError
 
 _DEFAULTS = {"models": ["fleet"], "policies": ["expected_cost"], "min_history": 1}
-_FOR_BACKTESTS = ("windows", "step", "baseline", "experiment")
+_FOR_BACKTESTS = ("windows", "step", "cutoffs", "baseline", "experiment")
 _TOTALS = ("total", "total_by")
 _FOR_PLANS = ("refit", *CostKeywords.__annotations__, *REPLAY_ONLY, "balances", "pending")
 
@@ -92,8 +93,9 @@ def _settings(config: Path | str | None, **given: Any) -> Settings:
 def forecast_job(given: Settings, load: Loader = read) -> pd.DataFrame:
     # A backtest's config may be given as it is.
     warn_of_settings(given, dict.fromkeys(_FOR_BACKTESTS + _FOR_PLANS), "on a forecast")
-    unused = dict.fromkeys(("policies", *POLICY_FLAGS, *REPLAY_ONLY))
-    job = resolve(given.model_copy(update=unused), _DEFAULTS)
+    unused = dict.fromkeys(("policies", "balances", "cutoffs", *POLICY_FLAGS, *REPLAY_ONLY))
+    given, load = with_forecasts(given.model_copy(update=unused), load, forward=True)
+    job = resolve(given, _DEFAULTS)
     experiment = job.experiment(read_fleet(job, load)[0])
     rows, left_out = taking_part(experiment, experiment.panel.atms)
     for remark in left_out_in_words(left_out):
@@ -110,7 +112,8 @@ def plan_job(given: Settings, load: Loader = read) -> Plan:
     daily = given.balances is not None
     if given.pending is not None and not daily:
         raise InputError("pending needs each ATM's present cash too. Give --balances FILE.")
-    warn_of_settings(given, _FOR_BACKTESTS + ("refit",) * (not daily), "on a plan")
+    warn_of_settings(given, (*_FOR_BACKTESTS, "levels", *["refit"] * (not daily)), "on a plan")
+    given, load = with_forecasts(given.model_copy(update={"cutoffs": None}), load, forward=True)
     job = resolve(given, _DEFAULTS | ({"policies": ["lookahead"]} if daily else {}), replay=daily)
     for flag, chosen in (("models", job.models), ("policies", job.policies), ("shortage", given.shortage)):
         if len(chosen) > 1:

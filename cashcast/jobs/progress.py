@@ -3,14 +3,18 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from backtest.runner.run import Progress, quietly
+
+# A job inside another leaves the bar to the outer one.
+_is_shown = ContextVar("is_shown", default=False)
 
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     # rich's own test is fooled by Jupyter, which asks for colour but cannot redraw a line.
-    if sys.stderr is None or not sys.stderr.isatty():
+    if sys.stderr is None or not sys.stderr.isatty() or _is_shown.get():
         yield quietly
         return
     from rich import progress as bars
@@ -25,6 +29,12 @@ def progress_bar() -> Iterator[Progress]:
     shown = bars.Progress(
         *columns, bars.TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False
     )
-    with shown:
-        task = shown.add_task("Starting", total=None)
-        yield lambda stage, done, total: shown.update(task, description=stage, completed=done, total=total)
+    token = _is_shown.set(True)
+    try:
+        with shown:
+            task = shown.add_task("Starting", total=None)
+            yield lambda stage, done, total: shown.update(
+                task, description=stage, completed=done, total=total
+            )
+    finally:
+        _is_shown.reset(token)

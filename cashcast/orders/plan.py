@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from backtest import Experiment, Terms
-from backtest.folds import reasons_to_skip
 from cashcast.config.job import Job
 from cashcast.config.no_effect import warn
 from cashcast.config.terms import costs_in_words
@@ -43,7 +42,7 @@ def taking_part(
 ) -> tuple[np.ndarray, dict[str, list[str]]]:
     """The rows of the ATMs that can be planned for, and the others' ids by reason."""
     panel, atms = experiment.panel, pd.Series(experiment.panel.atms)
-    reasons = reasons_to_skip(panel, panel.end, experiment.min_history)
+    reasons = experiment.fold(panel.end).reasons_to_skip(panel)
     if (reasons != "").all():
         raise InputError(
             "No ATM has enough recent history to forecast. Give newer data, or lower --min-history."

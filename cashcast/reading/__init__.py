@@ -7,6 +7,7 @@ from cashcast.reading.api import (
     read_balances,
     read_cash,
     read_events,
+    read_forecasts,
     read_pending,
 )
 from cashcast.reading.checks.inspection import Inspection
@@ -19,5 +20,6 @@ __all__ = [
     "read_balances",
     "read_cash",
     "read_events",
+    "read_forecasts",
     "read_pending",
 ]

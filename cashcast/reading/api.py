@@ -11,6 +11,7 @@ from cashcast.config.keywords import Data, ReadingKeywords, Source
 from cashcast.reading import cash_files, datasets, side_files
 from cashcast.reading.checks.inspection import Inspection
 from cashcast.reading.files.containers import open_table
+from cashcast.reading.forecasts import ForecastFile, forecast_file
 from cashcast.reading.layouts.fleet import build_panel
 from cashcast.reading.layouts.layout import has_series
 from cashcast.reading.notes import Notes
@@ -20,7 +21,18 @@ from forecasting.errors import InputError
 from forecasting.panel import Panel
 from forecasting.synthetic import synthetic_fleet
 
-_FILE_OPTIONS = ("atm", "date", "amount", "where", "sheet", "count", "censored", "foreign", "event_columns")
+_FILE_OPTIONS = (
+    "atm",
+    "date",
+    "amount",
+    "where",
+    "sheet",
+    "count",
+    "censored",
+    "foreign",
+    "event_columns",
+    "regressors",
+)
 
 
 def read(
@@ -35,6 +47,7 @@ def read(
     censored: str | None = None,
     foreign: str | None = None,
     event_columns: Iterable[str] | str | None = None,
+    regressors: Iterable[str] | str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -47,7 +60,8 @@ def read(
     """Reads withdrawals in any usual layout. What is left out is guessed, and what is ambiguous is refused.
 
     Args:
-        source: a file, a DataFrame, a Panel, "nn5" (downloaded once), or "synthetic" or None (made up).
+        source: a file, a table (pandas, polars or Arrow), a Panel,
+            "nn5" (downloaded once), or "synthetic" or None (made up).
         atm: the column of ids; "columns" if each column is an ATM, or "none" if all rows are one ATM's.
         date: the column of dates.
         amount: the column of amounts withdrawn.
@@ -57,6 +71,7 @@ def read(
         censored: the column that marks stock-outs, or gives uptime or downtime; or "none".
         foreign: the column of amounts on other banks' cards, or "none".
         event_columns: the columns that mark events, or "none".
+        regressors: numeric columns that are known in advance. Rows without an amount give their future.
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".
         encoding: for text that is not Unicode, such as "cp1254".
@@ -117,6 +132,21 @@ def read_pending(source: Source, atms: Iterable[str], **options: Any) -> pd.Data
     return table
 
 
+def read_forecasts(
+    source: Source, panel: Panel, level: float, cutoff: pd.Timestamp | None, **reading: Any
+) -> ForecastFile:
+    """`level` is that of bounds that name none, and `cutoff` stands in if the table has none.
+
+    Of the options of `read`, those for the names of columns, the dates and the encoding apply.
+    """
+    shared: dict[str, Any] = {name: reading.get(name) for name in ("atm", "date", "date_order", "encoding")}
+    week_start = None if reading.get("week_start") is None else parse_weekday(reading["week_start"])
+    options = Options(**shared, week_start=week_start, regressors=getattr(panel.regressors, "names", ()))
+    file = forecast_file(source, panel, options, level, cutoff, notes := Notes())
+    notes.emit()
+    return file
+
+
 def _read(
     source: Data,
     attributes: Source | None = None,
@@ -126,12 +156,14 @@ def _read(
     week_start: object = None,
     where: Where = None,
     event_columns: object = None,
+    regressors: object = None,
     **plain: Any,
 ) -> tuple[Panel, Notes]:
     options = Options(
         where=parse_where(where),
         event_columns=None if event_columns is None else tuple(split_list(event_columns)),
         week_start=None if week_start is None else parse_weekday(week_start),
+        regressors=tuple(split_list(regressors or ())),
         **plain,
     )
     given = {

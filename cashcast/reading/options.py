@@ -23,6 +23,7 @@ class Options:
     censored: str | None = None
     foreign: str | None = None
     event_columns: tuple[str, ...] | None = None
+    regressors: tuple[str, ...] = ()
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None

@@ -26,7 +26,8 @@ def sections(result: ResultTables) -> list[Section]:
             "Leaderboard",
             "A model forecasts demand, and a policy turns the forecast into cash to load. Costs are in the "
             f"data's currency, at a dissatisfaction rate of {result.config['shortage'][0]:g}. Savings are "
-            "against the baseline; one whose interval includes zero may be noise."
+            "against the baseline; one whose interval includes zero may be noise. The best set holds the "
+            "truly cheapest choice with 95% confidence, allowing for how many were tried."
             + bound
             * bool(result.about["bounds"]),
             (plots.savings,) if several else (),

@@ -83,6 +83,7 @@ def leaderboard(result: ResultTables, most: int = _MOST_ROWS) -> HtmlTable:
         "Cost per 10,000 of demand": ("cost_bp", "{:,.2f}".format),
         "Saving": ("saving_percent", _SAVING),
         "95% interval": ("interval", "{}".format),
+        "In the best set": ("in_best_set", lambda inside: "yes" * inside),
         "× lower bound": ("ratio_to_hindsight", "{:,.2f}".format),
         "Visits": ("visits", _COUNT),
         "Stock-outs": ("stockouts", _COUNT),
@@ -113,6 +114,14 @@ def accuracy(result: ResultTables) -> HtmlTable:
         "Model": ("model", str),
         f"Inside the {result.config['level']:g}% interval": ("coverage", _PERCENT),
         "Width, of demand": ("width", _PERCENT),
+        **{
+            heading: (f"{score}_{level:g}", _PERCENT)
+            for level in result.config.get("levels", ())
+            for heading, score in (
+                (f"Inside the {level:g}%", "coverage"),
+                (f"Width of the {level:g}%", "width"),
+            )
+        },
         "Quantile loss (WQL)": ("wql", "{:.4f}".format),
         "Mean absolute error": ("mae", money),
         "Bias": ("bias", "{:+.1%}".format),

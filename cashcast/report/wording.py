@@ -13,7 +13,7 @@ from forecasting.synthetic import synthetic_fleet
 
 # Coverage this far below the nominal level makes the loads riskier than they claim to be.
 _COVERAGE_SLACK = 0.05
-_MANY_FALLBACKS = 0.05
+_MANY_FALLBACKS, _NAMED = 0.05, 3
 _SETTINGS = {
     "holding": "Holding cost",
     "shortage": "Dissatisfaction rate, for a unit of unmet demand",
@@ -79,13 +79,12 @@ def cautions(result: ResultTables) -> list[str]:
     if real.empty:
         return []
     best, baseline = real.iloc[0], rows[is_baseline(result, rows)].iloc[0]
-    if len(real) > 1 and (second := real.iloc[1]).name != baseline.name:
-        lead = result.saving(tuple(best[["model", "policy"]]), tuple(second[["model", "policy"]]))
-        if lead.low <= 0:
-            notes.append(
-                f"Its lead of {lead.percent:.1f}% over the next best, {second['model']} with "
-                f"{second['policy']}, may be noise."
-            )
+    if len(close := real[real["in_best_set"]].drop(best.name, errors="ignore")):
+        names = [
+            f"{model} with {policy}" for model, policy in zip(close["model"], close["policy"], strict=True)
+        ]
+        more = f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+        notes.append(f"These dates cannot tell it from {', '.join(names[:_NAMED])}{more}.")
     if best["stockouts"] > baseline["stockouts"] and not baseline["lower_bound"]:
         notes.append(
             f"It has more stock-outs than the baseline: {best['stockouts']:,} against "

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from backtest.best_set import best_set
 from backtest.loads import Terms
 from backtest.runner.totals import WHOLE_FLEET
 from backtest.savings import Saving, cost_by_date, saving
@@ -55,7 +56,7 @@ class ResultTables:
     cash_needs: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
-        columns = [*KEYS, "coverage", "width", "wql", "cost", "cost_bp", "saving_percent"]
+        columns = [*KEYS, "coverage", "width", "wql", "cost", "cost_bp", "saving_percent", "in_best_set"]
         table = self.summary[columns].to_string(index=False)
         return f"Backtest of {self.about['data']}\n{table}\n{self.costs_in_words}"
 
@@ -66,6 +67,10 @@ class ResultTables:
         savings = [self.saving(row[:2], self.baseline, row[2]) for row in table[KEYS].itertuples(index=False)]
         table[["saving_percent", "saving_low", "saving_high"]] = np.array(savings)
         table["lower_bound"] = table["policy"].isin(self.about["bounds"])
+        table["in_best_set"] = False
+        for _, rows in table[~table["lower_bound"]].groupby("shortage"):
+            costs = self._cost_by_date.reindex(columns=pd.MultiIndex.from_frame(rows[KEYS]))
+            table.loc[rows.index, "in_best_set"] = best_set(costs, self._block, self.config["seed"])
         if self.about["bounds"]:
             least = table["cost"].where(table["lower_bound"]).groupby(table["shortage"]).transform("min")
             table["ratio_to_hindsight"] = table["cost"] / least.where(least > 0)
@@ -107,6 +112,19 @@ class ResultTables:
         if rows.empty:
             raise InputError("This run has only a lower bound. Add a real policy, such as lookahead.")
         return rows.loc[rows["cost"].idxmin()]
+
+    @property
+    def rival(self) -> tuple[str, str] | None:
+        """The cheapest model and policy among the models other than that of `best`."""
+        rows = self.summary[
+            (self.summary["shortage"] == self.config["shortage"][0]) & ~self.summary["lower_bound"]
+        ]
+        if rows["model"].nunique() < 2:
+            return None
+        model, policy = (
+            rows[rows["model"] != self.best["model"]].nsmallest(1, "cost")[["model", "policy"]].iloc[0]
+        )
+        return model, policy
 
     def scores(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
         """Forecast scores for each model, and `by` any of `horizon`, `atm`, `cutoff` and `date`."""
@@ -161,7 +179,10 @@ class ResultTables:
         columns: dict[object, pd.Series] = {}
         for model, own in rows.groupby("model", sort=False):
             columns |= {"y": own["actual"], model: own["mean"]}
-            columns |= {f"{model}-lo-{level}": own["lower"], f"{model}-hi-{level}": own["upper"]}
+            endings = {level: ""} | {f"{other:g}": f"_{other:g}" for other in self.config.get("levels", ())}
+            for percent, ending in endings.items():
+                columns[f"{model}-lo-{percent}"] = own[f"lower{ending}"]
+                columns[f"{model}-hi-{percent}"] = own[f"upper{ending}"]
         return pd.DataFrame(columns).reset_index()
 
     @cached_property

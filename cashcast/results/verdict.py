@@ -8,6 +8,26 @@ from cashcast.results.tables import ResultTables
 def verdict(result: ResultTables) -> str:
     if result.summary["lower_bound"].all():
         return "This run has only a lower bound, which no real policy can reach."
+    return " ".join(filter(None, (_against_baseline(result), _against_rival(result))))
+
+
+def _against_rival(result: ResultTables) -> str:
+    """The baseline is often a straw man."""
+    if (rival := result.rival) is None or rival == result.baseline:
+        return ""
+    lead = result.saving(tuple(result.best[["model", "policy"]]), rival)
+    if math.isnan(lead.percent):
+        return ""
+    opening = f"Its lead over the best other model, {' with '.join(rival)}, is {lead.percent:.1f}%"
+    if math.isnan(lead.low):
+        return f"{opening}."
+    rows = result.summary[result.summary["shortage"] == result.best["shortage"]]
+    is_real = not rows.loc[rows["model"] != result.best["model"], "in_best_set"].any()
+    judged = "which is more than noise" if is_real else "which may be noise, given the choices tried"
+    return f"{opening} ({lead.low:.1f}% to {lead.high:.1f}%), {judged}."
+
+
+def _against_baseline(result: ResultTables) -> str:
     best, (model, policy) = result.best, result.baseline
     opening = f"{best['model']} with {best['policy']} cost least"
     if (best["model"], best["policy"]) == (model, policy):

@@ -12,7 +12,7 @@ from backtest.scores import BASIS_POINTS
 from cashcast.results.storage import FORMAT_VERSION
 from cashcast.results.tables import ResultTables
 from cashcast.results.verdict import verdict
-from cashcast.tracking.store import Run
+from cashcast.tracking.store import DatasetFacts, Run
 from cashcast.tracking.views import BACKTEST, LOWER_BOUND, ROLE
 
 _CURVES = ("cost", "cost_bp", "saving_percent")
@@ -32,17 +32,28 @@ def as_runs(result: ResultTables, folder: Path, name: str) -> Run:
         for policy in config["policies"]
     ]
     params = shared | {key: ", ".join(spec["name"] for spec in config[key]) for key in ("models", "policies")}
-    # The UI shows the note as Markdown, in which a name must stay a name.
-    note = re.sub(
-        r"[^\w\s,.:%()-]|_",
-        lambda mark: f"&#{ord(mark[0])};",
-        f"{about['data']}: {verdict(result)} {result.costs_in_words}",
-    )
+    note = as_note(f"{about['data']}: {verdict(result)} {result.costs_in_words}")
     tags, metrics = tags | {ROLE: BACKTEST, "mlflow.note.content": note}, {}
     if not result.summary["lower_bound"].all():
         tags["best"] = f"{result.best['model']} / {result.best['policy']}"
         metrics = {f"best_{metric}": result.best[metric] for metric in _CURVES}
-    return Run(name, params, metrics, tags=tags, folder=folder, children=children)
+    if (rival := result.rival) is not None:
+        tags["best_other"] = " / ".join(rival)
+        metrics["lead_percent"] = result.saving(tuple(result.best[["model", "policy"]]), rival).percent
+    return Run(name, params, metrics, tags=tags, folder=folder, children=children, dataset=dataset_of(result))
+
+
+def as_note(text: str) -> str:
+    """The UI shows a note as Markdown, in which a name must stay a name."""
+    return re.sub(r"[^\w\s,.:%()-]|_", lambda mark: f"&#{ord(mark[0])};", text)
+
+
+def dataset_of(result: ResultTables) -> DatasetFacts:
+    about, source = result.about, Path(result.config["data"])
+    profile = {name: about[name] for name in ("atms", "first_day", "last_day")}
+    return DatasetFacts(
+        about["data"], about["data_hash"], source.as_uri() if source.is_absolute() else "", profile
+    )
 
 
 def _child(
@@ -70,7 +81,9 @@ def _child(
     if first["lower_bound"]:
         role, label = LOWER_BOUND, f"{label} ({LOWER_BOUND})"
     numbers = summary.select_dtypes("number").columns.drop("shortage")
-    return Run(label, params, first[numbers].to_dict(), curves, tags | {ROLE: role})
+    metrics = first[[*numbers, "in_best_set"]].to_dict()
+    tags = tags | {ROLE: role, "in_best_set": str(first["in_best_set"]).lower()}
+    return Run(label, params, metrics, curves, tags, dataset=dataset_of(result))
 
 
 def _whole_steps(rates: pd.Series) -> tuple[str, pd.Series]:

@@ -99,6 +99,16 @@ def _write(folder: Path, orders: pd.DataFrame, panel: Panel, config: dict[str, A
         # Only one column can be named, and both are found by their names.
         rows["uptime %"] = 100 * panel.uptime[cells]
         del config["censored"]
+    if known := panel.regressors:
+        dates = pd.date_range(known.start, periods=known.values.shape[1])
+        index = pd.MultiIndex.from_product([panel.atms, dates], names=["atm", "date"])
+        config["regressors"] = names = [f"regressor {name}" for name in known.names]
+        table = (
+            pd.DataFrame(known.values.reshape(len(index), -1), index, names).dropna(how="all").reset_index()
+        )
+        if panel.weekly_source:
+            table = table[table["date"].dt.weekday == calendar.week_start]
+        rows = rows.merge(table, how="outer")
     attributes = None if panel.attributes is None else panel.attributes.rename_axis("atm").reset_index()
     for setting, table in {"data": rows, "attributes": attributes, "events": calendar.events}.items():
         if table is not None and not table.empty:

@@ -1,5 +1,6 @@
 """Logging finished work to MLflow. Results are on disk first, so a failure here only warns."""
 
+import json
 import logging
 import math
 import os
@@ -14,7 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cashcast.tracking.views import EXPERIMENT_TAGS, save_views
+from cashcast.tracking.views import BACKTEST, EXPERIMENT_TAGS, ROLE, save_views
 from forecasting.errors import InputError
 
 EXPERIMENT = "cashcast"
@@ -22,7 +23,7 @@ _DATABASE = "mlflow.db"
 _SQLITE = "sqlite:///"
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 _BATCH = 100
-_LONGEST_NAME, _LONGEST_VALUE = 250, 6000
+_LONGEST_NAME, _LONGEST_VALUE, _DIGEST_LENGTH = 250, 6000, 16
 _ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
@@ -40,6 +41,16 @@ class TrackingWarning(UserWarning):
 
 
 @dataclass(frozen=True)
+class DatasetFacts:
+    """What MLflow's UI shows of the data, and filters by. `source` is a file's URI, or empty."""
+
+    name: str
+    digest: str
+    source: str
+    profile: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
 class Run:
     """One MLflow run. `curves` maps a metric's name to its value at each step."""
 
@@ -50,6 +61,7 @@ class Run:
     tags: Mapping[str, str] = field(default_factory=dict)
     folder: Path | None = None
     children: Sequence["Run"] = ()
+    dataset: DatasetFacts | None = None
 
 
 def tracking_uri() -> str:
@@ -164,7 +176,7 @@ def log_tree(run: Run, experiment: str = EXPERIMENT) -> str:
     """Logs a run and its children, and returns its id. Raises if the store cannot be reached."""
     client, experiment_id = open_experiment(experiment)
     run_id = _log(client, experiment_id, run, {})
-    if run.children:
+    if run.tags.get(ROLE) == BACKTEST:
         # The run is whole by now, and a server may let a user log runs but not tag the experiment.
         with suppress(Exception):
             save_views(client, experiment_id, run_id)
@@ -209,6 +221,8 @@ def _log(client: Any, experiment_id: str, run: Run, tags: Mapping[str, str]) -> 
     with new_run(client, experiment_id, run.name, {**run.tags, **tags}) as run_id:
         for first in range(0, max(len(metrics), len(params)), _BATCH):
             client.log_batch(run_id, metrics[first : first + _BATCH], params[first : first + _BATCH])
+        if run.dataset:
+            client.log_inputs(run_id, [_as_input(run.dataset)])
         for child in run.children:
             _log(client, experiment_id, child, {"mlflow.parentRunId": run_id})
         for path in sorted(run.folder.iterdir()) if run.folder else ():
@@ -217,6 +231,16 @@ def _log(client: Any, experiment_id: str, run: Run, tags: Mapping[str, str]) -> 
             elif not path.name.startswith("."):
                 client.log_artifact(run_id, str(path))
     return run_id
+
+
+def _as_input(facts: DatasetFacts) -> Any:
+    """MLflow's own digest ignores dates and all but the first rows, so it gets ours."""
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    kind, source = ("local", json.dumps({"uri": facts.source})) if facts.source else ("code", '{"tags": {}}')
+    name, digest = _text(facts.name, _LONGEST_NAME), facts.digest[:_DIGEST_LENGTH]
+    dataset = Dataset(name, digest, kind, source, profile=json.dumps(facts.profile))
+    return DatasetInput(dataset, [InputTag("mlflow.data.context", "backtest")])
 
 
 def as_params(values: Mapping[str, Any]) -> dict[str, str]:

@@ -13,6 +13,7 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
 from forecasting.models._choices import check_choices
+from forecasting.models._drift import has_drifted
 from forecasting.models._history import Unforecastable, fill_gaps, weekday_factors
 from forecasting.models._series import Arrangement, Series, series_of
 from forecasting.panel import Freq, Panel
@@ -103,10 +104,10 @@ class ArrangedForecaster(Forecaster):
         for position, series in enumerate(self.series_):
             first, values, seen = series.values(days, adjusted if series.mixes_weekdays else filled, observed)
             for row, tracks in enumerate(self.tracks_):
-                tracks[position] = self._follow(tracks[position], series, first, values[row], seen[row])
+                tracks[position] = self._follow(tracks[position], series, first, values[row], seen[row], row)
 
     def _follow(
-        self, track: _Track | str, series: Series, first: int, values: np.ndarray, seen: np.ndarray
+        self, track: _Track | str, series: Series, first: int, values: np.ndarray, seen: np.ndarray, row: int
     ) -> _Track | str:
         """Brings one series up to date as cheaply as is sound, or says why it has no model."""
         if isinstance(track, str):
@@ -114,8 +115,8 @@ class ArrangedForecaster(Forecaster):
         fresh = np.flatnonzero(seen & (first + np.arange(len(seen)) > track.last))
         if not fresh.size:
             return track
-        # A form chosen on half of today's history is not to be trusted.
-        outgrown = seen.sum() >= 2 * track.searched_on
+        # A form chosen on half of today's history, or at another level, is not to be trusted.
+        outgrown = seen.sum() >= 2 * track.searched_on or has_drifted(self.panel_, row, track.estimated)
         if outgrown or (self.panel_.end - track.estimated).days >= self.reestimate_days:
             for like in (None,) if outgrown else (track, None):
                 if isinstance(renewed := self._new_track(series, first, values, seen, like), _Track):

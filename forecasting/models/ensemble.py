@@ -51,6 +51,10 @@ class Ensemble(Forecaster):
         return frozenset.intersection(*(model.ignores for model in self.models))
 
     @property
+    def uses_regressors(self) -> bool:
+        return any(model.uses_regressors for model in self.models)
+
+    @property
     def pooled(self) -> bool:
         return any(model.pooled for model in self.models)
 

@@ -75,21 +75,25 @@ class Smoother:
             paths[step] = expected + error
             state = self._step(state, error)
         mean = paths[:, 0]
-        scale = np.sqrt(np.cumsum((paths[:, 1] - mean) ** 2)) if additive else np.full(horizon, np.nan)
+        is_linear = additive and self.form[1] != "M"
+        scale = np.sqrt(np.cumsum((paths[:, 1] - mean) ** 2)) if is_linear else np.full(horizon, np.nan)
         return SeriesForecast(paths[:, 2:].T, mean, scale)
 
     def _expected(self, state: tuple) -> np.ndarray:
-        level, slope, seasons = state
-        base = level + self.phi * slope
-        return base * seasons[0] if self.form[2] == "M" else base + seasons[0]
+        base, season = self._trended(state), state[2][0]
+        return base * season if self.form[2] == "M" else base + season
+
+    def _trended(self, state: tuple) -> np.ndarray:
+        level, slope, _ = state
+        return level * np.maximum(slope, 0) ** self.phi if self.form[1] == "M" else level + self.phi * slope
 
     def _step(self, state: tuple, error: np.ndarray | float) -> tuple:
         level, slope, (season, *others) = state
-        base, to_level, to_season = level + self.phi * slope, error, error
+        base, to_level, to_season = self._trended(state), error, error
         if self.form[2] == "M":
             to_level, to_season = error / np.maximum(season, 1e-9), error / np.maximum(base, 1e-9)
-        return (
-            base + self.alpha * to_level,
-            self.phi * slope + self.beta * to_level,
-            [*others, season + self.gamma * to_season],
-        )
+        if self.form[1] == "M":
+            slope = np.maximum(slope, 0) ** self.phi + self.beta * to_level / np.maximum(level, 1e-9)
+        else:
+            slope = self.phi * slope + self.beta * to_level
+        return base + self.alpha * to_level, slope, [*others, season + self.gamma * to_season]

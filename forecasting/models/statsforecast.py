@@ -1,9 +1,6 @@
 """Any statsforecast model as a forecaster."""
 
 import copy
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +9,7 @@ from scipy.linalg import toeplitz
 from scipy.special import ndtri
 
 from forecasting.errors import InputError
+from forecasting.models._adapted import contained
 from forecasting.models._arranged import ArrangedForecaster, SeriesForecast, SeriesModel
 from forecasting.models._history import Unforecastable
 from forecasting.models._sampling import mirrored_normals
@@ -64,7 +62,7 @@ class StatsForecastModel(ArrangedForecaster):
         from statsforecast.models import AutoETS, Theta
 
         model = Theta(season_length=season) if self.model is None else copy.deepcopy(self.model)
-        with _contained():
+        with contained():
             model.fit(values)
             if isinstance(model, AutoETS):
                 return Smoother(model.model_, seen)
@@ -93,7 +91,7 @@ class _Adapted:
     def forecast(self, horizon: int, n_paths: int, rng: np.random.Generator) -> SeriesForecast:
         options = {"h": horizon} if self.trial_error else {"h": horizon, "level": [_LEVEL]}
         try:
-            with _contained():
+            with contained():
                 if self.advanced:
                     answer = getattr(self.model, "forward", self.model.forecast)(y=self.values, **options)
                 else:
@@ -110,16 +108,3 @@ class _Adapted:
         responses = np.tril(toeplitz(np.sqrt(np.diff(np.maximum.accumulate(scale**2), prepend=0))))
         responses *= (scale / np.linalg.norm(responses, axis=1))[:, None]
         return SeriesForecast(mean + mirrored_normals(rng, n_paths, horizon) @ responses.T, mean, scale)
-
-
-@contextmanager
-def _contained() -> Iterator[None]:
-    """Some models draw from NumPy's global generator, or reseed it. They get a fixed one on loan."""
-    state = np.random.get_state()  # noqa: NPY002
-    np.random.seed(0)  # noqa: NPY002
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002

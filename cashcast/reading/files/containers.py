@@ -16,7 +16,7 @@ import pandas as pd
 
 from cashcast.reading.cells.table import Table
 from cashcast.reading.files.delimited import read_delimited
-from cashcast.reading.files.frames import read_frame, read_parquet
+from cashcast.reading.files.frames import as_pandas, read_frame, read_parquet
 from cashcast.reading.files.header import EmptyTable
 from cashcast.reading.files.tsf import is_tsf, read_tsf
 from cashcast.reading.files.workbook import open_sheets, read_sheet
@@ -38,9 +38,7 @@ def open_table(
     if isinstance(source, pd.DataFrame | pd.Series):
         return read_frame(source, what)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"The {what} is a {type(source).__name__}. Give a file's path or a pandas DataFrame."
-        )
+        return read_frame(as_pandas(source, what), what)
     path = Path(source).expanduser()
     if not path.exists() or path.is_dir():
         problem = "is a folder" if path.is_dir() else "does not exist"

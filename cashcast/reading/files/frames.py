@@ -1,5 +1,7 @@
 """Tables that come with types: DataFrames and Parquet files."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -26,6 +28,22 @@ def read_frame(frame: pd.DataFrame | pd.Series, name: str) -> Table:
         frame = frame.set_axis(frame.columns.get_level_values(varying[0] if varying else -1), axis=1)
     columns = [_column(cell_text(title).strip(PADDING), cells) for title, cells in [*parts, *frame.items()]]
     return tidy(Table(name, columns, np.arange(1, len(frame) + 1)))
+
+
+def as_pandas(source: Any, what: str) -> pd.DataFrame:
+    """From a polars frame, lazy or not, an Arrow table, or whatever else narwhals knows."""
+    import narwhals
+
+    frame = narwhals.from_native(source, pass_through=True)
+    frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    if not isinstance(frame, narwhals.DataFrame):
+        raise InputError(
+            f"The {what} is a {type(source).__name__}. Give a file's path, or a table of pandas, polars or "
+            "Arrow."
+        )
+    # Long ids with a gap among them would be rounded as floats.
+    whole = {kind: pd.ArrowDtype(kind) for kind in (pa.int64(), pa.uint64())}
+    return frame.to_arrow().to_pandas(date_as_object=False, types_mapper=whole.get)
 
 
 def _column(name: str, cells: pd.Series) -> Column:

@@ -26,6 +26,7 @@ from cashcast.reading.layouts.extras import (
     uptime_of,
 )
 from cashcast.reading.layouts.layout import Rows, arrange
+from cashcast.reading.layouts.regressors import read_regressors, regressor_columns, warn_of_hindsight
 from cashcast.reading.limits import check_limit
 from cashcast.reading.notes import Notes, counted, listed
 from cashcast.reading.options import Options
@@ -45,6 +46,8 @@ def build_panel(table: Table, options: Options) -> Panel:
     rows = _identified(arrange(apply_where(table, options.where), options))
     # Rows without an amount still name their ATM and their events, which may lie in the future.
     atms = rows.atm.text.to_pylist()
+    given, known = rows, regressor_columns(rows, options)
+    rows = replace(rows, table=replace(rows.table, columns=rows.table.besides(*known)))
     events, event_names = column_events(rows, options)
     cells, days, used = _filled_cells(rows, options)
     is_log = options.count == "rows" and "counts" not in cells.layers
@@ -74,17 +77,22 @@ def build_panel(table: Table, options: Options) -> Panel:
     first = int(days[0]) + skipped
     known_until = pd.Timestamp(rows.dates.days.max(), unit="D")
     calendar = Calendar(events=pd.concat(events), events_until=known_until) if events else Calendar()
+    shift = timeline.days_since_week_start(cells.rows, first, options.week_start) if is_weekly else 0
     if is_weekly:
-        first -= timeline.days_since_week_start(cells.rows, first, options.week_start)
+        first -= shift
         grids = {name: np.repeat(grid[:, ::7] / 7, 7, axis=1) for name, grid in grids.items()}
         # A mark on a week does not say which of its days is the holiday.
         calendar = replace(
             calendar, events=calendar.events.assign(kind="event"), week_start=int(weekdays(first))
         )
         table.notes.facts["Each amount"] = f"one week's total, from {WEEKDAYS[calendar.week_start].title()}"
+    start, regressors = pd.Timestamp(first, unit="D"), None
+    if known:
+        regressors = read_regressors(given, kept, shift, 7 if is_weekly else 1, options)
+        warn_of_hindsight(regressors, start, grids["amounts"], rows)
     return Panel(
         atms=tuple(atms[row] for row in kept),
-        start=pd.Timestamp(first, unit="D"),
+        start=start,
         amounts=grids["amounts"],
         counts=grids.get("counts"),
         foreign=grids.get("foreign"),
@@ -93,6 +101,7 @@ def build_panel(table: Table, options: Options) -> Panel:
         calendar=calendar,
         weekly_source=is_weekly,
         uptime=uptime_of(grids),
+        regressors=regressors,
     )
 
 

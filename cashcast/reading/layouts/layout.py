@@ -95,7 +95,13 @@ def _keyword(table: Table, options: Options) -> str | None:
 
 
 def _unclaimed(table: Table, columns: list[Column], options: Options) -> list[Column]:
-    names = [options.count, options.censored, options.foreign, *(options.event_columns or ())]
+    names = [
+        options.count,
+        options.censored,
+        options.foreign,
+        *(options.event_columns or ()),
+        *options.regressors,
+    ]
     claimed = [table.find(name) for name in names if name]
     return [column for column in columns if column not in claimed]
 

@@ -41,6 +41,9 @@ class LagFeatures:
         events = panel.calendar.events
         rows, days = pd.Index(panel.atms).get_indexer(events["atm"]), self._dates.get_indexer(events["date"])
         self._own_events = np.zeros((history.n_atms, len(self._dates)), dtype=bool)
+        self._known = np.zeros((history.n_atms, len(self._dates), 0))
+        if panel.regressors:
+            self._known = panel.regressors.on(history.start, len(self._dates))
         self._own_events[rows[(rows >= 0) & (days >= 0)], days[(rows >= 0) & (days >= 0)]] = True
 
     def level(self, origin: int) -> np.ndarray:
@@ -75,7 +78,10 @@ class LagFeatures:
         fleet = (np.nansum(amounts, axis=0) + 1e-6) / (known.sum(axis=0) + 1e-6)
         shared = np.column_stack([fleet, np.minimum(np.arange(leads), LEADS), self._calendar[days]])
         parts = [np.where(known, amounts, fleet), np.broadcast_to(shared, (len(level), *shared.shape))]
-        return np.concatenate([*parts, self._own_events[:, days, None]], axis=-1, dtype=np.float32)
+        # Demand is relative to its recent level, so a regressor is given relative to its own as well.
+        recent = self._known[:, max(origin - _LEVEL_DAYS, 0) : origin].mean(axis=1, keepdims=True)
+        parts += [self._own_events[:, days, None], self._known[:, days], self._known[:, days] - recent]
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
 
     def _mean(self, first: int, stop: int) -> np.ndarray:
         counts = self._counts[:, stop] - self._counts[:, max(first, 0)]

@@ -43,7 +43,7 @@ class Boosted(Forecaster):
 
     ignores = frozenset({"paydays"})
     refit_days = 28
-    joint = True
+    joint = uses_regressors = True
 
     def __post_init__(self) -> None:
         has_methods = all(hasattr(self.regressor, method) for method in ("fit", "predict"))

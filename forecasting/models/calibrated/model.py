@@ -57,6 +57,10 @@ class Calibrated(Forecaster):
     def ignores(self) -> frozenset[str]:
         return self.model.ignores & {"paydays"}
 
+    @property
+    def uses_regressors(self) -> bool:
+        return self.model.uses_regressors
+
     def check(self, panel: Panel, freq: Freq) -> None:
         self.model.check(panel, freq)
 

@@ -152,7 +152,7 @@ def _kernels(days: DayFeatures) -> dict[str, Kernel]:
             "holiday", (0.1, 0.05), None, days.around_each_feast(35, 28, 3, 25)
         ),
         "weekdays blur": Kernel("holiday", (0.5, 0.2), None, days.week * unusual),
-        "strength of holidays this time": Kernel("holiday", (0.4, 0.2), passing, days.usual_logs[:, None]),
+        "strength of holidays this time": Kernel("holiday", (0.15, 0.1), passing, days.usual_logs[:, None]),
         "pay before this feast": Kernel("holiday", (0.4, 0.2), passing, days.early_pay),
         "season": Kernel("yearly", (0.03, 0.05), np.exp(-2 * (np.sin(np.pi * lag / _YEAR) / 0.6) ** 2)),
         "time of year": Kernel("yearly", (0.02, 0.03), np.exp(-years_apart / 15)),

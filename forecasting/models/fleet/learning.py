@@ -16,6 +16,7 @@ from forecasting.models.fleet.peak_search import fleet_peaks, own_peaks
 from forecasting.models.fleet.peaks import FLEET, Peak, peak_factors, peak_logs
 from forecasting.models.fleet.series import common_logs, week_logs
 from forecasting.models.fleet.similar import Habits
+from forecasting.models.fleet.slopes import Slopes
 from forecasting.panel import Panel
 
 _LEARNING_ATMS = 300
@@ -29,6 +30,7 @@ class Lessons:
     weights: np.ndarray
     peaks: tuple[Peak, ...] = ()
     habits: Habits | None = None
+    slopes: Slopes | None = None
 
     def describe(self, history: History, calendar: Calendar, weeks: int) -> tuple[DayFeatures, KernelSum]:
         """The days of the history and of `weeks` more, and their covariance."""
@@ -37,27 +39,33 @@ class Lessons:
         days = DayFeatures(history, count, calendar, self.customs, peaks)
         return days, KernelSum(days, history.step_days)
 
-    def factors(self, history: History, calendar: Calendar, n_steps: int) -> dict[str, np.ndarray]:
+    def factors(self, history: History, panel: Panel, n_steps: int) -> dict[str, np.ndarray]:
         """The effects that are taken as known, by name: ATMs × steps from the history's start."""
-        habits = self.habits.factors(history.start, n_steps) if self.habits else {}
-        return habits | (
-            {"yearly": peak_factors(self.peaks, history, calendar, n_steps)} if self.peaks else {}
-        )
+        factors = self.habits.factors(history.start, n_steps) if self.habits else {}
+        if self.peaks:
+            factors["yearly"] = peak_factors(self.peaks, history, panel.calendar, n_steps)
+        if self.slopes and panel.regressors:
+            factors["regressors"] = self.slopes.factors(panel.regressors, history, n_steps)
+        return factors
 
-    def ordinary(self, history: History, calendar: Calendar) -> tuple[History, Disruptions]:
+    def ordinary(self, history: History, panel: Panel) -> tuple[History, Disruptions]:
         """The history without those effects or disruptions. A yearly closure is no disruption."""
-        for factors in self.factors(history, calendar, history.n_steps).values():
+        for factors in self.factors(history, panel, history.n_steps).values():
             history = history.without(factors)
         disruptions = Disruptions.find(history)
         return disruptions.hidden_from(history), disruptions
 
 
-def learn(history: History, panel: Panel, months: Months | None) -> Lessons:
+def learn(given: History, panel: Panel, months: Months | None) -> Lessons:
     """Rough weights show which holidays are kept and which peaks return. The final ones allow for both."""
+    history, slopes = given, None
+    if panel.regressors:
+        slopes = Slopes.learn(panel.regressors, given)
+        history = given.without(slopes.factors(panel.regressors, given, given.n_steps))
     calendar, past, rows = panel.calendar, slice(history.n_steps), history.sample(_LEARNING_ATMS)
     whole = history.take(rows)
     sample = Disruptions.find(whole).hidden_from(whole)
-    lessons = Lessons(find_customs(sample, calendar, months), np.empty(0))
+    lessons = Lessons(find_customs(sample, calendar, months), np.empty(0), slopes=slopes)
     days, covariance = lessons.describe(sample, calendar, RECORD_WEEKS)
     priors = covariance.priors(sample.n_atms)
     weights, filtered = improved_weights(sample.without(days.usual_factors), covariance, priors)
@@ -91,7 +99,7 @@ def learn(history: History, panel: Panel, months: Months | None) -> Lessons:
         habits = Habits.learn(panel.attributes, rows, sample, common, lessons.customs.months)
         lessons = replace(lessons, habits=habits)
 
-    sample = lessons.ordinary(history, calendar)[0].take(rows)
+    sample = lessons.ordinary(given, panel)[0].take(rows)
     if any(peak.row == FLEET for peak in peaks):
         days, covariance = lessons.describe(sample, calendar, RECORD_WEEKS)
     return replace(

@@ -43,7 +43,7 @@ class Fleet(Forecaster):
 
     ignores = frozenset({"paydays"})
     refit_days = 364
-    joint = True
+    joint = uses_regressors = True
 
     def __post_init__(self) -> None:
         choices = ("auto", *get_args(Months))
@@ -58,7 +58,8 @@ class Fleet(Forecaster):
         """The forecast's mean as a product, with one row for each ATM and period.
 
         The columns are `atm, date, level, weekday, payday, holiday, yearly, forecast`. The level is in
-        money and the effects are factors. `horizon` and `freq` are as in `predict`.
+        money and the effects are factors. With regressors, one more is named so.
+        `horizon` and `freq` are as in `predict`.
         """
         forecast = self.predict(horizon, freq=freq, n_paths=1)
         table = forecast.to_frame()[["atm", "date"]].assign(level=forecast.mean.ravel())
@@ -111,7 +112,7 @@ class Fleet(Forecaster):
             panel = self._unread.pop(0)
             if self._snapshot is None or not self._snapshot.catch_up(panel, self._disruptions.age > 0):
                 history = History.of(panel, self.history_days)
-                history, self._disruptions = self._lessons.ordinary(history, panel.calendar)
+                history, self._disruptions = self._lessons.ordinary(history, panel)
                 known = (history.demand > 0).any()
                 self._snapshot = Snapshot(history, panel, self._lessons) if known else None
 

@@ -1,6 +1,7 @@
 """The model's state at a cutoff."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from forecasting.models._pooled.history import RECORD_WEEKS, History
 from forecasting.models._pooled.paths import WeeksAhead
 from forecasting.models.fleet import experts
 from forecasting.models.fleet.days import DayFeatures
-from forecasting.models.fleet.filtering import Filter
+from forecasting.models.fleet.filtering import Filter, LogForecast
 from forecasting.models.fleet.learning import Lessons
 from forecasting.models.fleet.local_events import LocalEvents
 from forecasting.models.fleet.shifts import SHIFT_WEEKS
@@ -20,6 +21,7 @@ from forecasting.panel import Panel
 
 # A longer horizon works too, but each call then has to extend the covariances.
 _READY_WEEKS = 10
+_FEAST_DOUBT = 0.6
 EFFECTS = ("weekday", "payday", "holiday", "yearly")
 
 
@@ -35,7 +37,7 @@ class Snapshot:
         self._take_calendar(days)
         ordinary = history.without(self._factors)
         self._state = Filter(ordinary, totals)
-        forecasts = self._state.read(ordinary)
+        forecasts = self._in_doubt(self._state.read(ordinary), history.origins)
 
         common, own = self._state.cleaned()
         drift = covariance.total(weights[0] * [name == "months" for name in covariance.kernels])
@@ -72,6 +74,7 @@ class Snapshot:
             panel.weekly_source
             or days.start < 0
             or (old.country != new.country or not old.events.equals(new.events))
+            or panel.regressors != self._panel.regressors
             or (panel.amounts[~self._state.started, days] > 0).any()
         ):
             return False
@@ -85,7 +88,7 @@ class Snapshot:
     def ahead(self, weeks: int, rows: np.ndarray) -> WeeksAhead:
         ready = self._reaching(weeks)
         state, count = ready._state, weeks * self.per_week
-        forecast, coming = state.forecast(weeks), slice(state.now, state.now + count)
+        forecast, coming = ready._in_doubt(state.forecast(weeks), np.array(state.now)), slice(state.now, state.now + count)
         is_open = open_on(self._chances[rows], ready._holiday[coming], self._elapsed)
         mean = (
             np.exp(forecast.log_mean[rows] + self._by_step(self._level + self._yearly, count)[rows]) * is_open
@@ -118,12 +121,20 @@ class Snapshot:
         factors["holiday"] *= ready._factors[:, coming]
         factors["yearly"] *= np.exp(self._by_step(self._yearly, count))
         for effect, learnt in ready._learnt.items():
-            factors[effect] *= learnt[:, coming]
+            factors[effect] = factors.get(effect, 1) * learnt[:, coming]
         return factors
 
     @property
     def _elapsed(self) -> int:
         return self._state.now - self._history.n_steps
+
+    def _in_doubt(self, forecast: LogForecast, origins: np.ndarray) -> LogForecast:
+        """Feasts differ from year to year more than their first days show, so this moves no mean."""
+        steps = origins[..., None] + np.arange(forecast.week_sd.shape[-1] * self.per_week)
+        usual = self._usual_logs[steps].reshape(*origins.shape, -1, self.per_week).mean(axis=-1)
+        extra = (_FEAST_DOUBT * usual) ** 2
+        week_sd = np.sqrt(forecast.week_sd**2 + extra[..., None, :])
+        return replace(forecast, week_sd=week_sd, fleet_variance=forecast.fleet_variance + extra)
 
     def _alike(self, fleet_variance: np.ndarray, week_sd: np.ndarray) -> np.ndarray:
         """Around a feast or a peak, most of what is unknown is unknown for the whole fleet."""
@@ -139,7 +150,8 @@ class Snapshot:
 
     def _take_calendar(self, days: DayFeatures) -> None:
         self._holiday = days.holiday[:: self._history.step_days]
-        self._learnt = self._lessons.factors(self._history, self._panel.calendar, len(self._holiday))
+        self._usual_logs = np.log(days.usual_factors)
+        self._learnt = self._lessons.factors(self._history, self._panel, len(self._holiday))
         self._factors = (
             self._events.factors(self._panel, self._history, len(self._holiday)) * days.usual_factors
         )

@@ -11,6 +11,7 @@ from forecasting.base import CALENDAR_SETTINGS, Forecaster
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
+from forecasting.models._drift import has_drifted
 from forecasting.models._history import Unforecastable, fill_gaps
 from forecasting.models._sampling import mirrored_normals
 from forecasting.models.lagged_ols.noise import Noise
@@ -71,6 +72,7 @@ class LaggedOLS(Forecaster):
     regressor: Any = None
 
     pooled = False
+    uses_regressors = True
     refit_days = 28
 
     def __post_init__(self) -> None:
@@ -126,6 +128,7 @@ class LaggedOLS(Forecaster):
         for atm, fit in self._fitted().items():
             used = [name for name, length in zip(NAMES, fit.terms.lengths, strict=True) if length]
             names = [*used, *self.statistics, *(f"event: {name}" for name in fit.terms.events)]
+            names += [f"regressor: {name}" for name in getattr(self.panel_.regressors, "names", ())]
             for month, model in fit.models.models.items():
                 if not hasattr(model, "coef_"):
                     raise InputError(f"{type(model).__name__} has no coefficients. Use a linear regressor.")
@@ -141,13 +144,15 @@ class LaggedOLS(Forecaster):
 
     def _fit(self) -> None:
         self.fits_: list[_Fitted | str] = [""] * self.panel_.n_atms
+        self._fitted_on = [self.panel_.end] * self.panel_.n_atms
         self._update()
 
     def _update(self) -> None:
         self.history_ = fill_gaps(self.panel_.demand)
         lags = None
         for row, fit in enumerate(self.fits_):
-            if isinstance(fit, str):
+            if isinstance(fit, str) or has_drifted(self.panel_, row, self._fitted_on[row]):
+                self._fitted_on[row] = self.panel_.end
                 try:
                     if np.isfinite(self.panel_.demand[row]).sum() <= _LEAST_ROWS[0]:
                         raise Unforecastable("too little history")
@@ -253,6 +258,9 @@ class LaggedOLS(Forecaster):
             ]
         marks = self._events(row, lags)
         columns += [marks.get(name, np.zeros(len(lags.targets))) for name in terms.events]
+        if regressors := self.panel_.regressors:
+            days = int(lags.targets.max(initial=0)) + 1
+            columns += list(regressors.take(np.array([row])).on(self.panel_.start, days)[0, lags.targets].T)
         table = np.array(columns, dtype=float).reshape(len(columns), len(lags.targets)).T
         known = np.isfinite(table)
         return table if known.all() else np.where(known, table, lags.last_week(history)[:, None])

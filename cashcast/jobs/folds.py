@@ -1,0 +1,73 @@
+"""A backtest's origins as tables, so that a model can be run elsewhere."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple, Unpack
+
+import pandas as pd
+
+from backtest import Experiment
+from cashcast.config.job import Job, resolve
+from cashcast.config.keywords import Data, JobKeywords
+from cashcast.config.loading import load_config
+from cashcast.config.no_effect import warn_of_settings
+from cashcast.config.settings import Settings
+from cashcast.jobs.backtesting import DEFAULTS
+from cashcast.jobs.data import Loader, read_fleet
+from cashcast.output import check_folder, new_folder, write_config, write_table
+from cashcast.reading import read
+from forecasting.long_tables import future_table, history_table
+
+
+class FoldTables(NamedTuple):
+    """`history` has `unique_id, ds, y`, and `future` has `unique_id, ds, cutoff`. Both add regressors."""
+
+    cutoff: pd.Timestamp
+    history: pd.DataFrame
+    future: pd.DataFrame
+
+
+def folds(
+    data: Data = None, *, config: Path | str | None = None, **settings: Unpack[JobKeywords]
+) -> Iterator[FoldTables]:
+    """For each origin of `run_backtest` with these settings: its `cutoff`, `history` and `future`.
+
+    Gaps are filled from earlier days. Add a column of forecasts to each `future`, and give them all to
+    `run_backtest` as `forecasts`.
+    """
+    job, experiment = _prepared(load_config(Settings, config, data=data, **settings), read)
+    return _tables(experiment, experiment.origins(job.replay))
+
+
+def export_folds(given: Settings, out: Path, load: Loader) -> pd.DataFrame:
+    """Writes each origin's history, all their futures, and the config that scores them. Gives the futures."""
+    check_folder(out, given.overwrite)
+    job, experiment = _prepared(given, load)
+    origins, futures = experiment.origins(job.replay), []
+    with new_folder(out, given.overwrite) as draft:
+        for cutoff, history, future in _tables(experiment, origins):
+            write_table(history, draft / f"history_{cutoff:%Y-%m-%d}.parquet")
+            futures.append(future)
+        write_table(table := pd.concat(futures, ignore_index=True), draft / "future.parquet")
+        config = job.recorded(windows=len(origins))
+        write_config({name: value for name, value in config.items() if name != "models"}, draft)
+    return table
+
+
+def _prepared(given: Settings, load: Loader) -> tuple[Job, Experiment]:
+    warn_of_settings(given, ["forecasts"], "on the folds")
+    # No model runs. This one stands for any that reads the calendar and the regressors.
+    job = resolve(
+        given.model_copy(update={"models": ["fleet"], "forecasts": None, "baseline": None}), DEFAULTS
+    )
+    return job, job.experiment(read_fleet(job, load, forward=False)[0])
+
+
+def _tables(experiment: Experiment, origins: list[pd.Timestamp]) -> Iterator[FoldTables]:
+    days = experiment.period_days
+    for fold in map(experiment.fold, origins):
+        known = experiment.panel.until(fold.cutoff, fold.history_days)
+        known = known.take((fold.reasons_to_skip(experiment.panel) == "").nonzero()[0])
+        future = future_table(known, fold.first_day(known.calendar), fold.horizon, days)
+        future.insert(2, "cutoff", fold.cutoff)
+        yield FoldTables(fold.cutoff, history_table(known, days), future)

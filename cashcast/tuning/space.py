@@ -1,0 +1,166 @@
+"""The choices of model, policy and parameters that a search may try."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, is_dataclass, replace
+from inspect import signature
+from typing import Any
+
+from pydantic import ValidationError
+
+from cashcast.config.job import Job
+from cashcast.config.loading import ConfigModel
+from cashcast.config.specs import argument_from, build_forecasters, build_policies, describe
+from forecasting.base import Forecaster
+from forecasting.errors import InputError, suggest
+from optimization.errors import ParameterError
+
+
+class Range(ConfigModel):
+    """Of whole numbers, if both ends are."""
+
+    low: int | float
+    high: int | float
+    log: bool = False
+
+
+Search = dict[str, Range | list]
+_MARGIN = {"margin": Range(low=0.0, high=0.8)}
+# Searched where a config names nothing. Promises, such as a service level, are never tuned away.
+_USUAL: dict[str, Mapping[str, Range | list]] = {
+    "fleet": {"history_days": Range(low=182, high=1500)},
+    "ets": {"arrangement": ["single", "weekday", "average"]},
+    "lagged_ols": {"ridge": Range(low=0.1, high=1000.0, log=True), "by_month": [False, True], "l4": [0, 1]},
+    "compound_poisson": {"overdispersed": [False, True], "window": Range(low=28, high=364, log=True)},
+    "cluster_regression": {"detrend": [True, False], "random_effect": [True, False]},
+    "calibrated": {
+        "half_life": Range(low=28.0, high=728.0, log=True),
+        "adaptation": Range(low=0.0, high=1.0),
+    },
+    "mean": _MARGIN,
+    "schedule": _MARGIN,
+    "fixed_cycle": _MARGIN | {"every": Range(low=1, high=14)},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A config's model or policy, and what may be changed in it."""
+
+    built: Any
+    search: Search
+
+    def with_params(self, params: Mapping[str, Any]) -> Any:
+        values = {key: argument_from(value) for key, value in params.items()}
+        if isinstance(self.built, Forecaster):
+            return self.built.clone().set_params(**values) if values else self.built
+        if is_dataclass(self.built):
+            return replace(self.built, **values)  # type: ignore[type-var]
+        own = {name: getattr(self.built, name) for name in signature(type(self.built)).parameters}
+        return type(self.built)(**copy.deepcopy(own) | values)
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """`entries` are by kind, which is model or policy, and then by name."""
+
+    entries: dict[str, dict[str, Entry]]
+
+    @classmethod
+    def of(cls, job: Job) -> "Space":
+        specs = {"model": job.settings.models or [], "policy": job.settings.policies or []}
+        own = {
+            kind: {
+                name: spec["search"]
+                for spec in specs[kind]
+                if isinstance(spec, Mapping) and "search" in spec
+                for name in build([spec])
+            }
+            for kind, build in (("model", build_forecasters), ("policy", build_policies))
+        }
+        real = {name: one for name, one in job.policies.items() if not getattr(one, "clairvoyant", False)}
+        entries: dict[str, dict[str, Entry]] = {kind: {} for kind in specs}
+        for kind, built in (("model", job.models), ("policy", real)):
+            for name, one in built.items():
+                usual = {} if any(own.values()) else _USUAL.get(describe(one)[kind], {})
+                entries[kind][name] = _checked(name, one, own[kind].get(name, usual))
+        if not real or not any(entry.search for kind in entries.values() for entry in kind.values()):
+            raise InputError(
+                "There is nothing to search. Give a model or a policy of the config a key such as "
+                "search: {margin: {low: 0.0, high: 0.5}}, or search: {arrangement: [single, weekday]}."
+            )
+        return cls(entries)
+
+    def suggest(self, trial: Any) -> dict[str, Any]:
+        """The name of a `model` and a `policy`, and their `model_params` and `policy_params`."""
+        choice: dict[str, Any] = {}
+        for kind, entries in self.entries.items():
+            choice[kind] = name = trial.suggest_categorical(kind, list(entries))
+            choice[f"{kind}_params"] = {
+                key: _suggested(trial, f"{kind}/{name}/{key}", values)
+                for key, values in entries[name].search.items()
+            }
+        return choice
+
+    def built(self, choice: Mapping[str, Any], kind: str) -> Any:
+        return self.entries[kind][choice[kind]].with_params(choice[f"{kind}_params"])
+
+    def described(self) -> dict[str, Any]:
+        return {
+            kind: {name: describe(entry.search) for name, entry in own.items()}
+            for kind, own in self.entries.items()
+        }
+
+
+def _suggested(trial: Any, name: str, values: Range | list) -> Any:
+    if isinstance(values, list):
+        # Optuna takes only plain values, so it chooses a position.
+        return describe(values[trial.suggest_categorical(name, range(len(values)))])
+    is_whole = isinstance(values.low, int) and isinstance(values.high, int)
+    found = (trial.suggest_int if is_whole else trial.suggest_float)(
+        name, values.low, values.high, log=values.log
+    )
+    return found if is_whole else float(f"{found:.4g}")
+
+
+def _checked(name: str, built: Any, given: Any) -> Entry:
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"search of '{name}' must be a mapping, such as {{margin: {{low: 0.0, high: 0.5}}}}."
+        )
+    known = (
+        built.get_params(deep=True) if isinstance(built, Forecaster) else signature(type(built)).parameters
+    )
+    entry = Entry(built, {})
+    for key, values in given.items():
+        if key not in known:
+            raise InputError(
+                f"Unknown parameter '{key}' in the search of '{name}'. {suggest(str(key), known)}"
+            )
+        try:
+            values = (
+                list(values) if isinstance(values, list | tuple | range) else Range.model_validate(values)
+            )
+        except ValidationError:
+            values = []
+        if not values or (
+            isinstance(values, Range)
+            and not (values.low < values.high and (values.low > 0 or not values.log))
+        ):
+            raise InputError(
+                f"The search for {key} of '{name}' is {given[key]!r}. Give a list of values, or "
+                "{low: …, high: …} with low below high, and above zero for log: true."
+            )
+        if isinstance(values, Range) and (
+            isinstance(getattr(built, key, None), float) or (values.low, values.high) == (0, 1)
+        ):
+            values = Range(low=float(values.low), high=float(values.high), log=values.log)
+        for value in values if isinstance(values, list) else (values.low, values.high):
+            try:
+                entry.with_params({key: describe(value)})
+            except (InputError, ParameterError, TypeError) as error:
+                raise InputError(
+                    f"The search for {key} of '{name}' holds {value!r}, which is refused: {error}"
+                ) from None
+        entry.search[key] = values
+    return entry

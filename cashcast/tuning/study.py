@@ -1,0 +1,126 @@
+"""The trials of a search. They are kept on disk after each one, so that it can go on later."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cashcast.tuning.space import Space
+from forecasting.errors import InputError
+from optimization.errors import ParameterError
+
+FORMAT_VERSION = 1
+FILE = "study.json"
+_CHOICE = ("model", "policy", "model_params", "policy_params")
+_RANDOM_TRIALS = 8
+
+
+def require_optuna() -> Any:
+    try:
+        import optuna
+    except ImportError:
+        raise InputError(
+            "tune needs Optuna. Install cashcast with its tune extra: pip install '.[tune]'."
+        ) from None
+    return optuna
+
+
+@dataclass(eq=False)
+class Study:
+    """`key` stands for the data, the settings and the space. A trial holds its choice and its `cost_bp`."""
+
+    key: str
+    folder: Path | None
+    trials: list[dict[str, Any]] = field(default_factory=list)
+
+    @classmethod
+    def stored(cls, folder: Path | None) -> "Study | None":
+        if folder is None or not (path := folder / FILE).is_file():
+            return None
+        try:
+            facts = json.loads(path.read_text("utf-8"))
+            found, study = facts["format_version"], cls(facts["key"], folder, facts["trials"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged. Remove it, or choose another --out.") from None
+        if found > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format {found}, and this cashcast reads {FORMAT_VERSION}. Upgrade it."
+            )
+        return study
+
+    def save(self, folder: Path) -> None:
+        facts = {"format_version": FORMAT_VERSION, "key": self.key, "trials": self.trials}
+        draft = folder.parent / f".{folder.name}-{FILE}"
+        draft.write_text(json.dumps(facts, indent=1), "utf-8")
+        draft.replace(folder / FILE)
+
+    def run(
+        self, space: Space, count: int, seed: int, cost_of: Callable[[dict], float], done: Callable[[], None]
+    ) -> None:
+        """Until there are `count` trials. Each has its own seed, so an interruption changes none."""
+        optuna = require_optuna()
+        verbosity = optuna.logging.get_verbosity()
+        optuna.logging.set_verbosity(optuna.logging.WARNING)
+        try:
+            while len(self.trials) < count:
+                sampler = optuna.samplers.TPESampler(
+                    n_startup_trials=_RANDOM_TRIALS, seed=(seed * 100_003 + len(self.trials)) % 2**32
+                )
+                study = optuna.create_study(sampler=sampler)
+                study.add_trials(
+                    [_as_trial(optuna, one) for one in self.trials if one["cost_bp"] is not None]
+                )
+                choice = space.suggest(trial := study.ask())
+                spreads = {
+                    name: optuna.distributions.distribution_to_json(one)
+                    for name, one in trial.distributions.items()
+                }
+                self.trials.append(self._outcome(choice, cost_of) | {"drawn": trial.params, "from": spreads})
+                if self.folder:
+                    self.save(self.folder)
+                done()
+        finally:
+            optuna.logging.set_verbosity(verbosity)
+
+    @property
+    def best(self) -> dict[str, Any] | None:
+        return min(
+            (one for one in self.trials if one["cost_bp"] is not None),
+            key=lambda one: one["cost_bp"],
+            default=None,
+        )
+
+    def table(self) -> pd.DataFrame:
+        rows = [
+            {"trial": number, **{name: one[name] for name in ("model", "policy", "cost_bp", "error")}}
+            | params_of(one)
+            for number, one in enumerate(self.trials, 1)
+        ]
+        return pd.DataFrame(rows).astype({"cost_bp": float})
+
+    def _outcome(self, choice: dict[str, Any], cost_of: Callable[[dict], float]) -> dict[str, Any]:
+        if same := next(
+            (one for one in self.trials if all(one[part] == choice[part] for part in _CHOICE)), None
+        ):
+            return same
+        try:
+            return choice | {"cost_bp": cost_of(choice), "error": ""}
+        except (InputError, ParameterError) as error:
+            # Values that are fine alone may be refused together, or on this data.
+            return choice | {"cost_bp": None, "error": str(error)}
+
+
+def params_of(choice: dict[str, Any]) -> dict[str, Any]:
+    return {
+        f"{kind}.{key}": value
+        for kind in ("model", "policy")
+        for key, value in choice[f"{kind}_params"].items()
+    }
+
+
+def _as_trial(optuna: Any, trial: dict[str, Any]) -> Any:
+    spreads = {name: optuna.distributions.json_to_distribution(one) for name, one in trial["from"].items()}
+    return optuna.trial.create_trial(params=trial["drawn"], distributions=spreads, value=trial["cost_bp"])

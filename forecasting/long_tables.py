@@ -1,0 +1,34 @@
+"""A panel as other forecasting libraries want it: `unique_id, ds, y` and the regressors, without gaps."""
+
+import numpy as np
+import pandas as pd
+
+from forecasting.calendar import DAY
+from forecasting.models._history import fill_gaps
+from forecasting.panel import Panel
+
+
+def current_period(panel: Panel, period_days: int) -> pd.Timestamp:
+    """The first day of the period that holds the day after the panel's last."""
+    return panel.end + DAY if period_days == 1 else panel.calendar.next_week_start(panel.end - 5 * DAY)
+
+
+def history_table(panel: Panel, period_days: int) -> pd.DataFrame:
+    """Whole periods from each ATM's first, dated by their first day. Gaps are filled from earlier days."""
+    first = panel.start if period_days == 1 else panel.calendar.next_week_start(panel.start)
+    periods = max((current_period(panel, period_days) - first).days // period_days, 0)
+    days = fill_gaps(panel.demand)[:, panel.column(first) :][:, : periods * period_days]
+    table = future_table(panel, first, periods, period_days)
+    table.insert(2, "y", days.reshape(panel.n_atms, periods, period_days).sum(axis=2).ravel())
+    return table.dropna(subset="y", ignore_index=True)
+
+
+def future_table(panel: Panel, first: pd.Timestamp, periods: int, period_days: int) -> pd.DataFrame:
+    """A row for each ATM and period, with each regressor's mean."""
+    table = pd.DataFrame({"unique_id": np.array(panel.atms, dtype=object).repeat(periods)})
+    table["ds"] = np.tile(pd.date_range(first, periods=periods, freq=f"{period_days}D"), panel.n_atms)
+    if known := panel.regressors:
+        values = known.on(first, periods * period_days).reshape(len(table), period_days, len(known.names))
+        names = [f"{name}_" if name in ("unique_id", "ds", "y", "cutoff") else name for name in known.names]
+        table[names] = values.mean(axis=1)
+    return table

@@ -1,0 +1,113 @@
+"""Any sktime forecaster, and so Prophet, darts and the pretrained models that sktime wraps."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from forecasting.errors import InputError
+from forecasting.forecast import DECILES
+from forecasting.knots import Knots
+from forecasting.long_tables import current_period, future_table, history_table
+from forecasting.models._adapted import AdaptedForecaster, LibraryForecast, require_library
+from forecasting.models._choices import check_choices
+from forecasting.panel import PERIOD_DAYS, Freq, Panel
+
+_LEVELS = [0.005, 0.025, 0.05, *DECILES, 0.95, 0.975, 0.995]
+
+
+@dataclass
+class SktimeModel(AdaptedForecaster):
+    """Fits a copy of `model` to each ATM, with gaps filled from the past and any regressors that it takes.
+
+    Args:
+        model: an sktime forecaster. The default is `ThetaForecaster` without a season, on weekly totals.
+        series: whether it learns from `days` or from `weeks`. By default, from the periods of the run.
+        intervals: its `own` quantiles, or those of its `errors` at earlier origins. By default its own if it
+            has any.
+        origins: the earlier origins, four weeks apart, that give those errors. Each costs a fit.
+    """
+
+    model: Any = None
+    series: Literal["days", "weeks"] | None = None
+    intervals: Literal["own", "errors"] | None = None
+    origins: int = 6
+
+    def __post_init__(self) -> None:
+        require_library("sktime", self.origins)
+        check_choices(self)
+        methods = all(hasattr(self.model, name) for name in ("fit", "predict_quantiles", "get_tag"))
+        if self.model is not None and (isinstance(self.model, type) or not methods):
+            raise InputError(
+                "model is not an sktime forecaster. Give an instance, such as ThetaForecaster()."
+            )
+        if self.intervals == "own" and not self._tag("capability:pred_int", True):
+            raise InputError(f"{type(self.model).__name__} has no intervals of its own. Leave out intervals.")
+
+    def _tag(self, name: str, of_default: bool) -> Any:
+        return of_default if self.model is None else self.model.get_tag(name, None, raise_error=False)
+
+    @property
+    def _has_intervals(self) -> bool:
+        return self.intervals != "errors" and bool(self._tag("capability:pred_int", True))
+
+    @property
+    def pooled(self) -> bool:
+        return not self._has_intervals
+
+    @property
+    def uses_regressors(self) -> bool:
+        takes = self._tag("capability:exogenous", False)
+        # Before sktime 0.39, the tag said the opposite.
+        return bool(not self._tag("ignores-exogeneous-X", True) if takes is None else takes)
+
+    @property
+    def _series_days(self) -> int:
+        series = self.series or ("weeks" if self.model is None else None)
+        return PERIOD_DAYS[self.freq_] if series is None else 1 if series == "days" else 7
+
+    def check(self, panel: Panel, freq: Freq) -> None:
+        super().check(panel, freq)
+        if panel.weekly_source and self.series == "days":
+            raise InputError("series is 'days', and the data has weekly totals only. Leave it out.")
+
+    def _forecast(self, panel: Panel, periods: int) -> LibraryForecast:
+        days, start = self._series_days, current_period(panel, self._series_days)
+        freq = "D" if days == 1 else f"W-{start.day_name()[:3].upper()}"
+        past, future = (
+            {
+                atm: rows.drop(columns="unique_id").set_index("ds").asfreq(freq)
+                for atm, rows in table.groupby("unique_id")
+            }
+            for table in (history_table(panel, days), future_table(panel, start, periods, days))
+        )
+        found, reasons = np.full((panel.n_atms, periods, 1 + len(_LEVELS)), np.nan), [""] * panel.n_atms
+        for row, atm in enumerate(panel.atms):
+            if atm not in past:
+                reasons[row] = "too little history"
+                continue
+            try:
+                found[row] = self._one(past[atm], future[atm])
+            except Exception as error:  # Each model refuses in its own way.
+                reasons[row] = f"the fit failed: {type(error).__name__}: {error}".splitlines()[0][:200]
+        knots = Knots(ndtri(_LEVELS), np.sort(found[..., 1:])) if self._has_intervals else None
+        return LibraryForecast(found[..., 0], reasons, knots)
+
+    def _one(self, past: pd.DataFrame, future: pd.DataFrame) -> np.ndarray:
+        """Periods × the mean and the quantiles."""
+        if self.model is None:
+            from sktime.forecasting.theta import ThetaForecaster
+
+            model = ThetaForecaster(deseasonalize=False)
+        else:
+            model = self.model.clone()
+        known, coming = (
+            (past.drop(columns="y"), future) if self.uses_regressors and future.shape[1] else (None, None)
+        )
+        model.fit(past["y"], X=known, fh=np.arange(1, len(future) + 1))
+        mean = model.predict(X=coming).to_numpy(float).reshape(-1, 1)
+        if not self._has_intervals:
+            return mean
+        return np.hstack([mean, model.predict_quantiles(X=coming, alpha=_LEVELS).to_numpy(float)])
