@@ -161,7 +161,16 @@ def _split(job: Job, panel: Panel, holdout: int | None) -> tuple[list[pd.Timesta
             f"Of {len(origins)} origins, {count} cannot be held out: the search needs one or more, and so "
             "does the test. Change --holdout or --windows, or give more data."
         )
-    return origins[:-count], origins[-count:]
+    later, experiment = origins[-count:], job.experiment(panel)
+    # With a lead time, the last of the earlier origins have no outcome before the test begins.
+    earlier = [
+        origin
+        for origin in origins[:-count]
+        if job.replay or experiment.fold(origin).first_day(panel.calendar) <= later[0]
+    ]
+    if not earlier:
+        raise InputError("No earlier origin has an outcome before the held-out ones. Raise --windows.")
+    return earlier, later
 
 
 def _study(

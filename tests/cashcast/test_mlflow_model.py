@@ -65,6 +65,19 @@ def test_the_logged_data_keeps_its_uptime(monkeypatch):
     )
 
 
+def test_the_logged_data_keeps_its_regressors_and_their_future(monkeypatch):
+    table = FLEET.to_frame()[["atm", "date", "amount"]]
+    table["rain"] = np.random.default_rng(0).random(len(table))
+    table["amount"] = (table["amount"] * (1.5 - table["rain"])).where(table["date"] <= FLEET.dates[-36])
+    fleet = cashcast.read(table, regressors="rain")
+    uri = cashcast.log_model(cashcast.LaggedOLS().fit(fleet))
+    logged = open_store().get_logged_model(uri.removeprefix("models:/"))
+    monkeypatch.chdir(Path(logged.artifact_location.removeprefix("file://"), "data", "plan"))
+    pd.testing.assert_frame_equal(
+        cashcast.plan(config="config.yaml"), cashcast.plan(fleet, models="lagged_ols")
+    )
+
+
 def test_defaults_own_costs_and_a_budget_are_those_of_plan_for_any_atms_asked():
     amounts = FLEET.amounts.copy()
     amounts[0, -40:] = np.nan

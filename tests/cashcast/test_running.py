@@ -167,3 +167,35 @@ def test_a_dask_cluster_gives_the_same_result_though_a_worker_is_killed(own_mode
         pd.testing.assert_frame_equal(
             running.result(timeout=100).decisions, expected.decisions, check_exact=True
         )
+
+
+def test_an_edit_to_a_helper_in_a_subpackage_or_under_a_running_python_gives_new_forecasts():
+    Path("kit/inner").mkdir(parents=True)
+    Path("kit/inner/scale.py").write_text("SCALE = 1")
+    Path("scaled.py").write_text(
+        "import cashcast, numpy as np\nfrom kit.inner.scale import SCALE\n"
+        "class Scaled(cashcast.SeasonalNaive):\n    def _predict(self, request):\n"
+        "        paths = np.full((len(request.atms), 1, len(request.dates)), SCALE * 1.0)\n"
+        "        return cashcast.Forecast(request.atms, request.cutoff, request.dates[0], paths)\n"
+    )
+    script = """
+import cashcast, pathlib, sys
+def show():
+    fleet = cashcast.synthetic_fleet(1, 120)
+    result = cashcast.run_backtest(fleet, models="scaled:Scaled", windows=1, cache="pieces", mlflow=False)
+    print(result.forecasts["mean"].mean() / 7)
+show()
+pathlib.Path("kit/inner/scale.py").write_text("SCALE = 20")
+show()
+"""
+    command = [sys.executable, "-B", "-c", script]
+    printed = [subprocess.run(command, capture_output=True, check=True).stdout.split() for _ in range(2)]
+    # The first Python goes on with the code that it loaded, and must not store that under the new file's key.
+    assert np.array(printed, dtype=float).tolist() == [[1, 1], [20, 20]]
+
+
+def test_jobs_inside_a_pool_s_worker_run_there(monkeypatch):
+    import multiprocessing
+
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert len(run(models="seasonal_naive", jobs=2).forecasts) == len(run(models="seasonal_naive").forecasts)

@@ -105,6 +105,9 @@ def test_a_backtest_is_a_parent_with_a_child_for_each_model_and_policy(stored, e
         assert (child.data.params["shortage"], child.data.metrics["cost"]) == ("0.008", rows["cost"].iloc[0])
         curve = client.get_metric_history(child.info.run_id, "by_shortage_bp/cost")
         assert {point.step: point.value for point in curve} == dict(zip((80, 50), rows["cost"], strict=True))
+        assert child.data.metrics["in_best_set"] == rows["in_best_set"].iloc[0]
+    for name, count in ((FLEET.name, 3), ("another fleet", 0)):
+        assert len(client.search_runs([parent.info.experiment_id], f"dataset.name = '{name}'")) == count
     files = database.parent / "mlartifacts" / parent.info.run_id / "artifacts"
     assert (files / "plots" / "savings.png").exists() and not list(Path().iterdir())
     pd.testing.assert_frame_equal(cashcast.load_result(files).summary, result.summary)

@@ -88,7 +88,10 @@ class Snapshot:
     def ahead(self, weeks: int, rows: np.ndarray) -> WeeksAhead:
         ready = self._reaching(weeks)
         state, count = ready._state, weeks * self.per_week
-        forecast, coming = ready._in_doubt(state.forecast(weeks), np.array(state.now)), slice(state.now, state.now + count)
+        forecast, coming = (
+            ready._in_doubt(state.forecast(weeks), np.array(state.now)),
+            slice(state.now, state.now + count),
+        )
         is_open = open_on(self._chances[rows], ready._holiday[coming], self._elapsed)
         mean = (
             np.exp(forecast.log_mean[rows] + self._by_step(self._level + self._yearly, count)[rows]) * is_open
