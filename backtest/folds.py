@@ -62,7 +62,7 @@ def first_period(cutoff: pd.Timestamp, freq: Freq, calendar: Calendar) -> pd.Tim
 
 
 def chosen_origins(panel: Panel, freq: Freq, gap: int, cutoffs: Sequence[str]) -> list[pd.Timestamp]:
-    origins = sorted(set(map(pd.Timestamp, cutoffs)))
+    origins = sorted({pd.Timestamp(cutoff).as_unit("ns") for cutoff in cutoffs})
     for origin in origins:
         first = first_period(origin, freq, panel.calendar) + gap * PERIOD_DAYS[freq] * DAY
         if origin < panel.start or first > panel.end:

@@ -199,7 +199,7 @@ class ArrangedForecaster(Forecaster):
         method = self._method + (", of the daily series" if self.arrangement == "average" else "")
         return Forecast(
             request.atms, request.cutoff, start, paths, period_days, loc, scale,
-            fallback=tuple(reasons), method=method,
+            expected=np.where(np.isnan(scale), loc, np.nan), fallback=tuple(reasons), method=method,
         )  # fmt: skip
 
 

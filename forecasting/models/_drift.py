@@ -7,6 +7,7 @@ from forecasting.panel import Panel
 
 _RECENT_WEEKS, _REFERENCE_WEEKS, _LEAST_WEEKS = 13, 13, 4
 _SIGNIFICANT, _LEAST_CHANGE = 3.0, 0.1
+_FLEET_WEEKS, _FLEET_CHANGE = 3, 0.15
 
 
 def has_drifted(panel: Panel, row: int, fitted_on: pd.Timestamp) -> bool:
@@ -30,3 +31,15 @@ def has_drifted(panel: Panel, row: int, fitted_on: pd.Timestamp) -> bool:
     between = change**2 * before * after / len(weeks)
     within = (weeks.var() * len(weeks) - between) / (len(weeks) - 2)
     return bool(((between > _SIGNIFICANT**2 * within) & (np.abs(change) > _LEAST_CHANGE)).any())
+
+
+def fleet_has_shifted(panel: Panel) -> bool:
+    """Whether the typical ATM was far above, or far below, its last quarter in each of the latest weeks."""
+    count = _REFERENCE_WEEKS + _FLEET_WEEKS
+    if panel.n_days < 7 * count:
+        return False
+    weeks = pd.DataFrame(panel.demand[:, -7 * count :].reshape(-1, count, 7).mean(axis=2))
+    logs = np.log(weeks.where(weeks > 0))
+    usual = logs.iloc[:, :_REFERENCE_WEEKS].median(axis=1)
+    changes = logs.iloc[:, _REFERENCE_WEEKS:].sub(usual, axis=0).median()
+    return bool((changes > _FLEET_CHANGE).all() or (changes < -_FLEET_CHANGE).all())

@@ -92,6 +92,11 @@ class SktimeModel(AdaptedForecaster):
                 found[row] = self._one(past[atm], future[atm])
             except Exception as error:  # Each model refuses in its own way.
                 reasons[row] = f"the fit failed: {type(error).__name__}: {error}".splitlines()[0][:200]
+            else:
+                if not np.isfinite(found[row, :, 0]).all():
+                    reasons[row] = "the model gave no finite forecast"
+                elif self._has_intervals and not np.isfinite(found[row]).all():
+                    reasons[row] = "the model gave no finite quantiles; set intervals to errors"
         knots = Knots(ndtri(_LEVELS), np.sort(found[..., 1:])) if self._has_intervals else None
         return LibraryForecast(found[..., 0], reasons, knots)
 

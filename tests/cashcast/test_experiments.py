@@ -71,8 +71,8 @@ def test_a_regressor_s_known_effect_is_forecast(model):
     table, truth = with_footfall()
     models = [model if isinstance(model, str) else model()]
     found = cashcast.forecast(table, regressors="footfall", models=models, freq="D", paths=100)
-    # Without it, the error is 20%.
-    assert (found["mean"] / truth - 1).abs().mean() < 0.07
+    # Without it, the error is 20%. The pooled models take effects as factors, and this one is linear.
+    assert (found["mean"] / truth - 1).abs().mean() < 0.09
 
 
 def test_a_regressor_s_missing_future_is_refused_and_one_without_effect_is_named():

@@ -43,6 +43,8 @@ class Noted(cashcast.SeasonalNaive):
 def own_model(tmp_path, monkeypatch):
     name = f"own_{abs(hash(tmp_path))}"
     Path(f"{name}.py").write_text(OWN_MODEL)
+    # Code that is newer than the process may differ from what is loaded, so its results are not shared.
+    os.utime(f"{name}.py", (0, 0))
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     return f"{name}:Noted"

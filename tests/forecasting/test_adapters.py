@@ -32,6 +32,12 @@ def naive():
     return NaiveForecaster("mean", sp=7, window_length=56)
 
 
+def trend():
+    from sktime.forecasting.theta import ThetaForecaster
+
+    return ThetaForecaster(deseasonalize=False)
+
+
 def theta():
     from statsforecast.models import Theta
 
@@ -41,7 +47,7 @@ def theta():
 ADAPTERS = {
     "mlforecast on days": ml_forecast,
     "mlforecast on weeks": lambda: ml_forecast("W"),
-    "sktime": naive,
+    "sktime": trend,
     "sktime with errors": lambda: cashcast.SktimeModel(naive(), "days", "errors", origins=2),
     "statsforecast": theta,
 }
@@ -71,10 +77,14 @@ def test_the_mean_is_mlforecast_s_own_and_the_user_s_object_stays_unfitted():
 
 
 def test_the_mean_and_the_bounds_are_sktime_s_own():
-    theirs = naive().fit(pd.Series(FLEET.amounts[1], DATES), fh=np.arange(1, 15))
-    ours = cashcast.SktimeModel(naive()).fit(FLEET, "D").predict(14)
+    theirs = trend().fit(pd.Series(FLEET.amounts[1], DATES), fh=np.arange(1, 15))
+    ours = cashcast.SktimeModel(trend()).fit(FLEET, "D").predict(14)
     np.testing.assert_allclose(ours.mean[1], theirs.predict())
     np.testing.assert_allclose(ours.quantile([0.025, 0.975])[1], theirs.predict_interval(coverage=0.95))
+
+
+def test_quantiles_that_are_no_numbers_give_a_fallback_with_the_remedy():
+    assert "set intervals to errors" in cashcast.SktimeModel(naive()).fit(FLEET, "D").predict(7).fallback[0]
 
 
 def test_mlforecast_gets_the_future_of_a_regressor():

@@ -10,7 +10,7 @@ from forecasting.forecast import Forecast
 from forecasting.models._pooled.calibration import Calibration
 from forecasting.models._pooled.disruptions import Disruptions, still_idle
 from forecasting.models._pooled.history import RECORD_WEEKS
-from forecasting.models._pooled.spread import to_ratio
+from forecasting.models._pooled.spread import mean_ratio, to_ratio
 from forecasting.request import Request
 
 _NO_WITHDRAWALS = "no withdrawals to learn from"
@@ -64,8 +64,7 @@ def joint_forecast(
     errors, means = residuals.errors(n_paths), (ahead.mean * step_days).astype(np.float32)
     paths = np.full((n_atms, n_paths, weeks, per_week), np.nan, dtype=np.float32)
     ranks, lasting = np.empty((weeks, n_paths), dtype=np.intp), disruptions.mean_factors(request.rows, weeks)
-    points = residuals.errors(_MEAN_POINTS)
-    ratios = to_ratio(ahead.centre + ahead.scale * points.mean()) + ahead.scale**2 * points.var() / 4
+    ratios = mean_ratio(ahead.centre, ahead.scale, residuals.errors(_MEAN_POINTS))
     expected = ahead.mean * step_days * (ratios * lasting)[..., None]
     for at in np.flatnonzero(np.isfinite(expected[:, 0, 0])):
         row, rng = request.rows[at], request.rng(request.atms[at])

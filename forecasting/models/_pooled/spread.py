@@ -28,6 +28,14 @@ def to_ratio(error: np.ndarray) -> np.ndarray:
     return np.maximum(1 + error / 2, 0) ** 2
 
 
+def mean_ratio(centre: np.ndarray, scale: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The mean of `to_ratio(centre + scale * errors)` over sorted `errors`, from sums over their tails."""
+    root, slope = 1 + centre / 2, scale / 2
+    powers = np.pad(errors.astype(float) ** np.arange(3)[:, None], ((0, 0), (0, 1)))
+    share, first, second = powers[:, ::-1].cumsum(axis=1)[:, ::-1][:, errors.searchsorted(-root / slope)]
+    return (root**2 * share + 2 * root * slope * first + slope**2 * second) / len(errors)
+
+
 @dataclass(frozen=True, eq=False)
 class RecentErrors:
     """Each ATM's recent errors at an origin; with a first axis, at many.

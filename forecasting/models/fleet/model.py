@@ -11,6 +11,7 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError, suggest
 from forecasting.fallback import idle_days
 from forecasting.forecast import Forecast
+from forecasting.models._drift import fleet_has_shifted
 from forecasting.models._pooled.disruptions import Disruptions
 from forecasting.models._pooled.history import History
 from forecasting.models._pooled.paths import joint_forecast, weeks_to_cover, without_history
@@ -22,8 +23,8 @@ from forecasting.request import Request
 from forecasting.threads import one_thread
 
 _LEAST_HISTORY_DAYS, _MOST_HISTORY_DAYS = 28, 2000
-# The weights are learnt anew once the history has grown by this share.
-_RELEARN_SHARE, _RELEARN_DAYS = 0.25, 182
+# The weights are learnt anew once the history has grown by this share, or monthly after a shift of level.
+_RELEARN_SHARE, _RELEARN_DAYS, _SHIFT_RELEARN_DAYS = 0.25, 182, 28
 
 
 @dataclass
@@ -81,7 +82,7 @@ class Fleet(Forecaster):
         return table
 
     def _fit(self) -> None:
-        self._fitted_on = self._relearn_on = self.panel_.end
+        self._fitted_on = self._learnt_on = self._relearn_on = self.panel_.end
         self._week = -1
         self._lessons: Lessons | None = None
         self._update()
@@ -94,6 +95,8 @@ class Fleet(Forecaster):
             self._unread: list[Panel] = []
         self._week = week
         self._unread.append(panel)
+        if is_new_week and (panel.end - self._learnt_on).days >= _SHIFT_RELEARN_DAYS:
+            self._relearn_on = panel.end if fleet_has_shifted(panel) else self._relearn_on
         if panel.end >= self._relearn_on and (is_new_week or self._relearn_on == self._fitted_on):
             with one_thread():
                 history = History.of(panel, self.history_days)
@@ -104,7 +107,7 @@ class Fleet(Forecaster):
         self._lessons = learn(history, self.panel_, None if self.months == "auto" else self.months)
         self.customs_ = self._lessons.customs
         wait = min(max(int(_RELEARN_SHARE * history.n_steps * history.step_days), 1), _RELEARN_DAYS)
-        self._relearn_on = self.panel_.end + wait * DAY
+        self._learnt_on, self._relearn_on = self.panel_.end, self.panel_.end + wait * DAY
 
     def _read(self) -> None:
         self._disruptions: Disruptions
