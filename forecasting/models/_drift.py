@@ -7,7 +7,7 @@ from forecasting.panel import Panel
 
 _RECENT_WEEKS, _REFERENCE_WEEKS, _LEAST_WEEKS = 13, 13, 4
 _SIGNIFICANT, _LEAST_CHANGE = 3.0, 0.1
-_FLEET_WEEKS, _FLEET_CHANGE = 3, 0.15
+_FLEET_WEEKS = 3
 
 
 def has_drifted(panel: Panel, row: int, fitted_on: pd.Timestamp) -> bool:
@@ -41,5 +41,6 @@ def fleet_has_shifted(panel: Panel) -> bool:
     weeks = pd.DataFrame(panel.demand[:, -7 * count :].reshape(-1, count, 7).mean(axis=2))
     logs = np.log(weeks.where(weeks > 0))
     usual = logs.iloc[:, :_REFERENCE_WEEKS].median(axis=1)
-    changes = logs.iloc[:, _REFERENCE_WEEKS:].sub(usual, axis=0).median()
-    return bool((changes > _FLEET_CHANGE).all() or (changes < -_FLEET_CHANGE).all())
+    usual_weeks, latest = np.split(logs.sub(usual, axis=0).median().to_numpy(), [_REFERENCE_WEEKS])
+    least = max(_LEAST_CHANGE, _SIGNIFICANT * pd.Series(usual_weeks).std())
+    return bool((latest > least).all() or (latest < -least).all())

@@ -55,7 +55,7 @@ def test_the_chance_of_staying_dead_grows_with_the_run_of_zeros():
         amounts[row, amounts.shape[1] - AHEAD - run :] = 0
     forecast = fitted(replace(panel, amounts=amounts)).predict(2, freq="W", n_paths=2000)
     dead = (forecast.paths[: len(runs), :, 1] == 0).mean(axis=1)
-    assert (np.diff(dead) > 0).all() and dead[0] < 0.01 and dead[1] < 0.1 and dead[-1] == 1
+    assert (np.diff(dead[1:]) > 0).all() and dead[:2].max() < 0.01 and dead[-1] == 1
     assert forecast.paths.mean(axis=1) == pytest.approx(forecast.mean, rel=0.05)
     # The zeros raise nobody's upper tail.
     assert (forecast.quantile([0.995])[..., 0] / (7000 * np.arange(1, 9)[:, None])).max() < 1.6

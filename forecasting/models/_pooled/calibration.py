@@ -60,7 +60,10 @@ class Calibration:
 def calibrate(history: History, past: PastForecasts) -> Calibration:
     origins, per_week = history.origins, history.per_week
     padding = ((0, 0), (per_week, RECORD_WEEKS * per_week))
-    demand = np.pad(history.demand.astype(np.float32), padding, constant_values=np.nan)
+    # Zeros since the last withdrawal are allowed for by the chance of staying idle, and are no errors too.
+    paid_later = np.logical_or.accumulate(history.demand[:, ::-1] > 0, axis=1)[:, ::-1]
+    demand = np.where(paid_later, history.demand, np.nan).astype(np.float32)
+    demand = np.pad(demand, padding, constant_values=np.nan)
     steps = origins[:, None, None] + np.arange((RECORD_WEEKS + 1) * per_week).reshape(-1, per_week)
     weeks = demand[:, steps].transpose(1, 0, 2, 3)
     ratios = _week_ratios(weeks[:, :, 1:], past.means)
