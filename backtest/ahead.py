@@ -22,6 +22,7 @@ class _InMemory(NamedTuple):
     """Offers one forecast as the cache offers those on disk."""
 
     arrays: FoldForecast
+    deposits: None = None
 
     def read(self, *_: object) -> FoldForecast:
         return self.arrays

@@ -56,6 +56,12 @@ def backtest_visits(
     """Cash is carried from the first day, so the ATMs that qualify then are the ones that take part."""
     panel, origins = experiment.panel, experiment.origins(replay=True)
     why = experiment.fold(origins[0]).reasons_to_skip(panel)
+    if (balances := panel.until(origins[0]).recorded_balance) is not None:
+        why[(why == "") & np.isnan(balances).all(axis=1)] = "no recorded balance yet"
+        if (why == "no recorded balance yet").any() and (why != "").all():
+            raise InputError(
+                f"No balance is recorded by {origins[0]:%Y-%m-%d}, when the replay starts. Lower --windows."
+            )
     last = min(origins[-1] + experiment.step * experiment.period_days * DAY, panel.end)
     evenings = pd.Series([*origins, last]).diff().max().days
     rows = _taking_part({experiment.fold(cutoff, evenings): why for cutoff in origins})

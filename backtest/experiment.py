@@ -3,7 +3,8 @@
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from pathlib import Path
 
@@ -89,15 +90,29 @@ class Experiment:
     def runner(self, progress: Progress) -> Iterator[Runner]:
         """Its forecasts can be read until the exit."""
         with tempfile.TemporaryDirectory(prefix="cashcast-") as scratch:
-            yield lambda folds, names: run_forecasts(
-                self.panel,
-                {name: self.models[name] for name in names},
-                folds,
-                ForecastCache(self.cache or Path(scratch)),
-                refit=self.refit,
-                step_days=self.step * self.period_days,
-                jobs=self.jobs,
-                cluster=self.cluster,
-                chunk_size=self.chunk_size,
-                progress=progress,
-            )
+            yield partial(self._run, cache=ForecastCache(self.cache or Path(scratch)), progress=progress)
+
+    def _run(
+        self, folds: Sequence[Fold], names: Iterable[str], cache: ForecastCache, progress: Progress
+    ) -> dict[str, CachedForecasts]:
+        run = partial(
+            run_forecasts, cache=cache, refit=self.refit, step_days=self.step * self.period_days,
+            jobs=self.jobs, cluster=self.cluster, chunk_size=self.chunk_size, progress=progress,
+        )  # fmt: skip
+        panel, models = self.panel, {name: self.models[name] for name in names}
+        if panel.deposits is None:
+            return run(panel, models, folds)
+        from forecasting.models._net import NetSide
+        from forecasting.models.fleet import Fleet
+
+        # A file of forecasts has none of deposits.
+        inward = {name: Fleet() if isinstance(one, GivenForecasts) else one for name, one in models.items()}
+        if panel.net:
+            models = {name: NetSide(one, 1) if one is inward[name] else one for name, one in models.items()}
+            inward = {name: NetSide(one, -1) for name, one in inward.items()}
+        # With the same random numbers, cash in would rise and fall with cash out.
+        apart = [replace(fold, seed=fold.seed + (not panel.net)) for fold in folds]
+        deposits = run(panel.of_deposits(), inward, apart)
+        return {
+            name: replace(one, deposits=deposits[name]) for name, one in run(panel, models, folds).items()
+        }

@@ -49,7 +49,11 @@ def forecast_table(
             "scale": scale.repeat(horizon),
         }
         tables.append(pd.DataFrame(columns))
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    if deposits := {name: own.deposits for name, own in cached.items() if own.deposits}:
+        inward = forecast_table(panel.of_deposits(), deposits, rows_by_fold)
+        table = table.join(inward[["actual", "mean", "lower", "upper"]].add_prefix("deposits_"))
+    return table
 
 
 def totals_table(panel: Panel, cached: Mapping[str, CachedForecasts], folds: Iterable[Fold]) -> pd.DataFrame:

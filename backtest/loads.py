@@ -17,20 +17,41 @@ from optimization.policy import LoadPolicy
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """The costs and limits of the ATMs in `atms`, and the shortage rates to try."""
+    """The costs and limits of the ATMs in `atms`, and the shortage rates to try.
+
+    The last three have an entry for each ATM, or are None.
+
+    Args:
+        own_shortage: a rate that stands for any of those tried; NaN for none.
+        no_service: its days without service, in place of the experiment's.
+        learns_mix: whether its mix of notes comes from the data.
+    """
 
     atms: Sequence[str]
     costs: Costs
     limits: Limits
     shortages: Sequence[float]
+    own_shortage: np.ndarray | None = None
+    no_service: np.ndarray | None = None
+    learns_mix: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> "Terms":
+        own = (self.own_shortage, self.no_service, self.learns_mix)
         return Terms(
-            [self.atms[row] for row in rows], self.costs.take(rows), self.limits.take(rows), self.shortages
-        )
+            [self.atms[row] for row in rows], self.costs.take(rows), self.limits.take(rows), self.shortages,
+            *(None if values is None else values[rows] for values in own),
+        )  # fmt: skip
 
     def by_shortage(self) -> dict[float, Costs]:
-        return {rate: replace(self.costs, shortage=rate) for rate in self.shortages}
+        own = self.own_shortage
+        return {
+            rate: replace(self.costs, shortage=rate if own is None else np.nan_to_num(own, nan=rate))
+            for rate in self.shortages
+        }
+
+
+def _notes(limits: Limits, loads: np.ndarray) -> dict[str, np.ndarray]:
+    return limits.cassettes.notes(loads) if limits.cassettes else {}
 
 
 def origins(
@@ -60,7 +81,10 @@ def load_list(
 ) -> pd.DataFrame:
     """The order list for one origin's forecasts, with each load's risk, cost and `unmet_share`."""
     loads = _checked_loads(name, policy, demand, terms.costs, terms.limits)
-    outlook = {"stockout_risk": demand.risk(loads), "expected_cost": demand.expected_cost(loads, terms.costs)}
+    outlook = _notes(terms.limits, loads) | {
+        "stockout_risk": demand.risk(loads),
+        "expected_cost": demand.expected_cost(loads, terms.costs),
+    }
     orders = rows[["atm", "date"]].assign(
         load=loads.ravel(), **{key: value.ravel() for key, value in outlook.items()}
     )
@@ -85,7 +109,7 @@ def decide_loads(
                 loads = _checked_loads(name, policy, demand, costs, own.limits)
                 outcome = policy.settle(loads, actual, demand, costs, own.limits)
                 labels = {"model": rows["model"].iloc[0], "policy": name, "shortage": shortage}
-                values = {"load": loads, "actual": actual, **outcome.columns()}
+                values = {"load": loads, "actual": actual, **outcome.columns(), **_notes(own.limits, loads)}
                 table = pd.DataFrame(
                     labels | where | {column: value.ravel() for column, value in values.items()}
                 )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting.forecast import DECILES
-from optimization.costs import COST_PARTS
+from optimization.costs import COST_PARTS, LEDGER_PARTS
 
 BASIS_POINTS = 10_000
 
@@ -68,6 +68,12 @@ def forecast_scores(forecasts: pd.DataFrame, by: Sequence[str], level: float) ->
         sums = _sum_by({"covered": inside, "width": (upper - lower).where(scored)}, forecasts, by)
         scores[f"coverage{ending}"] = _ratio(sums["covered"], count)
         scores[f"width{ending}"] = _ratio(sums["width"], demand)
+    if "deposits_actual" in forecasts:
+        inward = forecasts.filter(like="deposits_").rename(
+            columns=lambda name: name.removeprefix("deposits_")
+        )
+        found = total_scores(inward.join(forecasts[list(by)]), by).set_index(list(by)).reindex(count.index)
+        scores |= {f"deposits_{name}": found[name] for name in ("coverage", "width", "bias")}
     return pd.DataFrame(scores).reset_index()
 
 
@@ -94,13 +100,22 @@ def total_scores(totals: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
 
 def decision_scores(decisions: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Costs in money and in basis points of demand. `idle_cash` is the mean left at the end of a period."""
-    totals = [name for name in ("cost", *COST_PARTS, "visits") if name in decisions]
+    totals = [name for name in ("cost", *COST_PARTS, *LEDGER_PARTS, "visits") if name in decisions]
+    faults = {
+        plural: name
+        for plural, name in (("breaches", "breach"), ("overflows", "overflow"))
+        if name in decisions
+    }
+    notes = {name: decisions[name].clip(lower=0) for name in decisions if name.startswith("notes_")}
     facts = {
         "periods": decisions["cost"].notna(),
         "demand": decisions["dispensed"] + decisions["unmet"],
         "stockouts": decisions["unmet"] > 0,
     }
-    sums = _sum_by(facts | {name: decisions[name] for name in (*totals, "unmet", "idle")}, decisions, by)
+    facts |= {plural: decisions[name] > 0 for plural, name in faults.items()}
+    sums = _sum_by(
+        facts | notes | {name: decisions[name] for name in (*totals, "unmet", "idle")}, decisions, by
+    )
     scores = {
         "cost": sums["cost"].where(sums["periods"] > 0),
         "cost_bp": _ratio(BASIS_POINTS * sums["cost"], sums["demand"]),
@@ -110,5 +125,6 @@ def decision_scores(decisions: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
         "fill_rate": 1 - _ratio(sums["unmet"], sums["demand"]),
         "idle_cash": _ratio(sums["idle"], sums["periods"]),
         "demand": sums["demand"],
+        **{name: sums[name].astype(int) for name in (*faults, *notes)},
     }
     return pd.DataFrame(scores).reset_index()

@@ -46,6 +46,7 @@ from optimization.costs import Costs as Costs
 from optimization.daily.fixed_cycle import FixedCycle as FixedCycle
 from optimization.daily.hindsight import Hindsight as Hindsight
 from optimization.daily.lookahead.policy import Lookahead as Lookahead
+from optimization.daily.recorded import Recorded as Recorded
 from optimization.daily.reorder_point import ReorderPoint as ReorderPoint
 from optimization.daily.replanned import Schedule as Schedule
 from optimization.demand import Demand as Demand

@@ -1,7 +1,7 @@
 """A fleet's daily withdrawals, and all else that is known about it."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
@@ -16,7 +16,7 @@ from forecasting.regressors import Regressors
 Freq = Literal["D", "W"]
 PERIOD_DAYS = {"D": 1, "W": 7}
 _LAYERS = {"amounts": np.float64, "counts": np.float64, "foreign": np.float64, "censored": np.bool_}
-_LAYERS["uptime"] = np.float64
+_LAYERS |= dict.fromkeys(("uptime", "deposits", "recorded_loads", "recorded_balance"), np.float64)
 # With less service than this, the rest of the day is too much of a guess.
 LEAST_UPTIME = 0.5
 
@@ -41,6 +41,10 @@ class Panel:
         uptime: the share of each day in service; NaN for all of it. Demand is the amount over that share, and
             a day with less than half is censored.
         regressors: numbers that are known in advance, also for days after the last amount.
+        deposits: cash paid in.
+        net: the source had only withdrawals less deposits, so one of the two is 0 on each day.
+        recorded_loads, recorded_balance: the cash that was really delivered, and that each day closed with.
+        notes: for each denomination, the notes paid out.
     """
 
     atms: tuple[str, ...]
@@ -56,6 +60,11 @@ class Panel:
     name: str = "data"
     uptime: np.ndarray | None = None
     regressors: Regressors | None = None
+    deposits: np.ndarray | None = None
+    net: bool = False
+    recorded_loads: np.ndarray | None = None
+    recorded_balance: np.ndarray | None = None
+    notes: Mapping[float, np.ndarray] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "atms", tuple(str(atm) for atm in self.atms))
@@ -76,6 +85,16 @@ class Panel:
             raise InputError(
                 "Some amounts are negative or infinite. Use NaN for days without a valid amount."
             )
+        for layer in ("deposits", "recorded_balance"):
+            if getattr(self, layer) is not None and (getattr(self, layer) < 0).any():
+                raise InputError(f"Some of {layer} is negative. Use NaN for days without a valid amount.")
+        for layer, needed in (("net", "deposits"), ("recorded_loads", "recorded_balance")):
+            if (
+                getattr(self, layer) is not None
+                and getattr(self, layer) is not False
+                and getattr(self, needed) is None
+            ):
+                raise InputError(f"{layer} is given without {needed}. Give that too.")
         if self.uptime is not None:
             if ((self.uptime < 0) | (self.uptime > 1)).any():
                 raise InputError("Some of uptime is outside 0 to 1. Give the share of each day in service.")
@@ -151,13 +170,21 @@ class Panel:
     def unobserved_after(self, day: pd.Timestamp) -> "Panel":
         """The same days, with nothing known of those after `day`."""
         known, later = self.until(day), self.n_days - self.column(day) - 1
-        layers: dict = {
-            layer: np.pad(
-                values, ((0, 0), (0, later)), constant_values=False if layer == "censored" else np.nan
+
+        def padded(values: np.ndarray) -> np.ndarray:
+            return np.pad(
+                values, ((0, 0), (0, later)), constant_values=False if values.dtype == bool else np.nan
             )
-            for layer, values in known._cut(np.s_[:, :]).items()
-        }
-        return replace(known, **layers)
+
+        return replace(known, **known._layers(padded))
+
+    def of_deposits(self) -> "Panel":
+        """With deposits and withdrawals exchanged, so that any forecaster can forecast cash in."""
+        assert self.deposits is not None
+        others = dict.fromkeys(
+            ("counts", "foreign", "transactions", "recorded_loads", "recorded_balance", "notes")
+        )
+        return replace(self, amounts=self.deposits, deposits=self.amounts, **others)  # type: ignore[arg-type]
 
     def take(self, rows: Sequence[int] | np.ndarray) -> "Panel":
         """The ATMs at these positions."""
@@ -176,7 +203,13 @@ class Panel:
         return bool(((now != then) & ~np.isnan(then)).any())
 
     def _cut(self, index: tuple[slice, slice] | np.ndarray) -> dict:
-        return {layer: getattr(self, layer)[index] for layer in _LAYERS if getattr(self, layer) is not None}
+        return self._layers(lambda values: values[index])
+
+    def _layers(self, changed: Callable[[np.ndarray], np.ndarray]) -> dict:
+        layers = {
+            layer: changed(getattr(self, layer)) for layer in _LAYERS if getattr(self, layer) is not None
+        }
+        return layers | {"notes": self.notes and {value: changed(one) for value, one in self.notes.items()}}
 
     def totals(self, first: pd.Timestamp, periods: int, period_days: int) -> np.ndarray:
         """Demand in consecutive periods, ATMs × periods; NaN unless every day of the period is known."""
@@ -218,6 +251,10 @@ class Panel:
         for layer in _LAYERS:
             if (values := getattr(self, layer)) is not None:
                 digest.update(layer.encode() + np.nan_to_num(values, nan=-1.0).tobytes())
+        for value, counts in (self.notes or {}).items():
+            digest.update(repr(value).encode() + np.nan_to_num(counts, nan=-1.0).tobytes())
+        if self.net:
+            digest.update(b"net")
         if known := self.regressors:
             digest.update(repr((known.names, known.start)).encode() + known.values.tobytes())
         for table in (self.transactions, self.attributes, calendar.events):

@@ -4,57 +4,87 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optimization.costs import PerAtm, per_atm
-from optimization.errors import ParameterError, require_positive, require_risk
+from optimization.cassettes import Cassettes
+from optimization.costs import PerAtm, own_values, per_atm
+from optimization.errors import ParameterError, require_non_negative, require_positive, require_risk
 
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Constraints on loads. All but capacity and bundle apply only where visits are chosen.
+    """Constraints on loads. All but capacity, bundle and cassettes apply only where visits are chosen.
 
     Args:
         capacity: the most an ATM holds; one number or one for each ATM.
-        bundle: cash is loaded in multiples of this.
+        bundle: cash is loaded in multiples of this. Where each ATM has its own, 0 is none.
         min_gap, max_gap: the least and most days from one fill to the next.
         groups: a label for each ATM. ATMs with one label share the cost of a trip.
-        stockout_risk: the highest chance that an ATM runs out on any one day.
+        stockout_risk: the highest chance that an ATM runs out, or falls below `min_balance`, on any one day.
+        min_balance: a day that closes with less is a breach.
+        swap: whether a visit exchanges the cassettes, so that the load replaces the cash that was left.
+        recycling: whether deposits are paid out again. If not, they go to a bin that each visit empties.
+        bin_capacity: the most that such a bin holds.
+        cassettes: the notes that loads are made of.
     """
 
     capacity: PerAtm = np.inf
-    bundle: float | None = None
+    bundle: PerAtm | None = None
     min_gap: int = 1
     max_gap: int | None = None
     groups: np.ndarray | None = None
     stockout_risk: float | None = None
+    min_balance: PerAtm = 0.0
+    swap: bool | np.ndarray = False
+    recycling: bool | np.ndarray = False
+    bin_capacity: PerAtm = np.inf
+    cassettes: Cassettes | None = None
 
     def __post_init__(self) -> None:
-        require_positive(capacity=self.capacity, min_gap=self.min_gap)
+        require_positive(capacity=self.capacity, min_gap=self.min_gap, bin_capacity=self.bin_capacity)
+        require_non_negative(min_balance=self.min_balance)
         if self.bundle is not None:
-            require_positive(bundle=self.bundle)
-            if self.bundle > np.min(self.capacity):
+            (require_non_negative if np.ndim(self.bundle) else require_positive)(bundle=self.bundle)
+        for name, most in (("bundle", self.capacity), ("min_balance", np.nextafter(self.capacity, 0))):
+            value = getattr(self, name)
+            values, tops = np.broadcast_arrays(np.atleast_1d(0.0 if value is None else value), most)
+            if (over := values > tops).any():
                 raise ParameterError(
-                    f"bundle is {self.bundle:g}, above the capacity of {np.min(self.capacity):g}. Lower it."
+                    f"{name} is {values[over][0]:g}, above the capacity of {tops[over][0]:g}. Lower it."
                 )
         if self.max_gap is not None and self.max_gap < self.min_gap:
             raise ParameterError(f"max_gap is {self.max_gap}, below min_gap {self.min_gap}. Raise it.")
         require_risk(self.stockout_risk)
 
     def take(self, rows: np.ndarray | slice) -> "Limits":
-        capacity = np.asarray(self.capacity)[rows] if np.ndim(self.capacity) else self.capacity
-        return replace(self, capacity=capacity, groups=None if self.groups is None else self.groups[rows])
+        return replace(self, **own_values(self, rows), cassettes=self.cassettes and self.cassettes.take(rows))
+
+    def with_mix(self, shares: np.ndarray) -> "Limits":
+        """With these shares of notes, and no more capacity than the cassettes have for them."""
+        assert self.cassettes is not None
+        cassettes = replace(self.cassettes, shares=shares)
+        return replace(self, cassettes=cassettes, capacity=np.minimum(self.capacity, cassettes.capacity))
 
     def round_down(self, loads: np.ndarray, held: PerAtm = 0.0) -> np.ndarray:
         """The most, up to `loads`, that fits in whole bundles beside what is `held`."""
-        loads = np.maximum(np.minimum(loads, per_atm(self.capacity, loads) - held), 0.0)
-        return loads if self.bundle is None else np.floor(loads / self.bundle + _ROUNDING) * self.bundle
+        return self._rounded(loads, held, up=False)
 
     def round_up(self, loads: np.ndarray, held: PerAtm = 0.0) -> np.ndarray:
         """The least whole bundles that cover `loads`, as far as they fit beside what is `held`."""
+        return self._rounded(loads, held, up=True)
+
+    def _rounded(self, loads: np.ndarray, held: PerAtm, up: bool) -> np.ndarray:
+        room, bundle = (
+            per_atm(self.capacity, loads) - held,
+            per_atm(0 if self.bundle is None else self.bundle, loads),
+        )
+        size = np.where(bundle > 0, bundle, 1)
+        if up and self.bundle is not None:
+            loads = np.where(bundle > 0, np.ceil(loads / size - _ROUNDING) * size, loads)
+        loads = np.maximum(np.minimum(loads, room), 0.0)
         if self.bundle is not None:
-            loads = np.ceil(loads / self.bundle - _ROUNDING) * self.bundle
-        return self.round_down(loads, held)
+            loads = np.where(bundle > 0, np.floor(loads / size + _ROUNDING) * size, loads)
+        return self.cassettes.round(loads, room, np.asarray(held), bundle, up) if self.cassettes else loads
 
     def trips(self, n_atms: int) -> np.ndarray:
         """For each ATM, the number of the trip that serves it, from zero."""

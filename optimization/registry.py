@@ -12,5 +12,6 @@ POLICIES = {
     "reorder_point": "optimization.daily.reorder_point:ReorderPoint",
     "lookahead": "optimization.daily.lookahead.policy:Lookahead",
     "hindsight": "optimization.daily.hindsight:Hindsight",
+    "recorded": "optimization.daily.recorded:Recorded",
     "emergency": "optimization.emergency.policy:Emergency",
 }

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.loads import Terms
-from backtest.replay.ledger import CashState, Ledger, simulate
+from backtest.replay.ledger import CashState, Ledger, NightlyForecast, simulate
 from backtest.replay.replay import Replay
 from backtest.runner.run import Progress
 from backtest.runner.totals import by_group, groups_of
@@ -29,18 +29,22 @@ def cash_needs(
     groups, levels = groups_of(fleet, fold.total_by), interval_levels(fold.level)
     # With fewer runs than this, not even the highest would be high enough.
     count = min(max(_SCENARIOS, round(1 / levels[0]) - 1), fold.n_paths)
-    paths_of, started = replay.forecast_on(0)[1], replay.started(policy, terms.costs, terms.limits)
-    paths = np.concatenate(
-        [paths_of(slice(row, row + 1), days)[:, :count].copy() for row in range(fleet.n_atms)]
+    parts = [
+        (rows, part, part.started(policy, own.costs, own.limits)) for rows, part, own in replay.parts(terms)
+    ]
+    demand = _some_paths(replay.forecast_on, fleet.n_atms, count, days)
+    deposits = (
+        None if replay.deposits_on is None else _some_paths(replay.deposits_on, fleet.n_atms, count, days)
     )
     runs: list[np.ndarray] = []
-    known = fleet.until(fold.cutoff).demand
-    for demand in paths.transpose(1, 0, 2):
+    for path in range(count):
         progress("Adding up the cash needed", len(runs), count)
-        ledger = simulate(
-            replay.days_with(demand, np.hstack([known, demand]), tonight), copy.deepcopy(started)
-        )
-        names, loads = by_group(ledger.delivered, groups)
+        sent = np.zeros((fleet.n_atms, days))
+        for rows, part, started in parts:
+            paid_in = None if deposits is None else deposits[rows, path]
+            stage = part.days_ahead(demand[rows, path], paid_in, tonight.take(rows), are_seen=True)
+            sent[rows] = simulate(stage, copy.deepcopy(started)).delivered.clip(0)
+        names, loads = by_group(sent, groups)
         runs.append(loads)
     lower, upper = np.quantile(runs, levels, axis=0, method="weibull")
     return pd.DataFrame(
@@ -59,11 +63,16 @@ def cash_needs(
     )
 
 
+def _some_paths(forecast_on: NightlyForecast, n_atms: int, count: int, days: int) -> np.ndarray:
+    paths_of = forecast_on(0)[1]
+    return np.concatenate([paths_of(slice(row, row + 1), days)[:, :count].copy() for row in range(n_atms)])
+
+
 def checked_cash_needs(
     replay: Replay, policy: Policy, ledger: Ledger, terms: Terms, progress: Progress
 ) -> pd.DataFrame:
     """What plans on some evenings of a replay would have said, beside the `actual` deliveries."""
-    names, delivered = by_group(ledger.delivered, groups_of(replay.fleet, replay.first.total_by))
+    names, delivered = by_group(ledger.delivered.clip(0), groups_of(replay.fleet, replay.first.total_by))
     delivered = np.pad(delivered, ((0, 0), (0, replay.reach)), constant_values=np.nan)
     tables, checked = [], -_CHECK_EVERY
     for day in ((cutoff - replay.first.cutoff).days for cutoff in sorted(replay.cached.keys)):
@@ -72,10 +81,11 @@ def checked_cash_needs(
         checked = day
         fold = replace(replay.first, cutoff=replay.first.cutoff + day * DAY)
         # That evening's forecast is the only one that its plan may see.
-        known = replace(replay.cached, keys={fold.cutoff: replay.cached.keys[fold.cutoff]})
+        known = replay.cached.only(fold.cutoff)
         pending = ledger.ordered[:, day : day + replay.gap]
         pending = np.pad(pending, ((0, 0), (0, replay.gap - pending.shape[1])), constant_values=np.nan)
-        tonight = CashState(ledger.opening[:, day], ledger.last_visit[:, day] - day, pending)
+        bins = ledger.others.get("opening_bin", 0 * ledger.opening)[:, day]
+        tonight = CashState(ledger.opening[:, day], ledger.last_visit[:, day] - day, pending, bins)
         table = cash_needs(replace(replay, cached=known, first=fold), policy, tonight, terms, progress)
         tables.append(table.assign(actual=delivered[:, day : day + len(table) // len(names)].ravel()))
     return pd.concat(tables, ignore_index=True)

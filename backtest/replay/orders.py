@@ -1,14 +1,20 @@
 """The next orders from real balances, and the visits expected after them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from backtest.loads import Terms
-from backtest.replay.ledger import CashState, simulate
+from backtest.replay.ledger import CashState, Ledger, simulate
 from backtest.replay.replay import Replay
 from forecasting.calendar import DAY
+from optimization.costs import per_atm
+from optimization.daily.cash_flow import close, recycled
 from optimization.daily.terms import LONGEST_CYCLE
 from optimization.policy import Policy
+
+_ATMS_AT_ONCE = 64
 
 
 def plan_orders(replay: Replay, policy: Policy, tonight: CashState, terms: Terms) -> pd.DataFrame:
@@ -18,43 +24,82 @@ def plan_orders(replay: Replay, policy: Policy, tonight: CashState, terms: Terms
     risk and cost are those of the days until the ATM's next row, were the plan not redone. Last come the
     orders that will still be on their way tomorrow evening, so that this list can be that plan's `pending`.
     """
+    by_atm: dict[int, list[dict]] = {}
+    for rows, part, own in replay.parts(terms):
+        by_atm |= zip(rows, _rows_by_atm(part, policy, tonight.take(rows), own), strict=True)
+    found = [row for atm in sorted(by_atm) for row in by_atm[atm]]
+    planned = sorted((row for row in found if row["status"] != "pending"), key=lambda row: row["date"])
+    return pd.DataFrame(planned + [row for row in found if row["status"] == "pending"])
+
+
+def _rows_by_atm(replay: Replay, policy: Policy, tonight: CashState, terms: Terms) -> Iterator[list[dict]]:
     fleet, cutoff, days, gap = replay.fleet, replay.first.cutoff, replay.reach, replay.gap
-    mean, paths_of = replay.forecast_on(0)
     reasons = replay.cached.read(cutoff, ["fallback"])["fallback"][replay.rows]
-    history = np.hstack([fleet.demand, np.full(mean.shape, np.nan)])
-    policy = replay.started(policy, terms.costs, terms.limits)
-    ledger = simulate(replay.days_with(mean, history, tonight), policy)
-    rows, pending, dates = [], [], pd.date_range(cutoff + DAY, periods=days)
-    for row, atm in enumerate(fleet.atms):
-        paths, delivered = paths_of(slice(row, row + 1))[0], ledger.delivered[row]
-        closing = np.full((len(paths), days + 1), tonight.balance[row])
-        for day in range(days):
-            closing[:, day + 1] = np.maximum(closing[:, day] + delivered[day] - paths[:, day], 0)
-        dispensed = np.minimum(closing[:, :-1] + delivered, paths)
-        own = terms.costs.take(np.array([row]))
-        outcome = own.price(paths, dispensed, closing[:, 1:], ledger.trips[row], delivered)
-        cost, unmet, is_ordered = outcome.cost.mean(axis=0), outcome.unmet, np.isfinite(ledger.ordered[row])
+    deposits = None if replay.deposits_on is None else replay.deposits_on(0)[0]
+    stage = replay.days_ahead(replay.forecast_on(0)[0], deposits, tonight, are_seen=False)
+    ledger = simulate(stage, replay.started(policy, terms.costs, terms.limits))
+    dates, notes = (
+        pd.date_range(cutoff + DAY, periods=days),
+        [name for name in ledger.others if "notes_" in name],
+    )
+    for row, (atm, outcome) in enumerate(
+        zip(fleet.atms, _outcomes(replay, ledger, tonight, terms), strict=True)
+    ):
+        unmet, ordered, rows = outcome["unmet"], ledger.ordered[row], []
+        failed, cost = (unmet > 0) | (outcome.get("breach", unmet) > 0), outcome["cost"].mean(axis=0)
         listed = sorted({gap, *np.flatnonzero(ledger.visits[row, gap:]) + gap})
         for day, first, stop in zip(listed, [0, *listed[1:]], [*listed[1:], days], strict=True):
-            stock = closing[:, day] + delivered[day]
-            likely_empty = (paths[:, day:].cumsum(axis=1) > stock[:, None]).mean(axis=0) >= 0.5
+            drawn = outcome["net"][:, day:].cumsum(axis=1)
+            likely_empty = (drawn > outcome["stock"][:, day, None]).mean(axis=0) >= 0.5
+            risks = {"stockout_risk": (unmet[:, first:stop] > 0).any(axis=1).mean()}
+            risks["first_day_risk"] = failed[:, day].mean()
+            for fault in (name for name in ("breach", "overflow") if name in outcome):
+                risks[f"{fault}_risk"] = (outcome[fault][:, first:stop] > 0).any(axis=1).mean()
             rows.append(
                 {
                     "atm": atm,
                     "date": dates[day],
-                    "load": delivered[day] if first else np.nan_to_num(ledger.ordered[row, day]),
-                    "status": "expected" if first else "order" if is_ordered[day] else "no visit",
+                    "load": ledger.delivered[row, day] if first else np.nan_to_num(ordered[day]),
+                    **{name: ledger.others[name][row, day] for name in notes},
+                    "status": "expected" if first else "no visit" if np.isnan(ordered[day]) else "order",
                     "balance": ledger.opening[row, day],
-                    "stockout_risk": (unmet[:, first:stop] > 0).any(axis=1).mean(),
-                    "first_day_risk": (unmet[:, day] > 0).mean(),
+                    **risks,
                     "run_out": dates[day + likely_empty.argmax()] if likely_empty.any() else pd.NaT,
                     "expected_cost": cost[first:stop].sum(),
                     "fallback": str(reasons[row]),
                     "days": stop - day if stop < days else LONGEST_CYCLE,
-                    "unmet_share": unmet[:, first:stop].sum() / (paths[:, first:stop].sum() or 1),
+                    "unmet_share": unmet[:, first:stop].sum() / (outcome["demand"][:, first:stop].sum() or 1),
                 }
             )
-        for day in (np.flatnonzero(is_ordered[1:gap]) + 1).tolist():
-            order = {"atm": atm, "date": dates[day], "load": ledger.ordered[row, day], "status": "pending"}
-            pending.append(order | {"balance": ledger.opening[row, day], "fallback": str(reasons[row])})
-    return pd.DataFrame(sorted(rows, key=lambda row: row["date"]) + pending)
+        for day in (np.flatnonzero(np.isfinite(ordered[1:gap])) + 1).tolist():
+            order = {"atm": atm, "date": dates[day], "load": ordered[day], "status": "pending"}
+            rows.append(order | {"balance": ledger.opening[row, day], "fallback": str(reasons[row])})
+        yield rows
+
+
+def _outcomes(
+    replay: Replay, ledger: Ledger, tonight: CashState, terms: Terms
+) -> Iterator[dict[str, np.ndarray]]:
+    """For each ATM, paths × days: the priced ledger of these deliveries, and each morning's `stock`."""
+    for first in range(0, replay.fleet.n_atms, _ATMS_AT_ONCE):
+        rows = np.arange(replay.fleet.n_atms)[first : first + _ATMS_AT_ONCE]
+        own, demand = terms.take(rows), replay.forecast_on(0)[1](rows)
+        deposits = 0 * demand if replay.deposits_on is None else replay.deposits_on(0)[1](rows)
+        reusable, visited = recycled(own.limits, deposits), np.isfinite(ledger.ordered[rows, None])
+        kept, loads = ~(visited & (per_atm(own.limits.swap, demand) > 0)), ledger.delivered[rows, None]
+        stock, dispensed, deposited, closing, bins = np.zeros((5, *demand.shape))
+        balance, bin = tonight.balance[rows, None], tonight.bins[rows, None]
+        for day in (np.s_[..., day] for day in range(demand.shape[2])):
+            stock[day] = np.maximum(balance * kept[day] + loads[day], 0)
+            dispensed[day] = np.minimum(stock[day] + reusable[day], demand[day])
+            deposited[day], balance, bin = close(
+                own.limits, stock[day], bin * ~visited[day], dispensed[day], deposits[day]
+            )
+            closing[day], bins[day] = balance, bin
+        days = {"demand": demand, "dispensed": dispensed, "closing": closing, "load": loads}
+        days["trips"] = ledger.trips[rows, None]
+        if replay.deposits_on is not None:
+            days |= {"deposits": deposits, "deposited": deposited, "bin": bins}
+        found = own.costs.price_days(days, own.limits.min_balance)
+        found |= {"demand": demand, "net": demand - reusable, "stock": stock}
+        yield from ({name: values[at] for name, values in found.items()} for at in range(len(rows)))

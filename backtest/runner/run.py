@@ -33,10 +33,16 @@ def quietly(stage: str, done: int, total: int) -> None:
 
 @dataclass(frozen=True)
 class CachedForecasts:
-    """One model's forecasts: for each cutoff, the keys of consecutive chunks of ATMs."""
+    """One model's forecasts, also of any `deposits`: by cutoff, the keys of consecutive chunks of ATMs."""
 
     cache: ForecastCache
     keys: Mapping[pd.Timestamp, Sequence[str]]
+    deposits: "CachedForecasts | None" = None
+
+    def only(self, cutoff: pd.Timestamp) -> "CachedForecasts":
+        return CachedForecasts(
+            self.cache, {cutoff: self.keys[cutoff]}, self.deposits and self.deposits.only(cutoff)
+        )
 
     def read(self, cutoff: pd.Timestamp, names: Iterable[str]) -> FoldForecast:
         return join([self.cache.read(key, names) for key in self.keys[cutoff]])

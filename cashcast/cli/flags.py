@@ -21,7 +21,11 @@ def flag_group(title: str | None, **flags: tuple[Any, str, str]) -> dict[str, An
     }
 
 
-Data = Annotated[str | None, Argument(help="A file of withdrawals, nn5 or synthetic.")]
+def _switch(flag: str, purpose: str, title: str) -> Any:
+    return Annotated[bool, Option(flag, help=purpose, rich_help_panel=title)]
+
+
+Data = Annotated[str | None, Argument(help="A file of withdrawals, nn5, synthetic or synthetic_bank.")]
 TableFile = Annotated[Path | None, Option(metavar="FILE", help="A new .csv, .xlsx or .parquet file.")]
 Seed = Annotated[int | None, Option(help="Seed of all random numbers (default 0).")]
 Json = Annotated[bool, Option("--json", help="Print the answer as JSON.")]
@@ -67,6 +71,14 @@ FLEET = flag_group(
     paydays=(str, "DAY,DAY", "Paydays, as days of the month (default 1,15)."),
     week_start=(str, "WEEKDAY", "The week's first day (default monday)."),
 )
+_CASH = "Deposits and the bank's own records"
+FLEET |= flag_group(
+    _CASH,
+    deposits=(str, "COL", "The column of cash paid in."),
+    recorded_loads=(str, "COL", "The column of the cash that was really delivered."),
+    recorded_balance=(str, "COL", "The column of each day's closing cash. It makes recorded the baseline."),
+    attribute_columns=(str, "COL,COL", "Columns with one value for each ATM, such as its type."),
+) | {"net": _switch("--net", "The amounts are withdrawals less deposits.", _CASH)}
 FORECASTING = flag_group(
     "Forecasting",
     models=(
@@ -90,8 +102,7 @@ FORECASTING = flag_group(
 
 
 def totals(purpose: str) -> dict[str, Any]:
-    switch = Annotated[bool, Option("--total", help=purpose, rich_help_panel="Totals")]
-    return {"total": switch} | flag_group(
+    return {"total": _switch("--total", purpose, "Totals")} | flag_group(
         "Totals", total_by=(str, "ATTRIBUTE", "The same for each value of this attribute.")
     )
 
@@ -110,7 +121,7 @@ DECIDING = flag_group(
         str,
         "A,B",
         "Loads: expected_cost, robust, upper_bound, mean, service_level, spare_boxes. "
-        "Daily: lookahead, reorder_point, schedule, fixed_cycle, emergency, hindsight.",
+        "Daily: lookahead, reorder_point, schedule, fixed_cycle, emergency, hindsight, recorded.",
     ),
     holding=(str, "RATE", "Cost of idle cash, as 5.2%/year or 0.001/week (default). No unit: for a period."),
     penalty=(str, "h", "Cost of a stock-out, in money or as a share of mean weekly demand (default 0.01%)."),
@@ -124,10 +135,22 @@ DECIDING = flag_group(
 ) | flag_group(
     "Daily policies",
     visit_cost=(str, "K", "Cost of a visit, in money or as a share of mean weekly demand (default 0.05%)."),
-    insurance=(str, "RATE", "Cost of a unit of cash delivered (default 0)."),
+    insurance=(str, "RATE", "Fee on a unit of cash delivered or picked up (default 0)."),
     min_gap=(int, "DAYS", "The least days between fills."),
     max_gap=(int, "DAYS", "The most days between fills."),
     no_service=(str, "DAY,DAY", "Weekdays, ISO dates or holidays without deliveries."),
+    min_balance=(str, "CASH", "The cash to stay above, in money or as a share of capacity, such as 20%."),
+    breach_cost=(str, "CASH", "Cost of a day below it (default: like a stock-out)."),
+    refill=(str, "add|swap", "Add cash (default), or exchange the cassettes and pay the fee on all of it."),
+    bin_capacity=(float, "CASH", "The most that a bin for deposits holds."),
+)
+DECIDING |= {"recycling": _switch("--recycling", "Deposits are paid out again.", "Daily policies")}
+DECIDING |= flag_group(
+    "Orders in notes",
+    denominations=(str, "20,50", "The value of the notes in each cassette."),
+    cassettes=(str, "N,N", "The notes that each holds, or that all do."),
+    note_bundle=(str, "N,N", "The notes that are packed together (default 1)."),
+    note_mix=(str, "N,N", "The numbers of notes paid out, in proportion (default: from the data)."),
 )
 RUNNING = CONFIG | flag_group(
     "Running",

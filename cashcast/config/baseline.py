@@ -6,7 +6,7 @@ from forecasting.errors import InputError, suggest
 
 # What a bank is most likely to be doing today comes first.
 _MODELS = ("seasonal_naive", "ets", "arima")
-_POLICIES = ("reorder_point", "fixed_cycle", "upper_bound", "mean", "robust", "schedule")
+_POLICIES = ("recorded", "reorder_point", "fixed_cycle", "upper_bound", "mean", "robust", "schedule")
 
 
 def choose_baseline(given: str | None, models: Collection[str], policies: Mapping[str, object]) -> str:

@@ -1,7 +1,7 @@
 """Settings resolved once: every default filled in, and the models and policies built."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from inspect import signature
 from pathlib import Path
@@ -10,9 +10,13 @@ from typing import Any
 import pandas as pd
 
 from backtest import Experiment, Terms
+from backtest.replay.replay import serviceable_days
 from cashcast.config import no_effect
+from cashcast.config.cassettes import check_notes
+from cashcast.config.own_terms import check_types
 from cashcast.config.settings import RECORDING, Settings
 from cashcast.config.specs import build_forecasters, build_policies, describe
+from cashcast.config.term_names import OF_VISITS
 from cashcast.config.terms import fleet_facts, resolve_terms
 from forecasting.base import Forecaster
 from forecasting.errors import InputError
@@ -21,7 +25,7 @@ from optimization.errors import require_risk
 from optimization.policy import DailyPolicy
 
 POLICY_FLAGS = ("margin", "budget", "stockout_risk", "fill_rate")
-REPLAY_ONLY = ("visit_cost", "insurance", "min_gap", "max_gap", "no_service")
+REPLAY_ONLY = (*OF_VISITS, "min_gap", "max_gap")
 # These change where and how fast a backtest runs, never its result.
 _NOT_RECORDED = (*RECORDING, "jobs", "cluster", "chunk_size", "cache", "balances", "pending")
 _WEEKLY_HOLDING = 0.001
@@ -47,8 +51,17 @@ class Job:
 
     def terms(self, panel: Panel, cutoff: pd.Timestamp) -> tuple[pd.DataFrame, Terms]:
         """The facts by ATM as of the cutoff, and the costs and limits that follow. Doubtful ones warn."""
-        facts = fleet_facts(panel, cutoff, self.settings.freq or "W")
+        for name, policy in self.policies.items():
+            if panel.deposits is not None and not getattr(policy, "handles_deposits", False):
+                raise InputError(
+                    f"{name} cannot plan for deposits, which fill an ATM. Use lookahead, reorder_point, "
+                    "fixed_cycle or hindsight, or leave out --deposits and --net."
+                )
+        facts = fleet_facts(panel, cutoff, self.settings)
         terms = resolve_terms(self.settings, facts, self.replay)
+        for days in set(() if terms.no_service is None else terms.no_service):
+            require_service(panel, days.split(",") if days else [])
+        no_effect.warn_of_terms(self.settings, panel, facts, terms, self.replay)
         no_effect.warn_of_attributes(self.given, panel, self.replay)
         no_effect.warn_of_bare_holding(self.settings, panel.attributes)
         if self.replay:
@@ -82,6 +95,8 @@ def resolve(given: Settings, defaults: Mapping[str, Any], replay: bool = False) 
             "Add a daily policy such as lookahead, or remove it."
         )
     require_risk(settings.stockout_risk)
+    check_notes(settings)
+    check_types(settings)
     freq = settings.freq or ("D" if replay else "W")
     days = PERIOD_DAYS[freq]
     by_kind: dict[str, Any] = {"horizon": 28 // days, "step": settings.horizon or 28 // days, "paths": 1000}
@@ -124,6 +139,11 @@ def policies_of(settings: Settings, replay: bool = False) -> dict[str, Any]:
                 )
             policies |= {name: replace(policies[name], **{flag: value}) for name in takers}
     return policies
+
+
+def require_service(panel: Panel, no_service: Sequence[str]) -> None:
+    if not serviceable_days(panel, pd.date_range(panel.end, periods=28), no_service).any():
+        raise InputError("no_service leaves no day for deliveries. Remove a weekday from it.")
 
 
 def any_daily(policies: Mapping[str, object]) -> bool:

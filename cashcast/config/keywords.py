@@ -35,6 +35,11 @@ class ReadingKeywords(TypedDict, total=False):
     foreign: str | None
     event_columns: Iterable[str] | None
     regressors: Iterable[str] | None
+    deposits: str | None
+    net: bool | None
+    recorded_loads: str | None
+    recorded_balance: str | None
+    attribute_columns: Iterable[str] | None
     date_order: str | None
     decimal: str | None
     encoding: str | None
@@ -71,6 +76,7 @@ class CostKeywords(_Shared, total=False):
     shortage: float | str | Iterable[float | str] | None
     visit_cost: float | str | None
     insurance: float | str | None
+    breach_cost: float | str | None
 
 
 class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
@@ -90,6 +96,15 @@ class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
     min_gap: int | None
     max_gap: int | None
     no_service: str | Iterable[str | datetime.date] | None
+    min_balance: float | str | None
+    refill: Literal["add", "swap"] | None
+    recycling: bool | None
+    bin_capacity: float | None
+    denominations: str | Iterable[float] | None
+    cassettes: int | str | Iterable[int] | None
+    note_bundle: int | str | Iterable[int] | None
+    note_mix: str | Iterable[float | str] | None
+    terms_by: Mapping[str, Mapping[Any, Mapping[str, Any]]] | None
     jobs: int | None
     cluster: str | None
     chunk_size: int | None

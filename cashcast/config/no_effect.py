@@ -8,16 +8,17 @@ import pandas as pd
 
 from backtest.loads import Terms
 from backtest.replay.replay import serviceable_days
+from cashcast.config.own_terms import type_labels
 from cashcast.config.rates import PERIODS_A_YEAR, percent
 from cashcast.config.settings import Settings
-from cashcast.config.term_names import PER_ATM, TERM_NAMES, meant_setting
+from cashcast.config.term_names import OF_VISITS, PER_ATM, TERM_NAMES, meant_setting
 from cashcast.config.terms import PERIOD_NAMES
 from forecasting.base import Forecaster
 from forecasting.errors import DataWarning
 from forecasting.panel import Panel
 from optimization.daily.windows import window_after
 
-_ONLY_WITH_VISITS = ("visit_cost", "insurance", "group")
+_ONLY_WITH_VISITS = (*OF_VISITS, "group")
 # A bare holding rate that comes to more than this in a year was probably meant for a longer period.
 _LIKELY_YEARLY = {"day": 0.15, "week": 0.6}
 
@@ -34,7 +35,7 @@ def warn_of_settings(settings: Settings, names: Iterable[str], where: str) -> No
 
 def warn_of_calendar(settings: Settings, models: Mapping[str, Forecaster]) -> None:
     ignored = frozenset.intersection(*(model.ignores for model in models.values()))
-    closes_on_holidays = "holidays" in map(str.lower, settings.no_service or [])
+    closes_on_holidays = "holidays" in f"{settings.no_service} {settings.terms_by}".lower()
     names = sorted(ignored - ({"country", "events"} if closes_on_holidays else set()))
     warn_of_settings(settings, names, f"on the forecasts of {', '.join(models)}")
 
@@ -57,6 +58,42 @@ def warn_of_attributes(settings: Settings, panel: Panel, replay: bool) -> None:
             warn(f"The attribute '{name}' has no effect on costs or limits. {remedy}")
 
 
+def warn_of_terms(settings: Settings, panel: Panel, facts: pd.DataFrame, terms: Terms, replay: bool) -> None:
+    """Of types, deposits and notes."""
+    for attribute, types in (settings.terms_by or {}).items():
+        labels = type_labels(pd.DataFrame() if panel.attributes is None else panel.attributes, attribute)
+        if len(others := labels[~labels.isin(list(types))]):
+            warn(
+                f"terms_by has nothing for the {attribute} of {len(others):,} of the ATMs, such as "
+                f"{others.index[0]} ({others.fillna('none').iloc[0]}). They get the fleet's terms."
+            )
+        if not replay and (
+            names := [name for name in _ONLY_WITH_VISITS if any(name in own for own in types.values())]
+        ):
+            warn(f"In terms_by, {', '.join(names)} can have no effect without a daily policy.")
+    asked = [
+        name
+        for name in ("recycling", "bin_capacity")
+        if getattr(settings, name) or np.any(facts.get(name, 0) > 0)
+    ]
+    if replay and asked and panel.deposits is None:
+        warn(f"{asked[0]} has no effect without deposits. Name their column with --deposits.")
+    if replay and not np.any(terms.limits.min_balance):
+        warn_of_settings(settings, ["breach_cost"], "without min_balance")
+    if settings.denominations is None:
+        for name in facts.columns.intersection(["cassettes", "note_mix"]):
+            warn(f"The attribute '{name}' has no effect without --denominations.")
+        return
+    is_given = settings.note_mix or facts.get("note_mix", pd.Series([None])).notna().all()
+    if not (
+        is_given or len(set(settings.denominations)) == 1 or facts.columns.str.startswith("share_").any()
+    ):
+        warn(
+            "The mix of notes is unknown, so loads have equal numbers of each. Give --note-mix, a column "
+            "such as notes_20 for each denomination, or a log of single withdrawals."
+        )
+
+
 def warn_of_bare_holding(settings: Settings, attributes: pd.DataFrame | None) -> None:
     period = PERIOD_NAMES[settings.freq or "W"]
     own = [] if attributes is None else attributes.get("holding", [])
@@ -77,9 +114,13 @@ def warn_of_limits(settings: Settings, panel: Panel, terms: Terms, policies: Map
             warn(
                 f"{name} visits every {kept:.0f} days and not every {every}, to keep to min_gap and max_gap."
             )
-    service = serviceable_days(panel, pd.date_range(panel.end, periods=366), settings.no_service or [])
-    days = np.flatnonzero(service)
-    if (window_after(service, days, limits).latest - days > most).any():
+    closed = {",".join(settings.no_service or [])} if terms.no_service is None else set(terms.no_service)
+    year = pd.date_range(panel.end, periods=366)
+    services = [serviceable_days(panel, year, days.split(",") if days else []) for days in closed]
+    if any(
+        (window_after(one, (days := np.flatnonzero(one)), limits).latest - days > most).any()
+        for one in services
+    ):
         warn(
             "After some visits, no day with service lies between min_gap and max_gap. "
             "The next visit then comes later than max_gap. Widen the gaps to avoid that."

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,6 +11,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
@@ -18,6 +20,7 @@ from pydantic import (
 
 from cashcast.config.loading import ConfigModel
 from cashcast.config.rates import Rate, Share
+from forecasting.panel import Panel
 
 _PERCENTAGE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
 
@@ -29,7 +32,7 @@ def _as_list(value: Any) -> Any:
     return list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else [value]
 
 
-def _money(value: Any) -> float | str:
+def _money(value: Any, base: str = "mean weekly demand such as 0.01%") -> float | str:
     if isinstance(value, str) and _PERCENTAGE.fullmatch(value):
         return value.strip()
     try:
@@ -37,7 +40,7 @@ def _money(value: Any) -> float | str:
             return float(value)
     except (TypeError, ValueError):
         pass
-    raise ValueError("Give an amount of zero or more, or a share of mean weekly demand such as 0.01%")
+    raise ValueError(f"Give an amount of zero or more, or a share of {base}")
 
 
 def _day(value: Any) -> str:
@@ -76,6 +79,11 @@ class ReadingSettings(ConfigModel):
     foreign: Text | None = None
     event_columns: Annotated[list[Text], Listed] | None = None
     regressors: Annotated[list[Text], Listed] | None = None
+    deposits: Text | None = None
+    net: bool | None = None
+    recorded_loads: Text | None = None
+    recorded_balance: Text | None = None
+    attribute_columns: Annotated[list[Text], Listed] | None = None
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -147,11 +155,36 @@ class Settings(RecordingSettings):
     min_gap: PositiveInt | None = None
     max_gap: PositiveInt | None = None
     no_service: Annotated[list[Text], Listed] | None = None
+    min_balance: (
+        Annotated[float | str, BeforeValidator(partial(_money, base="capacity such as 20%"))] | None
+    ) = None
+    breach_cost: Money | None = None
+    refill: Literal["add", "swap"] | None = None
+    recycling: bool | None = None
+    bin_capacity: PositiveFloat | None = None
+    denominations: Annotated[list[PositiveFloat], Listed, Field(min_length=1, max_length=12)] | None = None
+    cassettes: Annotated[list[NonNegativeFloat], Listed] | None = None
+    note_bundle: Annotated[list[PositiveInt], Listed] | None = None
+    note_mix: Annotated[list[NonNegativeShare], Listed] | None = None
+    terms_by: dict[Text, dict[Text, dict[Text, Any]]] | None = None
 
     jobs: int = 1
     cluster: str | None = None
     chunk_size: PositiveInt | None = None
     cache: Path | bool | None = None
+
+    def reading(self) -> dict[str, Any]:
+        """Without a file of attributes, the types of `terms_by` are columns of the data."""
+        is_read = not isinstance(self.data, Panel | None) and not (
+            isinstance(self.data, str) and self.data == "synthetic"
+        )
+        in_data = self.terms_by and self.attributes is None and is_read
+        return ({"attribute_columns": list(self.terms_by or ())} if in_data else {}) | super().reading()
+
+    @field_validator("refill", mode="before")
+    @classmethod
+    def _lower_case(cls, refill: Any) -> Any:
+        return refill.lower() if isinstance(refill, str) else refill
 
     @field_validator("freq", mode="before")
     @classmethod

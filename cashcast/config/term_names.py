@@ -2,7 +2,18 @@
 
 import re
 
-PER_ATM = ("holding", "penalty", "visit_cost", "insurance", "capacity")
+#: Those that matter only where visits are chosen.
+OF_VISITS = (
+    "visit_cost",
+    "insurance",
+    "no_service",
+    "min_balance",
+    "breach_cost",
+    "refill",
+    "recycling",
+    "bin_capacity",
+)
+PER_ATM = ("holding", "penalty", "shortage", "capacity", "bundle", "cassettes", "note_mix", *OF_VISITS)
 TERM_NAMES = (*PER_ATM, "group")
 # By the setting that such a name probably means. The first match counts.
 _LOOKALIKES = {
@@ -15,6 +26,8 @@ _LOOKALIKES = {
     r"\w*(cost|fee|price|charge)|(cost|fee|price)_(per|of)_",
     "group": r"^(route|trip|tour)(_id|_name)?$|^group_(id|name)$",
     "bundle": r"bundle",
+    "min_balance": r"min\w*_?(cash|balance|level)|safety_(stock|cash)",
+    "recycling": r"recycl",
     "min_gap": r"min\w*_(gap|days|interval)",
     "max_gap": r"max\w*_(gap|days|interval)",
     "no_service": r"no_service|service_days|closed_days|delivery_days",

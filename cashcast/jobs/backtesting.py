@@ -5,6 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
+import numpy as np
+import pandas as pd
+
 from backtest import backtest_loads, backtest_visits
 from backtest.runner.cache import versions
 from cashcast.config.baseline import choose_baseline
@@ -15,6 +18,7 @@ from cashcast.config.no_effect import warn_of_settings
 from cashcast.config.settings import Settings
 from cashcast.jobs.data import Loader, read_fleet
 from cashcast.jobs.given import with_forecasts
+from cashcast.jobs.practice import checked_records, with_daily_defaults, with_recorded
 from cashcast.jobs.progress import progress_bar
 from cashcast.jobs.recording import record
 from cashcast.output import check_folder
@@ -22,6 +26,8 @@ from cashcast.reading import read
 from cashcast.result import Result, write_result
 from cashcast.tracking.backtests import as_runs
 from forecasting.panel import Panel
+from forecasting.records import ran_empty
+from optimization.daily.recorded import Recorded
 
 DEFAULTS: dict[str, Any] = {
     "models": ["fleet", "seasonal_naive"],
@@ -47,7 +53,7 @@ def run_backtest(
 def backtest(given: Settings, load: Loader = read, replay: bool = False) -> Result:
     check_folder(given.out, given.overwrite)
     warn_of_settings(given, ("balances", "pending"), "on a backtest")
-    given, load = with_forecasts(given, load, DEFAULTS["models"])
+    given, load = with_forecasts(with_recorded(with_daily_defaults(given)), load, DEFAULTS["models"])
     job = resolve(given, DEFAULTS | {"cache": bool(given.out)}, replay)
     baseline = choose_baseline(given.baseline, job.models, job.policies)
 
@@ -55,16 +61,17 @@ def backtest(given: Settings, load: Loader = read, replay: bool = False) -> Resu
     experiment = job.experiment(panel)
     origins = experiment.origins(job.replay)
     facts, terms = job.terms(panel, origins[0])
+    mismatches = checked_records(panel, terms, origins[0]) if job.replay else {}
 
     engine = backtest_visits if job.replay else backtest_loads
     with progress_bar() as progress:
         tables = engine(experiment, job.policies, terms, progress)
     result = Result(
-        **tables._asdict(),
+        **tables._replace(details=tables.details | mismatches)._asdict(),
         atms=facts,
         named_days=panel.calendar.named_days(origins[0], panel.end),
         config=job.recorded(windows=len(origins), baseline=baseline),
-        about=_about(job, panel),
+        about=_about(job, panel) | _about_records(job, panel, tables.decisions),
     )
 
     name, remedy = panel.name, "Keep the result with its save method."
@@ -88,3 +95,13 @@ def _about(job: Job, panel: Panel) -> dict[str, Any]:
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": versions(),
     }
+
+
+def _about_records(job: Job, panel: Panel, decisions: pd.DataFrame) -> dict[str, Any]:
+    """The name of the recorded practice, and the ATM-days of the replay on which it ran empty."""
+    names = [name for name, policy in job.policies.items() if isinstance(policy, Recorded)]
+    if not names:
+        return {}
+    rows, first = np.isin(panel.atms, decisions["atm"].unique()), panel.column(decisions["date"].min())
+    empty = ran_empty(panel)[rows, first : panel.column(decisions["date"].max()) + 1]
+    return {"recorded": names[0], "ran_empty": int(empty.sum())}

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from backtest.replay.replay import serviceable_days
-from cashcast.config.job import Job
+from cashcast.config.job import Job, require_service
 from cashcast.config.no_effect import warn
 from cashcast.config.settings import ReadingSettings, Settings
 from cashcast.reading.checks.last_days import LastDays, check_last_days
@@ -28,8 +27,7 @@ def read_fleet(job: Job, load: Loader, forward: bool = True) -> tuple[Panel, Las
     panel, found = whole_days(settings, job.replay, load(settings.data, **settings.reading()), forward)
     if job.replay:
         Forecaster.check(next(iter(job.models.values())), panel, "D")
-        if not serviceable_days(panel, pd.date_range(panel.end, periods=28), settings.no_service or []).any():
-            raise InputError("no_service leaves no day for deliveries. Remove a weekday from it.")
+        require_service(panel, settings.no_service or [])
     for model in job.models.values():
         model.check(panel, settings.freq or "W")
     return _with_regressors_checked(job, panel, forward), found

@@ -13,6 +13,7 @@ from cashcast.config.no_effect import warn
 from cashcast.config.settings import Settings
 from cashcast.config.specs import FROM_FORECASTS
 from cashcast.jobs.data import Loader, whole_days
+from cashcast.jobs.practice import has_records
 from cashcast.reading import read_forecasts
 from cashcast.reading.forecasts import ForecastFile
 from cashcast.reading.notes import counted
@@ -32,9 +33,9 @@ def with_forecasts(
     """
     if given.forecasts is None:
         return given, load
-    replay = (forward and given.balances is not None) or any_daily(
-        policies_of(given, replay=True) if given.policies else {}
-    )
+    replay = (
+        forward and (given.balances is not None or (has_records(given) and not given.policies))
+    ) or any_daily(policies_of(given, replay=True) if given.policies else {})
     panel = load(given.data, **given.reading())
     last = min(panel.end, pd.Timestamp(given.until or panel.end))
     file = read_forecasts(given.forecasts, panel, given.level, last if forward else None, **given.reading())

@@ -9,24 +9,36 @@ import numpy as np
 import pandas as pd
 
 from backtest.ahead import forecasts_ahead, loads_ahead, totals_ahead, visits_ahead
-from cashcast.config.job import POLICY_FLAGS, REPLAY_ONLY, Job, resolve
+from cashcast.config.cassettes import NOTE_SETTINGS
+from cashcast.config.job import POLICY_FLAGS, REPLAY_ONLY, Job, any_daily, policies_of, resolve
 from cashcast.config.keywords import CostKeywords, Data, JobKeywords, Source
 from cashcast.config.loading import load_config
 from cashcast.config.no_effect import warn, warn_of_settings
 from cashcast.config.settings import Settings
+from cashcast.config.terms import fleet_facts, resolve_terms
 from cashcast.jobs.data import Loader, read_fleet
 from cashcast.jobs.given import with_forecasts
+from cashcast.jobs.practice import has_records
 from cashcast.jobs.progress import progress_bar
 from cashcast.orders import cash_state, totals
 from cashcast.orders.plan import Plan, events_end, left_out_in_words, taking_part, with_alerts
 from cashcast.reading import read
 from forecasting.base import Forecaster
 from forecasting.errors import InputError
+from optimization.daily.recorded import Recorded
 
 _DEFAULTS = {"models": ["fleet"], "policies": ["expected_cost"], "min_history": 1}
 _FOR_BACKTESTS = ("windows", "step", "cutoffs", "baseline", "experiment")
 _TOTALS = ("total", "total_by")
-_FOR_PLANS = ("refit", *CostKeywords.__annotations__, *REPLAY_ONLY, "balances", "pending")
+_FOR_PLANS = (
+    "refit",
+    *CostKeywords.__annotations__,
+    *REPLAY_ONLY,
+    *NOTE_SETTINGS,
+    "denominations",
+    "balances",
+    "pending",
+)
 
 
 def forecast(
@@ -109,7 +121,7 @@ def forecast_job(given: Settings, load: Loader = read) -> pd.DataFrame:
 
 
 def plan_job(given: Settings, load: Loader = read) -> Plan:
-    daily = given.balances is not None
+    daily = given.balances is not None or (has_records(given) and _may_be_daily(given))
     if given.pending is not None and not daily:
         raise InputError("pending needs each ATM's present cash too. Give --balances FILE.")
     warn_of_settings(given, (*_FOR_BACKTESTS, "levels", *["refit"] * (not daily)), "on a plan")
@@ -124,6 +136,10 @@ def plan_job(given: Settings, load: Loader = read) -> Plan:
     return (_plan_visits if daily else plan_loads)(job, load)
 
 
+def _may_be_daily(given: Settings) -> bool:
+    return given.policies is None or any_daily(policies_of(given, replay=True))
+
+
 def plan_loads(job: Job, load: Loader = read, fitted: Forecaster | None = None, **own_terms: Any) -> Plan:
     """`fitted` stands in for the job's model, and `costs` or `limits` for those of its settings."""
     panel, last_days = read_fleet(job, load)
@@ -136,22 +152,28 @@ def plan_loads(job: Job, load: Loader = read, fitted: Forecaster | None = None, 
     needs = None
     if experiment.has_totals:
         needs = totals.asked_for(totals.sums_of_loads(orders, panel, experiment.total_by), experiment)
-    return Plan(with_alerts(orders, job, experiment, last_days), job, terms, left_out, needs)
+    return Plan(with_alerts(orders, job, experiment, terms, last_days), job, terms, left_out, needs)
 
 
 def _plan_visits(job: Job, load: Loader) -> Plan:
     ((name, policy),) = job.policies.items()
     if getattr(policy, "clairvoyant", False):
         raise InputError(f"{name} needs to know the future, so it cannot plan. Use lookahead.")
+    if isinstance(policy, Recorded):
+        raise InputError(f"{name} is what was done in the past, so it cannot plan. Use lookahead.")
     panel, last_days = read_fleet(job, load)
-    balances = cash_state.read_balances(job.settings, panel)
+    if job.settings.balances is None:
+        limits = resolve_terms(job.settings, fleet_facts(panel, panel.end, job.settings), replay=True).limits
+        balances = cash_state.recorded_balances(panel, limits)
+    else:
+        balances = cash_state.read_balances(job.settings, panel)
     # An export taken in the morning has a part of that day, and the balances of the night before.
     if last_days.whole_until <= (evening := balances["evening"].max()) < panel.end:
         panel = panel.until(evening)
     experiment, (_, terms) = job.experiment(panel), job.terms(panel, panel.end)
     rows, left_out = taking_part(experiment, balances["balance"].dropna().index)
     gap, limits = experiment.gap * experiment.period_days, terms.limits
-    tonight, doubts = cash_state.tonight(job.settings, panel, balances, gap, limits.capacity)
+    tonight, doubts = cash_state.tonight(job.settings, panel, balances, gap, limits)
     if getattr(policy, "counts_from_last_visit", False) or limits.min_gap > 1 or limits.max_gap:
         cash_state.warn_of_unknown_visits(np.array(panel.atms)[rows], tonight.take(rows))
     with progress_bar() as progress:
@@ -159,4 +181,4 @@ def _plan_visits(job: Job, load: Loader) -> Plan:
     if needs is not None:
         totals.warn_of_independence(experiment)
         needs = totals.asked_for(needs, experiment)
-    return Plan(with_alerts(orders, job, experiment, last_days, doubts), job, terms, left_out, needs)
+    return Plan(with_alerts(orders, job, experiment, terms, last_days, doubts), job, terms, left_out, needs)

@@ -17,6 +17,7 @@ from cashcast.config.specs import FROM_FORECASTS
 from cashcast.jobs.backtesting import DEFAULTS, backtest
 from cashcast.jobs.data import Loader, read_fleet
 from cashcast.jobs.given import with_forecasts
+from cashcast.jobs.practice import with_daily_defaults
 from cashcast.jobs.progress import progress_bar
 from cashcast.output import check_folder, new_folder, write_config, write_table
 from cashcast.reading import read
@@ -63,7 +64,7 @@ def tune_job(
         raise InputError(f"trials is {trials}. Give 1 or more.")
     stored = Study.stored(given.out)
     check_folder(given.out, given.overwrite or stored is not None)
-    given, load = with_forecasts(given, load, ["fleet"])
+    given, load = with_forecasts(with_daily_defaults(given), load, ["fleet"])
     job = resolve(given, DEFAULTS | {"models": ["fleet"]})
     space, panel = Space.of(job), read_fleet(job, load, forward=False)[0]
     earlier, later = _split(job, panel, holdout)
@@ -96,7 +97,7 @@ def tune_job(
                 total=None,
                 total_by=None,
             ).costs()
-            return costs.sort_values("cost_bp", kind="stable")
+            return costs[costs["policy"].isin(list(policies))].sort_values("cost_bp", kind="stable")
 
         def cost_of(choice: dict) -> float:
             pair = ({kind: space.built(choice, kind)} for kind in ("model", "policy"))

@@ -88,11 +88,11 @@ def history_alerts(panel: Panel) -> np.ndarray:
     return joined(found)
 
 
-def order_alerts(orders: pd.DataFrame, panel: Panel, bundle: float | None, risk: float | None) -> np.ndarray:
+def order_alerts(orders: pd.DataFrame, panel: Panel, slack: np.ndarray, risk: float | None) -> np.ndarray:
     """For each row. `orders` also has the `days` that a load is to last, and their `unmet_share`."""
     weeks = _weeks(panel).iloc[pd.Index(panel.atms).get_indexer(orders["atm"])]
     busiest, recent = weeks.max(axis=1).to_numpy(), weeks.iloc[:, -_RECENT_WEEKS:].max(axis=1).to_numpy()
-    large = (orders["load"] - (bundle or 0)) / np.maximum(orders["days"] / 7, 1)
+    large = (orders["load"] - slack) / np.maximum(orders["days"] / 7, 1)
     large = large > np.fmin(_ABOVE_YEAR * busiest, _ABOVE_RECENT * recent)
     # A visit that is only expected will be planned anew before it is due.
     is_firm = orders.get("status") != "expected"

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.replay.ledger import CashState, no_visit_known
+from backtest.replay.recorded import recorded_state
 from cashcast.config.no_effect import warn
 from cashcast.config.settings import Settings
 from cashcast.orders.alerts import alert, joined
@@ -12,7 +13,8 @@ from cashcast.reading.notes import counted, listed
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.panel import Panel
-from optimization.costs import PerAtm
+from optimization.daily.cash_flow import recycled
+from optimization.limits import Limits
 
 # No ATM is stocked for longer than this many of its busiest days.
 _MOST_DAYS = 180
@@ -22,12 +24,22 @@ def read_balances(settings: Settings, panel: Panel) -> pd.DataFrame:
     return read_cash(settings.balances, panel.atms, settings.until, **_spelling(settings))
 
 
+def recorded_balances(panel: Panel, limits: Limits) -> pd.DataFrame:
+    """As `read_balances` gives them, from the records. One that is not of the last day is `worked_out`."""
+    assert panel.recorded_balance is not None
+    state = recorded_state(panel, limits, panel.end, 0)
+    last_visit = panel.end + DAY + pd.to_timedelta(state.last_visit, unit="D")
+    columns = {"balance": state.balance, "time": panel.end, "evening": panel.end, "last_visit": last_visit}
+    worked_out = np.isnan(panel.recorded_balance[:, -1])
+    return pd.DataFrame(columns | {"bin": state.bins, "worked_out": worked_out}, index=list(panel.atms))
+
+
 def _spelling(settings: Settings) -> dict:
     return {name: getattr(settings, name) for name in ("atm", "date_order", "decimal", "encoding")}
 
 
 def tonight(
-    settings: Settings, panel: Panel, balances: pd.DataFrame, gap: int, capacity: PerAtm
+    settings: Settings, panel: Panel, balances: pd.DataFrame, gap: int, limits: Limits
 ) -> tuple[CashState, np.ndarray]:
     """The state and the alerts, for each ATM of the panel. A balance is NaN where none is given."""
     cash, times, tomorrow = balances["balance"].to_numpy(dtype=float), balances["time"], panel.end + DAY
@@ -40,18 +52,24 @@ def tonight(
         warn(f"The balances are dated {newest:%Y-%m-%d}, and were taken as that day's opening cash.")
     evenings = balances["evening"].to_numpy()
     late, stale = (evenings > panel.end) & (times != tomorrow), evenings < panel.end
-    since = np.nansum(panel.amounts[stale] * (panel.dates.to_numpy() > evenings[stale, None]), axis=1)
+    drawn, capacity = panel.amounts, limits.capacity
+    if panel.deposits is not None:
+        drawn = drawn - recycled(limits, np.nan_to_num(panel.deposits))
+    since = np.nansum(drawn[stale] * (panel.dates.to_numpy() > evenings[stale, None]), axis=1)
     busiest = np.nan_to_num(panel.amounts).max(axis=1)
     over, huge = cash > capacity, (cash > _MOST_DAYS * busiest) & (cash <= capacity)
     alerts = [
         alert("old balance", stale, "of {:%Y-%m-%d}, so later withdrawals were deducted", times),
+        alert("old balance", balances.get("worked_out", stale & False), "worked out from an earlier one"),
         alert("late balance", late, "read at {:%Y-%m-%d %H:%M}, after the withdrawals end", times),
         alert("impossible balance", over, "{:,.0f} is above the capacity", cash),
         alert("impossible balance", huge, "{:,.0f} would last for months", cash),
     ]
     cash = cash.copy()
     cash[stale] = np.maximum(cash[stale] - since, 0)
-    state = CashState(cash, _last_visits(balances, tomorrow), _pending(settings, panel, gap))
+    last_visits = _last_visits(balances, tomorrow)
+    pending, bins = _pending(settings, panel, gap, limits), _bins(panel, balances, last_visits, limits)
+    state = CashState(cash, last_visits, pending, bins)
     return state, joined(alerts)
 
 
@@ -64,13 +82,35 @@ def _last_visits(balances: pd.DataFrame, tomorrow: pd.Timestamp) -> np.ndarray:
     return ((balances["last_visit"] - tomorrow) / DAY).to_numpy(dtype=float)
 
 
-def _pending(settings: Settings, panel: Panel, gap: int) -> np.ndarray:
+def _bins(panel: Panel, balances: pd.DataFrame, last_visits: np.ndarray, limits: Limits) -> np.ndarray | None:
+    """As given, or else the deposits since the last visit."""
+    if panel.deposits is None:
+        return None
+    since = np.nansum(panel.deposits * (np.arange(-panel.n_days, 0) >= last_visits[:, None]), axis=1)
+    given, binning = balances["bin"].to_numpy(dtype=float), np.logical_not(limits.recycling)
+    unknown = binning & np.isnan(given) & np.isnan(last_visits) & (panel.deposits > 0).any(axis=1)
+    if len(atms := np.array(panel.atms)[unknown & balances["balance"].notna()]):
+        warn(
+            f"The deposit bin of {counted(len(atms), 'ATM')} ({listed(atms, 3)}) was taken to be empty. "
+            "Add the column bin or last_visit to the balances."
+        )
+    return np.where(np.isnan(given), np.minimum(since, limits.bin_capacity), given) * binning
+
+
+def _pending(settings: Settings, panel: Panel, gap: int, limits: Limits) -> np.ndarray:
     pending = np.full((panel.n_atms, gap), np.nan)
     if settings.pending is None:
         if gap:
             warn("There is a lead time but no --pending, so no cash was taken to be on its way.")
         return pending
     orders = read_pending(settings.pending, panel.atms, **_spelling(settings))
+    rows = pd.Index(panel.atms).get_indexer(orders["atm"])
+    picks_up = np.broadcast_to(np.logical_and(limits.recycling, np.logical_not(limits.swap)), panel.n_atms)
+    if len(wrong := orders[(orders["load"] < 0) & ~picks_up[rows]]):
+        raise InputError(
+            f"The pending load of ATM {wrong['atm'].iloc[0]} is negative, but only a recycler has pick-ups. "
+            "Correct it."
+        )
     days = (orders["date"] - panel.end).dt.days.to_numpy() - 1
     if len(later := orders[days >= gap]):
         found = (
@@ -81,7 +121,7 @@ def _pending(settings: Settings, panel: Panel, gap: int) -> np.ndarray:
             raise InputError(f"{found} Give yesterday's order list, or set the lead time with --gap.")
         warn(f"{found} All such orders were ignored, as placed after --until. If they were not, raise --gap.")
     coming = (days >= 0) & (days < gap)
-    pending[pd.Index(panel.atms).get_indexer(orders["atm"])[coming], days[coming]] = orders["load"][coming]
+    pending[rows[coming], days[coming]] = orders["load"][coming]
     return pending
 
 

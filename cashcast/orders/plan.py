@@ -31,6 +31,14 @@ class Plan:
     def costs(self) -> str:
         return costs_in_words(self.job.settings, self.terms, self.job.replay)
 
+    @property
+    def packing(self) -> pd.DataFrame:
+        """The notes to pack for each day. Those of an `expected` visit will be planned anew."""
+        rows = self.orders[(self.orders["load"] > 0) & (self.orders.get("status") != "pending")]
+        keys, notes = rows.columns.intersection(["date", "status"]), list(rows.filter(like="notes_"))
+        sums = rows.assign(atms=1).groupby(list(keys))[["atms", "load", *notes]].sum()
+        return sums.astype(dict.fromkeys(notes, int)).reset_index()
+
     def remarks(self) -> list[str]:
         by_kind = [f"{kind} ({counted(n, 'ATM')})" for kind, n in alerts.atms_by_kind(self.orders).items()]
         listed = [f"Alerts: {', '.join(by_kind)}. The column alert says more."] if by_kind else []
@@ -76,14 +84,23 @@ def events_end(job: Job, experiment: Experiment) -> pd.Timestamp | None:
 
 
 def with_alerts(
-    orders: pd.DataFrame, job: Job, experiment: Experiment, last_days: LastDays, *by_atm: np.ndarray
+    orders: pd.DataFrame,
+    job: Job,
+    experiment: Experiment,
+    terms: Terms,
+    last_days: LastDays,
+    *by_atm: np.ndarray,
 ) -> pd.DataFrame:
     """`by_atm` are further alerts for each ATM of the panel."""
     panel, (policy,) = experiment.panel, job.policies.values()
     positions = pd.Index(panel.atms).get_indexer(orders["atm"])
     found = [own[positions] for own in (*by_atm, alerts.history_alerts(panel))]
     risk = getattr(policy, "stockout_risk", None) or job.settings.stockout_risk
-    found.append(alerts.order_alerts(orders, panel, job.settings.bundle, risk))
+    limits = terms.limits
+    # So much of a load is not meant for the coming days' demand.
+    slack = (0 if limits.bundle is None else limits.bundle) + limits.min_balance + np.zeros(panel.n_atms)
+    slack += limits.cassettes.denominations @ limits.cassettes.bundles if limits.cassettes else 0
+    found.append(alerts.order_alerts(orders, panel, slack[positions], risk))
     found.append(alerts.alert(last_days.kind, np.full(len(orders), bool(last_days.kind)), last_days.finding))
     if (known := events_end(job, experiment)) is not None:
         named = panel.calendar.events["atm"]

@@ -20,6 +20,8 @@ _PARTS = {
     "insurance_cost": ("Insurance", "#d9c58b"),
     "shortage_cost": ("Unmet demand", ALARM),
     "penalty_cost": ("Stock-out penalties", "#f5a3a3"),
+    "breach_cost": ("Below the minimum", "#e08a00"),
+    "overflow_cost": ("Refused deposits", "#6f4bc4"),
 }
 
 
@@ -45,7 +47,7 @@ def cost_by_part(result: ResultTables, *, shortage: float | None = None) -> Figu
     """What each model and policy paid for idle cash, visits, insurance and stock-outs."""
     rows = shortlist(result, shortage, _MOST)
     with _bars(result, rows, "Cost by part", 1.55) as (figure, axes):
-        parts = [part for part in _PARTS if rows[part].any()] or ["holding_cost"]
+        parts = [part for part in _PARTS if part in rows and rows[part].any()] or ["holding_cost"]
         starts = rows[parts].cumsum(axis=1) - rows[parts]
         for part in parts:
             axes.barh(range(len(rows)), rows[part], 0.66, starts[part], color=_PARTS[part][1])

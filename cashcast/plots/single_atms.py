@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from backtest.scores import decision_scores
 from cashcast.plots.canvas import ALARM, INK, date_axis, drawable, from_zero, legend, money_ticks, sheet
 from cashcast.plots.choices import Choice, Palette, at_rate, choose, decisions_of, key, source
-from cashcast.results.tables import ResultTables
+from cashcast.results.tables import ResultTables, terms_in
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.panel import PERIOD_DAYS
@@ -23,6 +23,8 @@ _STOCKOUT: dict = {"color": ALARM, "marker": "X", "markersize": 7, "linestyle": 
 _DEMAND: dict = {"color": INK, "marker": "o", "markersize": 2.5, "linestyle": ""}
 _LOAD: dict = {"color": INK, "linewidth": 0.9}
 _DELIVERY: dict = {"color": INK, "marker": "v", "markersize": 4, "linestyle": ""}
+_PICK_UP: dict = _DELIVERY | {"marker": "^", "markerfacecolor": "white"}
+_FLOOR: dict = {"color": ALARM, "linestyle": ":", "linewidth": 1}
 
 
 def fan_chart(
@@ -85,8 +87,18 @@ def balances(
     choice = choose(result, model, policy, shortage)
     decisions, colour = _decisions_by_atm(result, choice, atms), Palette(result).colours[choice.model]
     with _panels(result, choice, decisions, "Cash in the machine", atms is None, 1) as (figure, panels):
-        for axes, rows in zip(panels, decisions.values(), strict=True):
-            morning, dates = rows["opening"] + rows["load"], rows["date"]
+        terms, others = terms_in(result), {}
+        floors = dict(
+            zip(terms.atms, np.broadcast_to(terms.limits.min_balance, len(terms.atms)), strict=True)
+        )
+        for axes, (atm, rows) in zip(panels, decisions.items(), strict=True):
+            morning, dates = rows["opening"] + rows["load"] - rows.get("returned", 0), rows["date"]
+            if floors[atm]:
+                axes.axhline(floors[atm], **_FLOOR)
+                others["Minimum"] = _FLOOR
+            if (taken := rows["load"] < 0).any():
+                axes.plot(dates[taken], morning[taken], **_PICK_UP)
+                others["Pick-up"] = _PICK_UP
             times = pd.concat([dates, dates + DAY], axis=1).to_numpy().ravel()
             cash = pd.concat([morning, rows["closing"]], axis=1).to_numpy().ravel()
             axes.plot(times, cash, color=colour, linewidth=1.2)
@@ -97,7 +109,7 @@ def balances(
         for axes in panels[::2]:
             axes.set_ylabel("Balance\n(the data's currency)")
         keys = [key("Balance", color=colour), key("Delivery", **_DELIVERY), key("Stock-out", **_STOCKOUT)]
-        legend(figure, keys)
+        legend(figure, keys + [key(label, **style) for label, style in others.items()])
     return figure
 
 

@@ -10,12 +10,14 @@ import pandas as pd
 from cashcast.config.keywords import Data, ReadingKeywords, Source
 from cashcast.reading import cash_files, datasets, side_files
 from cashcast.reading.checks.inspection import Inspection
+from cashcast.reading.checks.records import with_empty_days
 from cashcast.reading.files.containers import open_table
 from cashcast.reading.forecasts import ForecastFile, forecast_file
 from cashcast.reading.layouts.fleet import build_panel
 from cashcast.reading.layouts.layout import has_series
 from cashcast.reading.notes import Notes
 from cashcast.reading.options import Options, Where, parse_paydays, parse_weekday, parse_where, split_list
+from forecasting import synthetic_bank
 from forecasting.calendar import Calendar
 from forecasting.errors import InputError
 from forecasting.panel import Panel
@@ -32,6 +34,11 @@ _FILE_OPTIONS = (
     "foreign",
     "event_columns",
     "regressors",
+    "deposits",
+    "net",
+    "recorded_loads",
+    "recorded_balance",
+    "attribute_columns",
 )
 
 
@@ -48,6 +55,11 @@ def read(
     foreign: str | None = None,
     event_columns: Iterable[str] | str | None = None,
     regressors: Iterable[str] | str | None = None,
+    deposits: str | None = None,
+    net: bool | None = None,
+    recorded_loads: str | None = None,
+    recorded_balance: str | None = None,
+    attribute_columns: Iterable[str] | str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -61,7 +73,7 @@ def read(
 
     Args:
         source: a file, a table (pandas, polars or Arrow), a Panel,
-            "nn5" (downloaded once), or "synthetic" or None (made up).
+            "nn5" (downloaded once), or, made up, "synthetic_bank" and "synthetic" or None.
         atm: the column of ids; "columns" if each column is an ATM, or "none" if all rows are one ATM's.
         date: the column of dates.
         amount: the column of amounts withdrawn.
@@ -72,6 +84,10 @@ def read(
         foreign: the column of amounts on other banks' cards, or "none".
         event_columns: the columns that mark events, or "none".
         regressors: numeric columns that are known in advance. Rows without an amount give their future.
+        deposits: the column of cash paid in.
+        net: whether the amounts are withdrawals less deposits, and so may be negative.
+        recorded_loads, recorded_balance: the columns of the cash really delivered, and of each day's closing.
+        attribute_columns: columns that have one value for each ATM, such as its type.
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".
         encoding: for text that is not Unicode, such as "cp1254".
@@ -157,6 +173,7 @@ def _read(
     where: Where = None,
     event_columns: object = None,
     regressors: object = None,
+    attribute_columns: object = None,
     **plain: Any,
 ) -> tuple[Panel, Notes]:
     options = Options(
@@ -164,6 +181,7 @@ def _read(
         event_columns=None if event_columns is None else tuple(split_list(event_columns)),
         week_start=None if week_start is None else parse_weekday(week_start),
         regressors=tuple(split_list(regressors or ())),
+        attribute_columns=tuple(split_list(attribute_columns or ())),
         **plain,
     )
     given = {
@@ -175,6 +193,8 @@ def _read(
     # Mistakes in the calendar show before a long read.
     Calendar(**changes)
     panel, notes = _read_source(source, options)
+    if panel.recorded_balance is not None:
+        panel = with_empty_days(panel, notes)
     if attributes is not None:
         table = side_files.attributes_table(attributes, options, notes)
         side_files.report_unmatched(
@@ -211,6 +231,10 @@ def _read_source(source: Data, options: Options) -> tuple[Panel, Notes]:
                     f"--{name.replace('_', '-')} does not apply to '{panel.name}'. Give a file to read."
                 )
         return panel, Notes({"Format": "built in and made up" if keyword else "a Panel"})
+    if keyword == "synthetic_bank":
+        table = open_table(synthetic_bank.synthetic_export(), options, has_series)
+        table.notes.facts["Format"] = "built in and made up"
+        return replace(build_panel(table, options), name=synthetic_bank.NAME), table.notes
     table = open_table(datasets.fetch_nn5() if keyword == "nn5" else source, options, has_series)
     panel = replace(build_panel(table, options), name=_name(source, "data"))
     if keyword == "nn5":

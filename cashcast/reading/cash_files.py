@@ -15,6 +15,7 @@ from cashcast.reading.cells.dates import SECONDS_A_DAY, Dates, parse_dates
 from cashcast.reading.cells.names import fold, snake_case
 from cashcast.reading.cells.numbers import holds_numbers, is_missing, parse_numbers
 from cashcast.reading.cells.table import Column, Table, names_of
+from cashcast.reading.cells.words import OPENING
 from cashcast.reading.columns.keys import date_columns, find_dates
 from cashcast.reading.columns.row_filters import refuse_currencies
 from cashcast.reading.files.header import EmptyTable
@@ -28,9 +29,6 @@ _LAST_VISIT = re.compile(r"(last|prev|previous|latest)_?(visit|(re)?fill|(re)?lo
 # A balance read before this hour is that of the night before.
 _MORNING = pd.Timedelta(hours=10)
 _READ_AT = re.compile(r"updat|seen|read|sync|poll|report|contact|balance")
-_OPENING = re.compile(
-    r"(^|_)(open|start|begin|initial|morning|bod($|_)|anfang|ini[cz]ial|apertura|ouverture|acilis|начал|входящ)"
-)
 _WISHED = re.compile(
     r"(^|_)(target|ideal|desired|wanted|requir|recommend|optim|threshold|reorder|safety|plan|soll|ziel|objeti|hedef)"
 )
@@ -47,7 +45,8 @@ def balances_table(
     table = by_atm(open_side(source, options, "balances", _balance_columns, notes), options)
     visits = [column for column in table.columns[1:] if _LAST_VISIT.search(snake_case(column.name))]
     visits = [c for c in visits if c in date_columns(table) or snake_case(c.name) == "last_visit"]
-    ids, rest = table.columns[0], replace(table, columns=table.besides(table.columns[0], *visits))
+    bin = table.find("bin") or table.find("deposit_bin")
+    ids, rest = table.columns[0], replace(table, columns=table.besides(table.columns[0], bin, *visits))
     refuse_currencies(table, rest.columns)
     column = _balance_column(table, rest)
     frame = pd.DataFrame({"atm": labels_of(ids), "balance": _cash(table, column, options), "time": pd.NaT})
@@ -57,8 +56,9 @@ def balances_table(
         date, dates = find_dates(replace(rest, columns=rest.besides(*others)), None, options.date_order)
         frame["time"] = _times(valid(table, date, dates))
     frame["last_visit"] = _last_visits(table, visits, options)
+    frame["bin"] = np.nan if bin is None else _cash(table, bin, options)
     frame = one_row_each(table, frame.dropna(subset="balance"), ["atm", "time"])
-    if _OPENING.search(snake_case(fold(column.name))):
+    if OPENING.search(snake_case(fold(column.name))):
         frame["time"] = _evening_before(table, column, frame["time"])
     days = frame["time"].dt.normalize()
     frame["evening"] = days.where(frame["time"] == days, (frame["time"] - _MORNING).dt.normalize())
@@ -157,10 +157,12 @@ def pending_table(source: Source, atms: list[str], options: Options, notes: Note
     if len(loads := [load] if (load := rest.find("load")) else numeric) != 1:
         raise InputError(f"It is unclear which column of {table.name} is the cash ordered. Name it 'load'.")
     ids, days = labels_of(table.columns[0]), _times(valid(table, date, dates)).normalize()
-    frame = pd.DataFrame({"atm": ids, "date": days, "load": _cash(table, loads[0], options)})
+    frame = pd.DataFrame(
+        {"atm": ids, "date": days, "load": parse_numbers(table, loads[0], None, options.decimal or "")}
+    )
     if frame["load"].isna().any():
         raise InputError(f"The order on {table.at(frame['load'].isna().argmax())} has no load. Give it.")
-    frame = one_row_each(table, frame[(frame["load"] > 0) | (status is not None)], ["atm", "date"])
+    frame = one_row_each(table, frame[(frame["load"] != 0) | (status is not None)], ["atm", "date"])
     if len(frame) and not frame["atm"].isin(atms).all():
         # An order that goes unseen would be placed twice.
         report_unmatched(frame["atm"], atms, table.name, notes, need_all=not frame["atm"].isin(atms).any())

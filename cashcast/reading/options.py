@@ -24,6 +24,11 @@ class Options:
     foreign: str | None = None
     event_columns: tuple[str, ...] | None = None
     regressors: tuple[str, ...] = ()
+    deposits: str | None = None
+    net: bool | None = None
+    recorded_loads: str | None = None
+    recorded_balance: str | None = None
+    attribute_columns: tuple[str, ...] = ()
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -32,9 +37,28 @@ class Options:
     known_demand: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("atm", "date", "amount", "sheet", "count", "censored", "foreign"):
+        for name in (
+            "atm",
+            "date",
+            "amount",
+            "sheet",
+            "count",
+            "censored",
+            "foreign",
+            "deposits",
+            "recorded_loads",
+            "recorded_balance",
+        ):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))
+        if self.net and self.deposits:
+            raise InputError(
+                "--net says that the amounts include the deposits. Leave out --deposits, or --net."
+            )
+        if self.recorded_loads and not self.recorded_balance:
+            raise InputError(
+                "--recorded-loads needs each day's closing cash too. Give --recorded-balance COL."
+            )
         if self.date_order is not None:
             object.__setattr__(self, "date_order", order := str(self.date_order).lower())
             if order not in DATE_ORDERS:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cashcast.config.keywords import Source
+from cashcast.config.term_names import PER_ATM
 from cashcast.reading.cells import words
 from cashcast.reading.cells.dates import Dates, parse_dates
 from cashcast.reading.cells.names import snake_case
@@ -27,6 +28,7 @@ from forecasting.errors import InputError
 _ALIASES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude"}
 _MUST_BE_NUMBERS = ("capacity", "visit_cost", "holding", "penalty", "shortage", "latitude", "longitude")
 _LABEL = re.compile(r"(^|_)(group|cluster|region|zone|route|segment|type|id|code|zip|postcode|phone)$")
+_LISTS = ("no_service", "cassettes", "note_mix")
 _LONGEST_EVENT = 366
 
 
@@ -106,11 +108,12 @@ def attributes_table(source: Source, options: Options, notes: Notes) -> pd.DataF
 
 
 def _attribute(table: Table, column: Column, name: str, options: Options) -> np.ndarray:
-    is_label = _LABEL.search(name) or any(re.match(r"0\d", text) for text in column.sample())
-    has_unit = name == "holding" and any(
-        re.search(r"\d.*(%|/|bp|\s[a-z])", text.lower()) for text in column.sample()
+    is_label = (
+        name in _LISTS or _LABEL.search(name) or any(re.match(r"0\d", text) for text in column.sample())
     )
-    if (name in _MUST_BE_NUMBERS and not has_unit) or (holds_numbers(column) and not is_label):
+    unit = r"\d.*(%|/|bp|\s[a-z])" if name == "holding" else r"\d\s*(%|bp)"
+    has_unit = name in PER_ATM and any(re.search(unit, text.lower()) for text in column.text.to_pylist())
+    if not has_unit and (name in _MUST_BE_NUMBERS or (holds_numbers(column) and not is_label)):
         try:
             is_angle = name in ("latitude", "longitude")
             return parse_numbers(table, column, None, "fractions" if is_angle else options.decimal or "")
@@ -120,7 +123,13 @@ def _attribute(table: Table, column: Column, name: str, options: Options) -> np.
             table.notes.warn(f"Column '{column.name}' was kept as text: {error}")
     # 'NA' can be a region's name.
     return np.array(
-        [None if is_missing(text) and text != "NA" else text for text in labels_of(column)], dtype=object
+        [
+            None
+            if is_missing(text) and text != "NA" and (name, text.lower()) != ("no_service", "none")
+            else text
+            for text in labels_of(column)
+        ],
+        dtype=object,
     )
 
 

@@ -82,6 +82,7 @@ def _render(template: str, result: ResultTables, **parts: Any) -> str:
             scope=wording.scope(result),
             verdict=verdict(result),
             costs=result.costs_in_words,
+            now_and_advised=tables.now_and_advised(result),
             cautions=wording.cautions(result),
             **parts,
         )

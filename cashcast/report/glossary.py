@@ -25,6 +25,7 @@ _MEANINGS = {
     "reorder_point": "Refills to a set level when the cash falls below another. It uses no forecast.",
     "fixed_cycle": "Visits at fixed intervals, with the forecast and a safety margin.",
     "emergency": "Orders at regular reviews, and in an emergency when the cash runs low.",
+    "recorded": "What the bank really did: the loads and balances in its own records.",
     "hindsight": "The cheapest deliveries had the demand been known. No real policy can reach it.",
 }
 

@@ -49,6 +49,8 @@ def sections(result: ResultTables) -> list[Section]:
             "Too much cash costs interest, and too little costs customers.",
             (plots.cost_by_part,),
         ),
+        result.summary.filter(like="notes_").to_numpy().any()
+        and Section("Notes", "What the cash centre would have packed over the whole test.", (), tables.notes),
         Section(
             "Forecast quality",
             "An 80% interval should hold 80% of the outcomes. Below the diagonal a model is too sure of "

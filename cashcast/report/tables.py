@@ -10,6 +10,7 @@ from cashcast.plots.canvas import money
 from cashcast.plots.choices import Palette, choose, decisions_of, leading_models, period, ranking, shortlist
 from cashcast.plots.single_atms import costliest_atms
 from cashcast.plots.tradeoffs import scenario_costs
+from cashcast.report import wording
 from cashcast.results.tables import ResultTables
 
 _MOST_ROWS, _FEW_ROWS = 30, 10
@@ -87,10 +88,39 @@ def leaderboard(result: ResultTables, most: int = _MOST_ROWS) -> HtmlTable:
         "× lower bound": ("ratio_to_hindsight", "{:,.2f}".format),
         "Visits": ("visits", _COUNT),
         "Stock-outs": ("stockouts", _COUNT),
+        "Days below the minimum": ("breaches", _COUNT),
+        "Overflows": ("overflows", _COUNT),
         "Demand met": ("fill_rate", "{:.2%}".format),
         "Idle cash per ATM": ("idle_cash", money),
     }
     return _table(rows, columns, len(ranking(result)), "summary.csv has them all.")
+
+
+def now_and_advised(result: ResultTables) -> HtmlTable | None:
+    if (rows := wording.now_and_advised(result)) is None:
+        return None
+    advice = rows.iloc[1]
+    rows = rows.assign(
+        which=["Now, as recorded", f"With our advice: {advice['model']} with {advice['policy']}"]
+    )
+    columns: Columns = {
+        "": ("which", str),
+        "Visits": ("visits", _COUNT),
+        "Idle cash per ATM": ("idle_cash", money),
+        "Stock-outs": ("stockouts", _COUNT),
+        "Days below the minimum": ("breaches", _COUNT),
+        "Overflows": ("overflows", _COUNT),
+        "Cost": ("cost", money),
+    }
+    return _table(rows, columns)
+
+
+def notes(result: ResultTables) -> HtmlTable:
+    rows = shortlist(result, None, _FEW_ROWS)
+    names = [name for name in rows if name.startswith("notes_")]
+    columns: Columns = {"Model": ("model", str), "Policy": ("policy", str)}
+    counts: Columns = {f"Notes of {name.removeprefix('notes_')}": (name, _COUNT) for name in names}
+    return _table(_named(result, rows[rows[names].any(axis=1)]), {**columns, **counts})
 
 
 def scenario_savings(result: ResultTables) -> HtmlTable:
@@ -123,6 +153,7 @@ def accuracy(result: ResultTables) -> HtmlTable:
             )
         },
         "Quantile loss (WQL)": ("wql", "{:.4f}".format),
+        "Deposits inside theirs": ("deposits_coverage", _PERCENT),
         "Mean absolute error": ("mae", money),
         "Bias": ("bias", "{:+.1%}".format),
     }

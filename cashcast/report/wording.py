@@ -9,6 +9,7 @@ from cashcast.config.terms import in_money
 from cashcast.plots.canvas import money
 from cashcast.plots.choices import is_baseline, period, ranking
 from cashcast.results.tables import ResultTables
+from forecasting import synthetic_bank
 from forecasting.synthetic import synthetic_fleet
 
 # Coverage this far below the nominal level makes the loads riskier than they claim to be.
@@ -26,6 +27,15 @@ _SETTINGS = {
     "max_gap": "Most days between visits",
     "stockout_risk": "Highest chance of running out on a day",
     "no_service": "No deliveries on",
+    "min_balance": "Cash to stay above",
+    "breach_cost": "Cost of a day below it",
+    "refill": "Kind of refill",
+    "recycling": "Deposits are paid out again",
+    "bin_capacity": "Capacity of a bin for deposits",
+    "denominations": "Denominations",
+    "cassettes": "Notes in a cassette",
+    "note_bundle": "Notes in a bundle",
+    "note_mix": "Mix of notes",
     "horizon": "Horizon, in {period}s",
     "gap": "Lead time, in {period}s",
     "step": "Between origins, in {period}s",
@@ -42,7 +52,7 @@ class Tile(NamedTuple):
 
 
 def is_synthetic(result: ResultTables) -> bool:
-    return bool(result.about["data"] == synthetic_fleet(1, 1).name)
+    return bool(result.about["data"] in (synthetic_fleet(1, 1).name, synthetic_bank.NAME))
 
 
 def scope(result: ResultTables) -> str:
@@ -53,11 +63,19 @@ def scope(result: ResultTables) -> str:
     return f"{fleet}. {kind}, tested on {dates.min():%d %b %Y} to {last:%d %b %Y}."
 
 
+def now_and_advised(result: ResultTables) -> pd.DataFrame | None:
+    """The rows of the recorded practice and of the cheapest other real choice, if the run has both."""
+    rows = ranking(result)
+    is_recorded = rows["policy"] == result.about.get("recorded")
+    parts = [rows[is_recorded].head(1), rows[~is_recorded & ~rows["lower_bound"]].head(1)]
+    return pd.concat(parts) if all(map(len, parts)) else None
+
+
 def tiles(result: ResultTables) -> list[Tile]:
     """The best choice's cost and service, each beside the baseline's."""
     rows = ranking(result)
     best, baseline = rows.iloc[0], rows[is_baseline(result, rows)].iloc[0]
-    if best["lower_bound"]:
+    if best["lower_bound"] or now_and_advised(result) is not None:
         return []
     facts = (
         ("Total cost", "cost", money),
@@ -104,7 +122,7 @@ def cautions(result: ResultTables) -> list[str]:
         )
     if (share := best["fallbacks"] / (best["scored"] + best["unscored"])) > _MANY_FALLBACKS:
         notes.append(f"{share:.0%} of the forecasts of {best['model']} came from a simple fallback model.")
-    return notes
+    return notes + _about_records(result)
 
 
 def gaps(result: ResultTables) -> list[str]:
@@ -128,18 +146,48 @@ def gaps(result: ResultTables) -> list[str]:
     return notes
 
 
+def _plain(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(map(_plain, value))
+    return f"{value:,.10g}" if isinstance(value, float) else str(value)
+
+
+def _about_records(result: ResultTables) -> list[str]:
+    notes = []
+    if empty := result.about.get("ran_empty"):
+        notes.append(
+            f"The records have {empty:,} ATM-days on which the ATM ran empty, so the true demand is "
+            "unknown. Every policy faces what was withdrawn then, and has a stock-out unless it holds more "
+            "than the ATM did."
+        )
+    if (found := result.details.get("mismatches")) is not None:
+        notes.append(
+            f"The recorded balance, loads and withdrawals do not add up on {len(found):,} ATM-days. "
+            "The recorded balances were used. mismatches.csv lists the days."
+        )
+    return notes
+
+
 def settings(result: ResultTables) -> dict[str, str]:
     unit, shown = "week" if result.config["freq"] == "W" else "day", {}
     for name, label in _SETTINGS.items():
         if (value := result.config.get(name)) is not None:
-            values = value if isinstance(value, list) else [value]
-            text = ", ".join(f"{item:,.10g}" if isinstance(item, float) else str(item) for item in values)
+            text = _plain(value)
             if name == "holding" and not isinstance(value, str):
                 text += f" a {unit}"
-            if text.endswith("%"):
+            if name == "min_balance":
+                text += " of capacity" * text.endswith("%")
+            elif text.endswith("%"):
                 text = f"{money(in_money(text, result.atms))} ({text} of an ATM's mean weekly demand)"
             own = ", unless the ATM has its own" if name in result.atms else ""
             shown[label.format(period=unit)] = text + own
+    for attribute, types in result.config.get("terms_by", {}).items():
+        for label, terms in types.items():
+            shown[f"Terms for {attribute} {label}"] = "; ".join(
+                f"{name} {_plain(value)}" for name, value in terms.items()
+            )
     about = result.about
     return shown | {
         "Data": f"{about['first_day']} to {about['last_day']}, hash {about['data_hash'][:12]}",

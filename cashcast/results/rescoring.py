@@ -17,7 +17,7 @@ from forecasting.errors import InputError, suggest
 
 _FOR_BOTH = ("holding", "penalty", "shortage", "baseline")
 _FOR_LOADS = (*_FOR_BOTH, "capacity", "bundle", "policies", *POLICY_FLAGS)
-_FOR_REPLAYS = (*_FOR_BOTH, "visit_cost", "insurance")
+_FOR_REPLAYS = (*_FOR_BOTH, "visit_cost", "insurance", "breach_cost")
 AnyResult = TypeVar("AnyResult", bound=ResultTables)
 
 

@@ -13,9 +13,10 @@ from cashcast.results.tables import ResultTables
 from forecasting.errors import InputError
 from optimization.demand import LEVELS
 
-# Format 2 added `ordered` and `last_visit` to a ledger, and units on `holding`; format 3 the optional tables.
+# Format 2 added `ordered` and `last_visit` to a ledger, and units on `holding`; format 3 the optional tables;
+# format 4 the columns of deposits, records and notes, which its costs may depend on.
 # Earlier formats are read as they are.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _OPTIONAL_TABLES = ("totals", "cash_needs")
 _TABLES = ("forecasts", "decisions")
 _STATE_TABLES = ("skipped", "atms", "named_days")

@@ -30,11 +30,14 @@ def _against_rival(result: ResultTables) -> str:
 def _against_baseline(result: ResultTables) -> str:
     best, (model, policy) = result.best, result.baseline
     opening = f"{best['model']} with {best['policy']} cost least"
+    if best["policy"] == result.about.get("recorded"):
+        return f"The recorded practice cost least: {best['cost_bp']:.2f} basis points of demand."
     if (best["model"], best["policy"]) == (model, policy):
         return f"{opening}: {best['cost_bp']:.2f} basis points of demand. It is the baseline."
     if math.isnan(best["saving_percent"]):
         return f"{opening}. The baseline cost nothing, so there is no saving to measure."
-    saving = f"{opening}: {best['saving_percent']:.1f}% less than {model} with {policy}"
+    baseline = "the recorded practice" if policy == result.about.get("recorded") else f"{model} with {policy}"
+    saving = f"{opening}: {best['saving_percent']:.1f}% less than {baseline}"
     if math.isnan(best["saving_low"]):
         return f"{saving}. There are too few periods to tell whether that is more than noise."
     interval = f"95% interval {best['saving_low']:.1f}% to {best['saving_high']:.1f}%"

@@ -13,6 +13,7 @@ from cashcast.config.loading import ConfigModel
 from cashcast.config.specs import argument_from, build_forecasters, build_policies, describe
 from forecasting.base import Forecaster
 from forecasting.errors import InputError, suggest
+from optimization.daily.recorded import Recorded
 from optimization.errors import ParameterError
 
 
@@ -78,7 +79,11 @@ class Space:
             }
             for kind, build in (("model", build_forecasters), ("policy", build_policies))
         }
-        real = {name: one for name, one in job.policies.items() if not getattr(one, "clairvoyant", False)}
+        real = {
+            name: one
+            for name, one in job.policies.items()
+            if not getattr(one, "clairvoyant", False) and not isinstance(one, Recorded)
+        }
         entries: dict[str, dict[str, Entry]] = {kind: {} for kind in specs}
         for kind, built in (("model", job.models), ("policy", real)):
             for name, one in built.items():

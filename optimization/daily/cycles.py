@@ -13,6 +13,7 @@ def cycle_is_due(evening: Evening, terms: TermArrays, every: int, margin: float 
     An ATM that missed its group's last trip waits for the next, unless its cash and `margin` will not last.
     """
     since = np.where(evening.since_fill > 0, evening.since_fill, NO_LIMIT)
-    low = evening.balance_on_arrival() < evening.expected_demand(evening.days_to_service()) * (1 + margin)
+    spare = evening.balance_on_arrival() - terms.min_balance
+    low = spare < evening.expected_demand(evening.days_to_service()) * (1 + margin)
     overdue = evening.may_visit & (since >= every) & low
     return (terms.least_on_trip(since) >= every) | terms.any_on_trip(overdue | evening.must_visit)

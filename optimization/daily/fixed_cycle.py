@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optimization.daily.cash_flow import recycled
 from optimization.daily.cycles import cycle_is_due
 from optimization.daily.margins import MarginPolicy
 from optimization.daily.windows import window_after
 from optimization.errors import require_non_negative, require_positive
-from optimization.policy import Evening
+from optimization.policy import Evening, Orders
 
 
 @dataclass
@@ -16,26 +17,38 @@ class FixedCycle(MarginPolicy):
     """Fills `every` days after the last visit, or on the next day with service, to last until the next.
 
     `min_gap` and `max_gap` win over `every`. An ATM too small for its cycle is also filled when it runs low.
+    A recycler is brought to the same level from above, also when it is about to overflow.
 
     Args:
-        margin: 0.2 brings 20% more than the forecast. By default it is tuned on earlier weeks.
+        margin: 0.2 brings 20% more than the withdrawals forecast. By default it is tuned on earlier weeks.
     """
 
     every: int = 7
     margin: float | None = None
 
-    counts_from_last_visit = True
+    counts_from_last_visit = handles_deposits = True
 
     def __post_init__(self) -> None:
         require_positive(every=self.every)
         require_non_negative(margin=self.margin or 0)
 
-    def order(self, evening: Evening) -> np.ndarray:
-        terms, balance, cover = self.terms_, evening.balance_on_arrival(), 1 + self.margin_
+    def order(self, evening: Evening) -> Orders:
+        terms, balance = self.terms_, evening.balance_on_arrival()
         earliest, latest = window_after(evening.service, np.array(0), evening.limits)
-        days = np.clip(evening.days_to_service(self.every), earliest, latest)
-        level = evening.expected_demand(days) * cover
+        level = self._level(evening, int(np.clip(evening.days_to_service(self.every), earliest, latest)))
         due = cycle_is_due(evening, terms, max(self.every, terms.min_gap), self.margin_)
-        low = balance < evening.expected_demand(evening.days_to_service()) * cover
-        due |= terms.any_on_trip(evening.may_visit & low & (level > terms.capacity))
-        return np.where(due, level - balance, 0.0)
+        wait = evening.days_to_service()
+        early = (balance < self._level(evening, wait)) & (level > terms.capacity)
+        if evening.deposits is not None:
+            gains = evening.days_ahead(self.margin_ * evening.deposits.mean - evening.mean, wait)
+            early |= terms.recycling & (balance + gains.cumsum(axis=1).max(axis=1) > terms.capacity)
+        due |= terms.any_on_trip(evening.may_visit & early)
+        change = np.where(terms.recycling, level - balance, np.maximum(level - balance, 0))
+        return evening.orders(change, due & ((change != 0) | evening.has_bin_to_empty))
+
+    def _level(self, evening: Evening, days: int) -> np.ndarray:
+        if evening.deposits is None:
+            return self.terms_.min_balance + evening.expected_demand(days) * (1 + self.margin_)
+        withdrawals = evening.mean + recycled(evening.limits, evening.deposits.mean)
+        drawn = evening.days_ahead(evening.mean + self.margin_ * withdrawals, days).cumsum(axis=1)
+        return self.terms_.min_balance + drawn.max(axis=1, initial=0)

@@ -5,29 +5,72 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimization.compiled import compiled
+from optimization.daily.cash_flow import close, recycled, visit
+from optimization.daily.exact_orders import exact_orders
+from optimization.daily.lookahead.scenarios import Rates
 from optimization.daily.terms import TermArrays, terms_of
-from optimization.policy import DailyPolicy, Evening
+from optimization.policy import DailyPolicy, Evening, Orders
 
 
 @dataclass
 class Hindsight(DailyPolicy):
     """The exact optimum with demand known. It lets demand go unmet where that is cheaper.
 
-    It keeps to capacity, lead time and days without service. It is free of bundles and of the least and
-    most days between fills, so it stays a lower bound under them.
+    It keeps to capacity, lead time and days without service. It is free of bundles, notes and the least and
+    most days between fills, so it stays a lower bound under them. A group with deposits, swaps, a
+    `min_balance` or pending orders is solved ATM by ATM, each paying a fixed share of a trip: a bound too.
     """
 
-    clairvoyant = True
+    clairvoyant = handles_deposits = True
 
     def foresee(self, demand: np.ndarray, opening: np.ndarray, serviceable: np.ndarray) -> None:
-        terms = terms_of(self.past_)
-        serviceable = serviceable & (np.arange(demand.shape[1]) >= self.past_.gap)
-        self.deliveries_ = np.zeros((len(demand), demand.shape[1] + self.past_.gap))
+        terms, gap, (n_atms, n_days) = terms_of(self.past_), self.past_.gap, demand.shape
+        serviceable = serviceable & (np.arange(n_days) >= gap)
+        self.loads_, self.trip_shares_ = np.full((n_atms, n_days + gap), np.nan), np.full(n_atms, np.nan)
+        pending = np.zeros((n_atms, 0)) if self.future_.pending is None else self.future_.pending
+        alone = terms.any_on_trip(~terms.are_plain() | np.isfinite(pending).any(axis=1))
         for atms in terms.members():
-            self.deliveries_[atms, : demand.shape[1]] = _deliveries(demand, opening, serviceable, terms, atms)
+            if not alone[atms[0]]:
+                loads = _deliveries(demand, opening, serviceable, terms, atms)
+                self.loads_[atms, :n_days] = np.where(loads > 1e-9 * opening[atms, None], loads, np.nan)
+        if alone.any() and n_days > gap:
+            self._solve_alone(np.flatnonzero(alone), demand, opening, serviceable, terms)
 
-    def order(self, evening: Evening) -> np.ndarray:
-        return self.deliveries_[:, evening.day + evening.gap]
+    def _solve_alone(
+        self,
+        atms: np.ndarray,
+        demand: np.ndarray,
+        opening: np.ndarray,
+        service: np.ndarray,
+        terms: TermArrays,
+    ) -> None:
+        future, limits, gap = self.future_, self.past_.limits, self.past_.gap
+        deposits = np.zeros(demand.shape) if future.deposits is None else future.deposits
+        reusable = recycled(limits, deposits)
+        ordered = np.full(demand.shape, np.nan)
+        ordered[:, :gap] = np.nan if future.pending is None else future.pending
+        mornings, bins = np.zeros((2, *demand.shape))
+        stock, bin = opening, np.zeros(len(opening)) if future.bin is None else future.bin
+        for day, (order, wanted) in enumerate(zip(ordered.T, demand.T, strict=True)):
+            mornings[:, day], bins[:, day] = stock, bin
+            delivered, returned = visit(limits, stock, order)
+            stock = stock + delivered - returned
+            paid = np.minimum(stock + reusable[:, day], wanted)
+            _, stock, bin = close(limits, stock, bin * np.isnan(order), paid, deposits[:, day])
+        flow = (demand + deposits).sum(axis=1) + 1e-100
+        shares = flow / np.bincount(terms.trip, flow)[terms.trip]
+        self.trip_shares_ = np.where(np.isin(np.arange(len(flow)), atms), shares, np.nan)
+        net, binned = demand - reusable, deposits - reusable
+        for atm in atms:
+            rates = Rates.of(terms, atm, 0.0)._replace(visit=terms.visit[atm] * shares[atm])
+            days = (values[atm, gap:] for values in (net, binned, mornings))
+            self.loads_[atm, gap : demand.shape[1]] = exact_orders(
+                *days, bins[atm, gap], service[gap:], rates
+            )
+
+    def order(self, evening: Evening) -> Orders:
+        loads = self.loads_[:, evening.day + evening.gap]
+        return Orders(np.nan_to_num(loads), np.isfinite(loads))
 
 
 @compiled

@@ -36,7 +36,8 @@ class Schedule(MarginPolicy):
         require_non_negative(margin=self.margin or 0)
 
     def order(self, evening: Evening) -> np.ndarray:
-        forecast, balance = evening.mean[:, evening.gap :], evening.balance_on_arrival()
+        forecast = evening.mean[:, evening.gap :]
+        balance = evening.balance_on_arrival() - self.terms_.min_balance
         cover, orders = 1 + self.margin_, np.zeros(len(balance))
         # Only `min_gap` makes a fill worthwhile while the cash lasts, so other evenings need no search.
         days = evening.days_to_service(2 * evening.limits.min_gap - 1 if self.replan == "nightly" else 1)
@@ -47,7 +48,7 @@ class Schedule(MarginPolicy):
         for trip in np.unique(self.terms_.trip[evening.may_visit & (low | (latest < days))]):
             atms = members[trip][evening.may_visit[members[trip]]]
             windows = VisitWindow(np.append(0, after.earliest), np.append(latest[atms].min(), after.latest))
-            fills = self._fill_days(atms, forecast[atms], balance[atms], evening.service, windows)
+            fills = self._fill_days(atms, forecast[atms], balance[atms].clip(0), evening.service, windows)
             if len(fills) and fills[0] == 0:
                 until = fills[1] if len(fills) > 1 else max(forecast.shape[1], after.earliest[0])
                 level = forecast[atms][:, repeat_last_week(forecast.shape[1], until)].sum(axis=1) * cover
@@ -63,7 +64,9 @@ class Schedule(MarginPolicy):
         windows: VisitWindow,
     ) -> np.ndarray:
         terms, margin = self.terms_, self.margin_
-        visit, holding, daily = terms.visit[atms].max(), terms.holding[atms], forecast.mean(axis=1) + 1e-100
+        holding, daily, floor = terms.holding[atms], forecast.mean(axis=1) + 1e-100, terms.min_balance[atms]
+        visit = terms.visit[atms].max() + (terms.insurance[atms] * floor) @ terms.swap[atms]
+        capacity = terms.capacity[atms] - floor
 
         def search(capacity: np.ndarray, prices: np.ndarray) -> np.ndarray:
             costs = visit, holding, terms.insurance[atms]
@@ -74,7 +77,7 @@ class Schedule(MarginPolicy):
         prices = 1 + _SHORTFALL_WEIGHT * (visit / daily.max() + holding * forecast.shape[1])
         fills = search(np.full(len(atms), np.inf), prices)
         levels = np.add.reduceat(forecast, fills, axis=1) * (1 + margin)
-        if not (small := (levels > terms.capacity[atms, None]).any(axis=1)).any():
+        if not (small := (levels > capacity[:, None]).any(axis=1)).any():
             return fills
         real = terms.shortage[atms] + terms.penalty[atms] / daily
-        return search(terms.capacity[atms], np.where(small, real, prices))
+        return search(capacity, np.where(small, real, prices))

@@ -20,6 +20,7 @@ class Trial(NamedTuple):
         mean: their mean daily demand.
         closed_after: for each day, how many days without service follow it; −1 if it has none itself.
         windows: for a visit on each day, the window of the next.
+        deposits: beside `demand`; zeros if there are none.
     """
 
     atms: np.ndarray
@@ -28,6 +29,7 @@ class Trial(NamedTuple):
     gap: int
     closed_after: np.ndarray
     windows: VisitWindow
+    deposits: np.ndarray
 
 
 @compiled
@@ -43,9 +45,10 @@ def rule_costs(
 
     Without a `dispatch` there are no emergency orders. `luck` is as in `serve_day`, for each day.
     """
-    atms, demand, mean, gap, closed_after, (earliest_after, latest_after) = trial
+    atms, demand, mean, gap, closed_after, (earliest_after, latest_after), _ = trial
     n_atms, n_days = demand.shape
     capacity, holding, insurance = terms.capacity[atms], terms.holding[atms], terms.insurance[atms]
+    bundle = terms.bundle[atms]
     penalty, shortage, visit = terms.penalty[atms], terms.shortage[atms], terms.visit[atms].max()
     costs, arriving = np.zeros(len(rules)), np.zeros((n_atms, n_days + gap))
     for rule in range(len(rules)):
@@ -60,7 +63,7 @@ def rule_costs(
                     position = stock[atm] + on_order[atm]
                     if position <= mean[atm] * (ahead + rules[rule, 0]):
                         room = capacity[atm] - max(position - gap * mean[atm], 0.0)
-                        going = going or (room > 0 and room >= terms.bundle and mean[atm] > 0)
+                        going = going or (room > 0 and room >= bundle[atm] and mean[atm] > 0)
                 if day >= review:
                     review = (day // review_days + 1) * review_days
                 if going:
@@ -69,20 +72,20 @@ def rule_costs(
                     for atm in range(n_atms):
                         position = stock[atm] + on_order[atm]
                         room = capacity[atm] - max(position - gap * mean[atm], 0.0)
-                        order = _loadable(mean[atm] * top - position, room, terms.bundle)
+                        order = loadable(mean[atm] * top - position, room, bundle[atm])
                         arriving[atm, arrival] = order
                         on_order[atm] += order
             for atm in range(n_atms):
                 loaded, asked = arriving[atm, day], demand[atm, day]
                 if loaded > 0:
                     on_order[atm] -= loaded
-                    loaded = _loadable(loaded, capacity[atm] - stock[atm], terms.bundle)
+                    loaded = loadable(loaded, capacity[atm] - stock[atm], bundle[atm])
                 cash = stock[atm] + loaded
                 paid = min(cash, asked)
                 if dispatch is not None:
                     r = min(mean[atm] * rules[rule, 2], capacity[atm] / 2)
                     if due[atm] < np.inf or (rules[rule, 3] > 0 and cash - asked <= r):
-                        lot = _loadable(mean[atm] * rules[rule, 3], capacity[atm], terms.bundle)
+                        lot = loadable(mean[atm] * rules[rule, 3], capacity[atm], bundle[atm])
                         paid, extra, visits, due[atm] = serve_day(
                             cash, asked, r, lot, due[atm], closed_after[day] >= 0, luck[day],
                             capacity[atm], dispatch, atms[atm],
@@ -98,7 +101,7 @@ def rule_costs(
 
 
 @partial(compiled, inline="always")
-def _loadable(wanted: float, room: float, bundle: float) -> float:
+def loadable(wanted: float, room: float, bundle: float) -> float:
     if bundle > 0:
         return max(min(np.ceil(wanted / bundle - 1e-9), np.floor(room / bundle + 1e-9)), 0.0) * bundle
     return max(min(wanted, room), 0.0)

@@ -12,7 +12,10 @@ LONGEST_CYCLE = 120
 
 
 class TermArrays(NamedTuple):
-    """One entry for each ATM. `trip` numbers the groups that share visits; a `bundle` of 0 is none."""
+    """One entry for each ATM. `trip` numbers the groups that share visits; a `bundle` of 0 is none.
+
+    `breach` and `breach_rate` are `Costs.breach_rates`. An ATM is `binning` if its deposits go to a bin.
+    """
 
     holding: np.ndarray
     penalty: np.ndarray
@@ -20,10 +23,21 @@ class TermArrays(NamedTuple):
     visit: np.ndarray
     insurance: np.ndarray
     capacity: np.ndarray
+    bundle: np.ndarray
+    min_balance: np.ndarray
+    breach: np.ndarray
+    breach_rate: np.ndarray
+    bin_capacity: np.ndarray
+    swap: np.ndarray
+    recycling: np.ndarray
+    binning: np.ndarray
     trip: np.ndarray
-    bundle: float
     min_gap: int
     max_gap: int
+
+    def are_plain(self) -> np.ndarray:
+        """For each ATM: cash is only added and withdrawn, and may run down to nothing."""
+        return ~(self.swap | self.recycling | self.binning | (self.min_balance > 0))
 
     def members(self) -> list[np.ndarray]:
         """The ATMs of each trip."""
@@ -47,6 +61,17 @@ class TermArrays(NamedTuple):
 def terms_of(past: Past) -> TermArrays:
     n_atms, costs, limits = len(past.history), past.costs, past.limits
     values = (costs.holding, costs.penalty, costs.shortage, costs.visit, costs.insurance, limits.capacity)
-    holding, penalty, shortage, visit, insurance, capacity = (np.full(n_atms, v, dtype=float) for v in values)
-    shared = float(limits.bundle or 0), int(limits.min_gap), int(limits.max_gap or NO_LIMIT)
-    return TermArrays(holding, penalty, shortage, visit, insurance, capacity, limits.trips(n_atms), *shared)
+    others = (
+        0 if limits.bundle is None else limits.bundle,
+        limits.min_balance,
+        *costs.breach_rates,
+        limits.bin_capacity,
+    )
+    binning = np.logical_not(limits.recycling) & (past.deposits is not None)
+    return TermArrays._make(
+        [
+            *(np.full(n_atms, value, dtype=float) for value in (*values, *others)),
+            *(np.full(n_atms, value, dtype=bool) for value in (limits.swap, limits.recycling, binning)),
+            *(limits.trips(n_atms), int(limits.min_gap), int(limits.max_gap or NO_LIMIT)),
+        ]
+    )

@@ -12,14 +12,14 @@ class Dispatch(NamedTuple):
 
     Args:
         drawn_by: ATMs × 25, the share of a day's demand that has come by each full hour.
-        bundle: deliveries are multiples of this, or of anything if it is 0.
+        bundle: for each ATM, deliveries are multiples of this, or of anything if it is 0.
         price: the cost of one, in regular visits.
     """
 
     drawn_by: np.ndarray
     min_delay: float
     max_delay: float
-    bundle: float
+    bundle: np.ndarray
     price: float
 
 
@@ -67,6 +67,6 @@ def serve_day(
         if not arrives:
             return max(demand - unmet, 0.0), delivered, visits, max(due - 24, 0.0)
         loaded = max(min(Q, capacity - stock), 0.0)
-        if dispatch.bundle > 0:
-            loaded = np.floor(loaded / dispatch.bundle + 1e-9) * dispatch.bundle
+        if (bundle := dispatch.bundle[atm]) > 0:
+            loaded = np.floor(loaded / bundle + 1e-9) * bundle
         stock, delivered, visits, due = stock + loaded, delivered + loaded, visits + 1, np.inf

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 from optimization.daily.order_up_to import OrderUpTo
 from optimization.daily.rule_costs import Trial, rule_costs
+from optimization.daily.terms import terms_of
 from optimization.emergency.customers import hourly_shares
 from optimization.emergency.day import Dispatch, serve_day
 from optimization.emergency.model import OrderRule, Supply
@@ -75,8 +76,10 @@ class Emergency(OrderUpTo):
         if self.hourly is None and past.hourly is not None:
             hours = np.where(past.hourly.sum(axis=1, keepdims=True) > 0, past.hourly, hours)
         drawn_by = np.hstack([np.zeros((n_atms, 1)), hours.cumsum(axis=1)])
-        facts = map(float, (self.min_delay, self.max_delay, past.limits.bundle or 0, self.price))
-        self.dispatch_ = Dispatch(drawn_by / drawn_by[:, -1:], *facts)
+        bundle, cassettes = terms_of(past).bundle, past.limits.cassettes
+        bundle = np.maximum(bundle, cassettes.step if cassettes else 0)
+        delays = float(self.min_delay), float(self.max_delay)
+        self.dispatch_ = Dispatch(drawn_by / drawn_by[:, -1:], *delays, bundle, float(self.price))
         self._learn(past, 0 if self._given() else _LOOKBACK_DAYS)
 
     def order(self, evening: Evening) -> np.ndarray:
@@ -86,7 +89,7 @@ class Emergency(OrderUpTo):
             # The emergency orders on their way. They belong to the simulated day, and sway no regular order.
             self.due_, self.coming_ = np.full(n_atms, np.inf), np.zeros(n_atms)
             self.generators_ = [np.random.default_rng(seed) for seed in self.past_.seeds]
-        self.alarms_ = r if self._given() else np.minimum(r, capacity / 2)
+        self.alarms_ = r if self._given() else np.minimum(r, (capacity + self.terms_.min_balance) / 2)
         self.lots_, self.is_open_ = evening.limits.round_up(Q), bool(evening.serviceable[0])
         before = evening.service_days[: evening.history.shape[1] + evening.gap]
         put_off = int(np.append(before[::-1], True).argmax())
@@ -107,6 +110,7 @@ class Emergency(OrderUpTo):
     def _best_rule(self, trial: Trial) -> np.ndarray:
         rules, seed = _GRID.reshape(-1, 4), self.past_.seeds[trial.atms[0]]
         luck = np.random.default_rng([seed, 1]).random((trial.demand.shape[1], _ORDERS_A_DAY))
-        costs = rule_costs(rules, trial, self.terms_, self.review_days, self.dispatch_, luck)
+        above_floor = self.terms_._replace(capacity=self.terms_.capacity - self.terms_.min_balance)
+        costs = rule_costs(rules, trial, above_floor, self.review_days, self.dispatch_, luck)
         # The best single (s, S) is mostly luck, so each is averaged with its neighbours.
         return rules[gaussian_filter(costs.reshape(_GRID.shape[:3]), (0, 0.6, 0.8), mode="nearest").argmin()]

@@ -70,7 +70,7 @@ def _cheapest(demand: Demand, costs: Costs, limits: Limits, price: float = 0.0) 
 
 def _within_budget(demand: Demand, costs: Costs, limits: Limits, budget: float) -> np.ndarray:
     """Raises the price of cash until the fleet asks for no more than the budget."""
-    unrounded = replace(limits, bundle=None)
+    unrounded = replace(limits, bundle=None, cassettes=None)
     low, high = 0.0, float(np.max(costs.shortage)) or 1.0
     while _cheapest(demand, costs, unrounded, high).sum() > budget:
         high *= 2
@@ -83,11 +83,12 @@ def _within_budget(demand: Demand, costs: Costs, limits: Limits, budget: float) 
     # At the final price some ATMs are indifferent between two loads; they take what is left in turn.
     extra = np.maximum(wanted - loads, 0)
     loads = loads + np.clip(budget - loads.sum() - (extra.cumsum(axis=0) - extra), 0, extra)
-    if limits.bundle is None:
+    if limits.bundle is None and limits.cassettes is None:
         return loads * min(1.0, (1 - 1e-12) * budget / max(loads.sum(), 1e-300))
     down, up = limits.round_down(loads), limits.round_up(loads)
     gain = (demand.expected_cost(down, costs) - demand.expected_cost(up, costs))[:, 0]
-    raised = np.argsort(-gain, kind="stable")[: int((budget - down.sum()) // limits.bundle)]
-    raised = raised[gain[raised] > 0]
+    extra = (up - down)[:, 0]
+    raised = np.argsort(-gain / np.where(extra > 0, extra, 1), kind="stable")
+    raised = raised[(extra[raised].cumsum() <= budget - down.sum()) & (gain[raised] > 0)]
     down[raised] = up[raised]
     return down

@@ -92,12 +92,12 @@ def test_cash_is_conserved_limits_hold_and_nothing_beats_hindsight(seed):
         assert (ledger.opening + ledger.delivered <= limits.capacity[:, None] + 1e-6).all()
         assert not ledger.visits[:, np.isin(np.arange(35) % 7, closed) | (np.arange(35) < world["gap"])].any()
         assert not ledger.delivered[ledger.visits == 0].any()
-    bound = ledgers[0].priced(world["costs"]).cost.sum()
+    bound = ledgers[0].priced(world["costs"])["cost"].sum()
     for ledger in ledgers[1:]:
         gaps = np.concatenate([np.diff(np.flatnonzero(visits)) for visits in ledger.visits])
         assert limits.min_gap <= gaps.min() and gaps.max() <= (limits.max_gap or 99)
         assert not (limits.bundle and (ledger.delivered % limits.bundle).any())
-        assert ledger.priced(world["costs"]).cost.sum() > bound
+        assert ledger.priced(world["costs"])["cost"].sum() > bound
 
 
 class Scripted(DailyPolicy):
@@ -116,7 +116,7 @@ def test_a_ledger_worked_by_hand():
     costs = Costs(holding=0.1, penalty=7, shortage=2, visit=5, insurance=0.01)
     ledger = replay(Scripted([100, 0, 0]), np.array([[30.0, 40, 70]]), nothing_known(1), gap=1, opening=20.0)
     assert (ledger.delivered.tolist(), ledger.closing.tolist()) == ([[0, 100, 0]], [[0, 60, 0]])
-    np.testing.assert_allclose(ledger.priced(costs).cost, [[7 + 2 * 10, 5 + 1 + 6, 7 + 2 * 10]])
+    np.testing.assert_allclose(ledger.priced(costs)["cost"], [[7 + 2 * 10, 5 + 1 + 6, 7 + 2 * 10]])
 
 
 def test_a_group_pays_for_one_trip():
@@ -148,7 +148,7 @@ def test_hindsight_equals_a_search_over_all_whole_deliveries(seed):
     ledger = replay(
         Hindsight(), demand, nothing_known(n_atms), costs=c, limits=limits, opening=opening, closed=[2]
     )
-    assert ledger.priced(c).cost.sum() == pytest.approx(min(states.values()))
+    assert ledger.priced(c)["cost"].sum() == pytest.approx(min(states.values()))
 
 
 @pytest.mark.parametrize("policy", [Schedule(0.0), Schedule(0.0, "on_shortage"), Lookahead()])
@@ -158,13 +158,13 @@ def test_with_a_perfect_forecast_planning_policies_come_close_to_the_known_optim
         policy, future[:, :200], lambda day: np.tile(future[:, None, day : day + REACH], (1, 30, 1))
     )
     best = best_schedule(future[0, :200], visit_cost=COSTS.visit, holding=COSTS.holding)
-    assert ledger.priced(COSTS).cost.sum() == pytest.approx(best.cost, rel=0.05)
+    assert ledger.priced(COSTS)["cost"].sum() == pytest.approx(best.cost, rel=0.05)
 
 
 def test_lookahead_matches_the_tuned_s_s_rule_where_that_rule_is_optimal():
     demand, draw, history = gamma_world(1, 8, 250, n_paths=200)
     lookahead, classic = (
-        replay(p, demand, draw, history=history).priced(COSTS).cost.sum()
+        replay(p, demand, draw, history=history).priced(COSTS)["cost"].sum()
         for p in (Lookahead(), ReorderPoint())
     )
     assert lookahead == pytest.approx(classic, rel=0.025)

@@ -173,7 +173,7 @@ def test_on_random_limits_all_policies_keep_to_them_and_lookahead_is_at_most_2_p
         assert (ledger.opening + ledger.delivered <= limits.capacity + 1e-6).all()
         assert not ledger.visits[:, ~service(closed, 0)[:364]].any()
         assert not (limits.bundle and (ledger.delivered % limits.bundle).any())
-    ours, *theirs = (ledger.priced(costs).cost.sum() for ledger in ledgers)
+    ours, *theirs = (ledger.priced(costs)["cost"].sum() for ledger in ledgers)
     assert ours <= 1.02 * min(theirs)
 
 
@@ -186,5 +186,5 @@ def test_a_floor_on_service_holds_for_every_policy_and_costs_lookahead_least(gro
         replay(p, 0, costs, Limits(groups=groups, stockout_risk=0.02), 1, (6,)).priced(costs)
         for p in policies
     ]
-    assert (free.unmet > 0).mean() > 0.05 and all((one.unmet > 0).mean() <= 0.02 for one in held)
-    assert free.cost.sum() < held[0].cost.sum() <= 1.01 * min(one.cost.sum() for one in held)
+    assert (free["unmet"] > 0).mean() > 0.05 and all((one["unmet"] > 0).mean() <= 0.02 for one in held)
+    assert free["cost"].sum() < held[0]["cost"].sum() <= 1.01 * min(one["cost"].sum() for one in held)

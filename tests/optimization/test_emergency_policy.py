@@ -37,7 +37,7 @@ def test_a_day_worked_by_hand():
     # At 10 an hour the stock is 20 at 08:00 and gone at 10:00; 200 arrive at 13:00, so 30 are lost.
     ledger = replay(only_emergency(20, 200, 5, price=3), [240], 100)
     assert (ledger.dispensed[0, 0], ledger.closing[0, 0]) == pytest.approx((210, 90))
-    assert ledger.priced(COSTS).visit_cost[0, 0] == 3
+    assert ledger.priced(COSTS)["visit_cost"][0, 0] == 3
 
 
 def test_a_late_order_arrives_next_day_or_after_days_without_service():
@@ -89,7 +89,7 @@ def test_tuning_counts_costs_as_the_ledger_does(gap, review_days, bundle):
     trial, in_days = trial_of(policy.past_, np.array([0]), demand), np.array([[250, 600, 40, 180]]) / mean
     in_days[:, :2] -= gap
     counted = rule_costs(in_days, trial, policy.terms_, review_days, policy.dispatch_, np.zeros((200, 12)))
-    assert counted[0] == pytest.approx(ledger.priced(COSTS).cost.sum())
+    assert counted[0] == pytest.approx(ledger.priced(COSTS)["cost"].sum())
 
 
 def test_the_tuned_rule_ignores_the_currency_and_the_future():

@@ -28,6 +28,7 @@ def command(data: groups.Data = None, **flags: Any) -> None:
     settings = groups.settings_from(flags | {"data": data}, Settings)
     target = groups.table_target(settings)
     totals_target = groups.table_target(settings, "_totals") if settings.total or settings.total_by else None
+    packing_target = groups.table_target(settings, "_packing") if settings.denominations else None
     plan = plan_job(settings, load)
     orders = plan.orders
     write_table(orders, target)
@@ -36,9 +37,14 @@ def command(data: groups.Data = None, **flags: Any) -> None:
     if totals_target and plan.cash_needs is not None:
         write_table(plan.cash_needs, totals_target)
         groups.announce(plan.cash_needs, "cash needed", totals_target)
+    if packing_target:
+        write_table(packing := plan.packing, packing_target)
+        print(f"Wrote the notes to pack on {counted(len(packing), 'day')} to {packing_target}.")
     day = orders["date"].iloc[0]
     loads = orders.loc[(orders["date"] == day) & (orders["load"] > 0), "load"]
     print(f"On {day:%Y-%m-%d}, load {loads.sum():,.0f} in {counted(len(loads), 'ATM')}.")
-    if settings.bundle is None:
-        print("Loads are not rounded. For whole bundles of notes, give --bundle.")
+    if len(pick_ups := orders.loc[(orders["date"] == day) & (orders["load"] < 0), "load"]):
+        print(f"Take {-pick_ups.sum():,.0f} out of {counted(len(pick_ups), 'ATM')}.")
+    if plan.terms.limits.bundle is None and not settings.denominations:
+        print("Loads are not rounded. For whole bundles of notes, give --bundle or --denominations.")
     print(plain("\n".join(plan.remarks())) or "No alerts, and no ATM left out.")

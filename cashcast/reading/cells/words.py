@@ -3,6 +3,8 @@
 Case and accents do not matter. A phrase is written without its spaces, and `*` stands for any ending.
 """
 
+import re
+
 MEANINGS = {
     "withdrawal": """withdr* wdl wdls wd wds cwd wdr wthdr* dispens* cashout outflow* outcome outgoing out
         debit debits demand* payout* disburs* retrait* retir* reintegro* extracc* saque* sacado levantament*
@@ -141,3 +143,8 @@ WEEKDAY_NAMES = """monday tuesday wednesday thursday friday saturday sunday lund
     mercoledì giovedì venerdì sabato domenica pazartesi salı çarşamba perşembe cumartesi понедельник
     вторник среда четверг пятница суббота воскресенье"""
 DATE_FILLERS = "st nd rd th er of de del г года 年 月 日 년 월 일 t z x"
+
+#: In the snake-case name of a balance at the start of a day.
+OPENING = re.compile(
+    r"(^|_)(open|start|begin|initial|morning|bod($|_)|anfang|ini[cz]ial|apertura|ouverture|acilis|начал|входящ)"
+)

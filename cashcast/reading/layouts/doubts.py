@@ -26,7 +26,8 @@ def refuse_misfits(rows: Rows, amounts: np.ndarray, kind: str, options: Options)
     if (amounts < 0).sum() > max((amounts > 0).sum(), 1) / (1 if kind == "day" else 3):
         raise InputError(
             f"{(amounts < 0).mean():.0%} of the amounts in {name} are negative, so the sign may mark "
-            "withdrawals or deposits. Export only the withdrawals, as positive numbers."
+            "withdrawals or deposits. Export only the withdrawals, as positive numbers. If the amounts are "
+            "withdrawals less deposits, add --net."
         )
     if kind != "day" and not rows.has_id_column and options.atm is None:
         maybe = [c for c in rows.spare if 1 < c.distinct <= len(amounts) / 2 and c.says.is_unknown]

@@ -17,6 +17,7 @@ from cashcast.reading.columns.row_filters import (
     refuse_failures,
 )
 from cashcast.reading.layouts import timeline, totals
+from cashcast.reading.layouts.cash import BALANCE, attributes_in_rows, cash_columns, cash_layers, panel_layers
 from cashcast.reading.layouts.doubts import refuse_misfits, warn_of_doubts
 from cashcast.reading.layouts.extras import (
     column_events,
@@ -47,12 +48,30 @@ def build_panel(table: Table, options: Options) -> Panel:
     # Rows without an amount still name their ATM and their events, which may lie in the future.
     atms = rows.atm.text.to_pylist()
     given, known = rows, regressor_columns(rows, options)
-    rows = replace(rows, table=replace(rows.table, columns=rows.table.besides(*known)))
+    attributes = attributes_in_rows(rows.table, rows.atm, options.attribute_columns)
+    amounts = parse_numbers(rows.table, rows.amount, options.decimal)
+    of_cash = cash_columns(replace(rows.table, columns=rows.spare), options)
+    if rows.amount.headings is not None and of_cash:
+        raise InputError("Deposits, loads and balances need a row for each ATM and day. Export them so.")
+    cash = cash_layers(rows.table, of_cash, options)
+    described = [
+        column for name in options.attribute_columns if (column := rows.table.find(name)) in rows.spare
+    ]
+    claimed = (*known, *of_cash.values(), *described)
+    rows = replace(rows, table=replace(rows.table, columns=rows.table.besides(*claimed)))
     events, event_names = column_events(rows, options)
-    cells, days, used = _filled_cells(rows, options)
+    cells, days, used = _filled_cells(rows, amounts, cash, options)
     is_log = options.count == "rows" and "counts" not in cells.layers
     kind = "transaction" if is_log else totals.row_kind(cells)
     is_weekly = kind == "day" and timeline.is_weekly(cells.rows, days)
+    if is_weekly and {"deposits", BALANCE} & set(cash):
+        raise InputError(
+            "Deposits and recorded balances need daily data, and this has weekly totals. Export days."
+        )
+    if kind != "day":
+        # A row of a log may hold a deposit or a load alone.
+        flows = {name: np.nan_to_num(cells.layers[name]) for name in ("amounts", *cash) if name != BALANCE}
+        cells = replace(cells, layers=cells.layers | flows)
     row_days = None if kind != "day" else 7 if is_weekly else 1
     stops, names = stop_layers(
         cells.rows.table, stop_columns(cells.rows, options), row_days, bool(options.censored)
@@ -102,18 +121,27 @@ def build_panel(table: Table, options: Options) -> Panel:
         weekly_source=is_weekly,
         uptime=uptime_of(grids),
         regressors=regressors,
+        attributes=attributes,
+        net=bool(options.net) and kind == "day",
+        **panel_layers(grids, table.notes),
     )
 
 
-def _filled_cells(rows: Rows, options: Options) -> tuple[totals.Cells, np.ndarray, set[str]]:
-    """The rows that have an amount, their distinct days, and the names of the optional columns used."""
-    amounts = parse_numbers(rows.table, rows.amount, options.decimal)
+def _filled_cells(
+    rows: Rows, amounts: np.ndarray, cash: totals.Layers, options: Options
+) -> tuple[totals.Cells, np.ndarray, set[str]]:
+    """The rows with any cash, their distinct days, and the names of the optional columns used."""
     if not (is_filled := ~np.isnan(amounts)).any():
         raise InputError(f"{rows.table.name} has no amounts. Check --amount and --where, or export it again.")
     if options.known_demand and not is_filled.all():
         raise InputError(f"There is no demand on {rows.table.at(is_filled.argmin())}. Give a value, even 0.")
+    if options.net:
+        amounts, cash["deposits"] = np.maximum(amounts, 0), np.maximum(-amounts, 0)
+        rows.table.notes.facts["Deposits"] = "the negative amounts"
+    for values in cash.values():
+        is_filled |= ~np.isnan(values)
     filled, amounts = rows.keep(is_filled), amounts[is_filled]
-    if rows.amount.says.has("withdrawal") and amounts.max() <= 0 and len(np.unique(amounts)) > 2:
+    if rows.amount.says.has("withdrawal") and np.nanmax(amounts) <= 0 and len(np.unique(amounts)) > 2:
         rows.table.notes.warn(
             f"No amount in '{rows.amount.name}' is positive, so the minus signs were dropped."
         )
@@ -124,6 +152,7 @@ def _filled_cells(rows: Rows, options: Options) -> tuple[totals.Cells, np.ndarra
     day = (filled.dates.days - days[0]).astype(np.int64)
     index = rows.atm.codes[is_filled].astype(np.int64) * n_days + day
     layers, used = optional_layers(filled, amounts, options)
+    layers |= {name: values[is_filled] for name, values in cash.items()}
     return totals.Cells(filled, index, size, {"amounts": amounts} | layers), days, used
 
 
@@ -194,7 +223,10 @@ def _real_atms(atms: list[str], amounts: np.ndarray, rows: Rows, kind: str) -> l
 def _observed_span(grids: totals.Layers, name: str, notes: Notes) -> tuple[totals.Layers, int]:
     """Without the zeros before each ATM's first withdrawal, and cut to the days that have any amount."""
     amounts = grids["amounts"]
-    not_installed = ~np.logical_or.accumulate(amounts > 0, axis=1)
+    is_used = amounts > 0
+    for layer in {"deposits", BALANCE} & set(grids):
+        is_used |= grids[layer] > 0
+    not_installed = ~np.logical_or.accumulate(is_used, axis=1)
     if (zeros := not_installed & (amounts == 0)).any():
         notes.facts["Not yet installed"] = (
             f"{counted(zeros.sum(), 'zero')} before the first withdrawal of "
@@ -203,8 +235,8 @@ def _observed_span(grids: totals.Layers, name: str, notes: Notes) -> tuple[total
     unobserved = not_installed | np.isnan(amounts)
     if unobserved.all():
         raise InputError(f"{name} has no withdrawal above zero. Check --amount and --where.")
-    for grid in grids.values():
-        grid[unobserved] = np.nan
+    for layer, grid in grids.items():
+        grid[not_installed if layer in ("deposits", "recorded_loads", BALANCE) else unobserved] = np.nan
     first, last = np.flatnonzero(~unobserved.all(axis=0))[[0, -1]]
     cut = {layer: np.ascontiguousarray(grid[:, first : last + 1]) for layer, grid in grids.items()}
     return cut, int(first)

@@ -16,6 +16,7 @@ from cashcast.reading.columns.measures import find_amount
 from cashcast.reading.columns.row_filters import holds_currencies, holds_event_types
 from cashcast.reading.files.header import is_unnamed
 from cashcast.reading.layouts import wide
+from cashcast.reading.layouts.cash import cash_columns
 from cashcast.reading.notes import counted
 from cashcast.reading.options import Options
 from forecasting.errors import InputError
@@ -101,8 +102,9 @@ def _unclaimed(table: Table, columns: list[Column], options: Options) -> list[Co
         options.foreign,
         *(options.event_columns or ()),
         *options.regressors,
+        *options.attribute_columns,
     ]
-    claimed = [table.find(name) for name in names if name]
+    claimed = [*(table.find(name) for name in names if name), *cash_columns(table, options).values()]
     return [column for column in columns if column not in claimed]
 
 

@@ -9,6 +9,7 @@ from cashcast.reading.cells.dates import SECONDS_A_DAY, iso
 from cashcast.reading.cells.table import Column
 from cashcast.reading.columns.measures import is_receipt
 from cashcast.reading.columns.row_filters import holds_event_types
+from cashcast.reading.layouts.cash import BALANCE
 from cashcast.reading.layouts.layout import Rows
 from cashcast.reading.notes import counted
 from forecasting.errors import InputError
@@ -109,6 +110,10 @@ def _sums(cells: Cells) -> Layers:
     sums = {
         name: np.bincount(cells.index, values, cells.size).round(9) for name, values in cells.layers.items()
     }
+    if BALANCE in sums:
+        order = np.argsort(np.nan_to_num(cells.rows.dates.seconds), kind="stable")
+        last = pd.Series(cells.layers[BALANCE][order]).groupby(cells.index[order]).last()
+        sums[BALANCE] = last.reindex(range(cells.size)).to_numpy()
     return {name: np.where(is_empty, np.nan, total) for name, total in sums.items()}
 
 
@@ -150,6 +155,7 @@ def _without_negatives(cells: Cells, grids: Layers) -> Layers:
     if (negative := cells.layers["amounts"] < 0).any():
         cells.rows.table.notes.warn(
             f"Found {cells.describe(negative, 'negative amount')}. Those days are unobserved."
+            " If the amounts are withdrawals less deposits, add --net."
         )
         grids["amounts"][cells.index[negative]] = np.nan
     return grids

@@ -14,6 +14,8 @@ from optimization.daily.lookahead.scenarios import (
     Horizon,
     Rates,
     Scenarios,
+    bin_costs,
+    close_day,
     risk_floors,
     stands_empty_at_a_loss,
 )
@@ -32,26 +34,35 @@ class _Model(NamedTuple):
 
     Args:
         costs: days × balance, the expected cost of the day.
-        chances: days × steps, the chance that demand takes so many steps of the grid.
-        daily, steady_cost: a day's demand and cost after the last one.
+        chances: days × steps, the chance that demand takes so many steps of the grid. A recycler has as many
+            columns again, for the chance that deposits add so many.
+        daily, steady_cost: a day's net demand and cost after the last one.
+        bin_costs, bin_due: as the function `bin_costs` gives them.
     """
 
     costs: np.ndarray
     chances: np.ndarray
     daily: float
     steady_cost: float
+    bin_costs: np.ndarray
+    bin_due: np.ndarray
 
 
 @compiled
 def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> float:
-    """The cash to bring, or 0 to wait. The next visit is due by day `latest`, and is possible now."""
-    n_days = len(paths.demand) + _EXTRA_DAYS
-    top = _useful_level(paths, days, rates, n_days)
-    most = min(max(top - paths.stock.mean(), paths.least, rates.bundle), paths.room)
-    if top <= 0 or most <= 0:
-        return 0.0
+    """The change of cash, or NaN to wait. The next visit is due by day `latest`, and is possible now."""
+    has_deposits, held = rates.recycling or rates.binning, paths.stock.mean()
+    n_days = len(paths.demand) + max(_EXTRA_DAYS, int(min(2 * rates.cycle, LONGEST_CYCLE)) * has_deposits)
+    span = _useful_level(paths, days, rates)
+    top = max(span + rates.min_balance, 1.1 * paths.stock.max() * has_deposits)
+    most = min(max(top - held, paths.least, rates.bundle), paths.room)
+    if top <= 0 or (most <= 0 and not has_deposits):
+        return np.nan
     # Unless the capacity is sure to bind, it leaves the grid as it is, and so changes no order.
-    unit = (rates.capacity if rates.capacity < 0.4 * top else top) / _STEPS
+    span = max(span, top / 3)
+    unit = (rates.capacity if rates.capacity < 0.4 * span else span) / _STEPS
+    if rates.recycling and rates.capacity < top:
+        unit = rates.capacity / np.ceil(rates.capacity / unit)
     grid = unit * np.arange(int(np.ceil(min(rates.capacity, top) / unit - 1e-9)) + 1)
     model = _day_model(paths, days, rates, grid, n_days)
     floors = risk_floors(paths, days, rates, n_days)
@@ -60,64 +71,89 @@ def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> fl
 
     earliest = days.after.earliest[0]
     _run_back(model, floors[0], visiting, days, rates, grid, 0, earliest, days.after.latest[0], gains, values)
-    fewest, step = max(paths.least, rates.bundle), max(top - paths.stock.mean(), most) / _COARSE_TRIALS
-    best, least = 0.0, np.inf
-    for trial in range(_COARSE_TRIALS + 2 * _HALVINGS):
+    lowest, fewest = 0.0, max(paths.least, 0.0 if rates.binning else rates.bundle)
+    step = max(top - held, most) / _COARSE_TRIALS
+    if rates.swap or rates.recycling:
+        lowest, fewest, step = -held, max(paths.least, -held), min(top, rates.capacity) / _COARSE_TRIALS
+    # A swap's load is the whole of the new cash.
+    unswapped = -held if rates.swap else 0.0
+    best, least = np.nan, np.inf
+    for trial in range(_COARSE_TRIALS + 2 * _HALVINGS + has_deposits):
         if trial < _COARSE_TRIALS:
-            amount = (trial + 1) * step
+            amount = lowest + (trial + 1) * step
+        elif trial == _COARSE_TRIALS + 2 * _HALVINGS:
+            amount = lowest
         elif trial % 2 == 0:
             step, centre = step / 2, best
             amount = centre - step
         else:
             amount = centre + step
         if rates.bundle > 0:
-            amount = np.rint(amount / rates.bundle) * rates.bundle
+            amount = unswapped + np.rint((amount - unswapped) / rates.bundle) * rates.bundle
         amount = min(max(amount, fewest), most if rates.bundle == 0 else paths.room)
-        if amount != best and amount > 0:
-            cost = _follow(paths, amount, gains, visiting, values, floors[0], rates, unit)
+        if amount != best and (amount != 0 or rates.swap or has_deposits):
+            cost = _follow(paths, amount, model.bin_costs[0], gains, visiting, values, floors[0], rates, unit)
             if cost < least:
                 best, least = amount, cost
     loss = min(model.costs[0, 0], rates.penalty + rates.shortage * model.daily)
-    is_losing = stands_empty_at_a_loss(paths.stock.mean(), paths.demand[0].mean(), loss, model.steady_cost)
+    is_losing = stands_empty_at_a_loss(held, paths.demand[0].mean(), loss, model.steady_cost)
     if latest == 0 or (is_losing and rates.min_gap > 1):
         return best
-    _run_back(model, floors[0], visiting, days, rates, grid, 0, 1, latest, gains, values)
-    waiting = _follow(paths, 0.0, gains, visiting, values, floors[0], rates, unit)
-    return best if least + rates.visit < waiting else 0.0
+    _run_back(model, floors[0], visiting, days, rates, grid, -1, 1, latest, gains, values)
+    waiting = _follow(paths, np.nan, model.bin_costs[-1], gains, visiting, values, floors[0], rates, unit)
+    return best if least + rates.visit < waiting else np.nan
 
 
 @compiled
-def _useful_level(paths: Scenarios, days: Horizon, rates: Rates, n_days: int) -> float:
+def _useful_level(paths: Scenarios, days: Horizon, rates: Rates) -> float:
     """More than any sensible fill: the busiest stretch between two visits, and the worst day on top."""
     horizon, n_paths = paths.demand.shape
     forced = (days.after.earliest[:horizon] - np.arange(horizon)).max()
     length = int(max(1.5 * rates.cycle + 2, 1.3 * forced))
     means = paths.demand.sum(axis=1) / n_paths
     total = np.append(0.0, means[days.like[: horizon + length]].cumsum())
-    worst = max(
-        [np.partition(day, n_paths - 1 - n_paths // 100)[-1 - n_paths // 100] for day in paths.demand]
-    )
-    return (total[length:] - total[:-length]).max() + 1.5 * worst
+    rank = n_paths - 1 - n_paths // 100
+    worst = max([np.partition(np.abs(day), rank)[rank] for day in paths.demand])
+    level = np.abs(total[length:] - total[:-length]).max() + 1.5 * worst
+    if rates.recycling:
+        # Cash that only wanders stays in a band three times this high (Miller and Orr, 1966).
+        variance = paths.demand.var()
+        target = (0.75 * rates.visit * variance / max(rates.holding, 1e-100)) ** (1 / 3)
+        level += 3 * min(target, np.sqrt(variance * LONGEST_CYCLE)) + np.sqrt(variance * forced)
+    return level if level > 0 or not rates.binning else paths.binned.max()
 
 
 @compiled
 def _day_model(paths: Scenarios, days: Horizon, rates: Rates, grid: np.ndarray, n_days: int) -> _Model:
     (horizon, n_paths), last, unit = paths.demand.shape, len(grid) - 1, grid[1]
-    costs, chances = np.zeros((n_days, last + 1)), np.zeros((n_days, last + 2))
+    costs, chances = np.zeros((n_days, last + 1)), np.zeros((n_days, (last + 2) * (1 + rates.recycling)))
     for day in range(horizon):
         demand = paths.demand[day]
         for path in range(n_paths):
-            position = min(demand[path] / unit, last)
-            chances[day, int(position)] += (1 - position % 1) / n_paths
-            chances[day, int(position) + 1] += position % 1 / n_paths
+            position = min(abs(demand[path]) / unit, last)
+            column = int(position) + (last + 2) * (demand[path] < 0)
+            chances[day, column] += (1 - position % 1) / n_paths
+            chances[day, column + 1] += position % 1 / n_paths
         risks, unmet = _tails(demand, grid)
         left = grid - demand.mean() + unmet
         costs[day] += rates.holding * left + rates.penalty * risks + rates.shortage * unmet
+        if rates.min_balance > 0:
+            risks, below = _tails(demand + rates.min_balance, grid)
+            costs[day] += rates.breach * risks + rates.breach_rate * (below - unmet)
+        if rates.recycling and rates.capacity < np.inf:
+            fits, spare = _tails(demand + rates.capacity * (1 + 1e-9), grid)
+            refused = np.maximum(grid - demand.mean() - rates.capacity + spare, 0.0)
+            costs[day] += rates.penalty * (1 - fits) + (rates.shortage - rates.holding) * refused
     for day in range(horizon, n_days):
         for step in range(last + 1):
-            costs[day, step], chances[day, step] = costs[days.like[day], step], chances[days.like[day], step]
-    daily = max(paths.demand[-7:].mean(), 1e-9 * unit)
-    return _Model(costs, chances, daily, _steady_cost(daily, rates))
+            costs[day, step] = costs[days.like[day], step]
+        for step in range(chances.shape[1]):
+            chances[day, step] = chances[days.like[day], step]
+    daily = paths.demand[-7:].mean()
+    daily = daily if rates.recycling and daily < 0 else max(daily, 1e-9 * unit)
+    longest = max(int(2.5 * rates.cycle) + 7, rates.min_gap)
+    in_bin, due = bin_costs(paths, days, rates, n_days, longest)
+    return _Model(costs, chances, daily, _steady_cost(abs(daily), rates), in_bin, due)
 
 
 @compiled
@@ -139,10 +175,11 @@ def _tails(draws: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 def _steady_cost(daily: float, rates: Rates) -> float:
     """The least mean cost of a day under steady demand."""
     short = rates.penalty + rates.shortage * daily
-    least = short + rates.visit / rates.max_gap
+    visit = rates.visit + rates.insurance * rates.min_balance * rates.swap
+    least = short + visit / rates.max_gap
     for length in range(rates.min_gap, min(rates.max_gap, 2 * max(LONGEST_CYCLE, rates.min_gap)) + 1):
-        covered = min(length, rates.capacity / daily)
-        cost = rates.visit + daily * covered * (rates.insurance + rates.holding * (covered - 1) / 2)
+        covered = min(length, (rates.capacity - rates.min_balance) / daily)
+        cost = visit + daily * covered * (rates.insurance + rates.holding * (covered - 1) / 2)
         least = min(least, (cost + short * (length - covered)) / length)
     return least
 
@@ -151,13 +188,17 @@ def _steady_cost(daily: float, rates: Rates) -> float:
 def _end_values(model: _Model, rates: Rates, grid: np.ndarray, earliest: int, latest: int) -> np.ndarray:
     """By balance: the cost of steady demand from the end to the next visit, less that of as many days."""
     daily, n_days, values = model.daily, len(model.costs), np.empty(len(grid))
-    for step, cash in enumerate(grid):
+    fee = 0.0 if rates.swap else rates.insurance
+    if rates.recycling:
+        return -np.sign(daily) * fee * grid
+    for step, balance in enumerate(grid):
+        cash = max(balance - rates.min_balance, 0.0)
         length = min(max(cash / daily, earliest - n_days), latest - n_days, 2 * LONGEST_CYCLE)
         covered = min(cash / daily, length)
         values[step] = (
             rates.holding * covered * (cash - daily * (covered + 1) / 2)
             + (rates.penalty + rates.shortage * daily) * (length - covered)
-            - rates.insurance * (cash - covered * daily)
+            - fee * (balance - rates.min_balance - covered * daily)
             - model.steady_cost * length
         )
     return values
@@ -182,6 +223,11 @@ def _stay(costs: np.ndarray, chances: np.ndarray, later: np.ndarray, now: np.nda
                 now[step] += chance * later[0]
             for step in range(count - taken):
                 now[taken + step] += chance * later[step]
+    for added in range(len(chances) - count - 2):
+        chance = chances[count + 1 + added]
+        if chance > 0:
+            for step in range(count):
+                now[step] += chance * later[min(step + added, count - 1)]
 
 
 @compiled
@@ -208,14 +254,19 @@ def _run_back(
     gains: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Fills `values`, and the `gains` of a visit, back to day `first`, for a next visit in this window."""
+    """Fills `values`, and the `gains` of a visit, for a next visit in this window.
+
+    The last was on day `first`, or is −1 if it lies in the past.
+    """
     costs, chances = model.costs, model.chances
-    stop = min(latest, len(costs))
+    stop = min(latest, max(model.bin_due[first], earliest), len(costs))
     end = _end_values(model, rates, grid, earliest, latest) if stop == len(costs) else visiting[stop]
     for step in range(len(grid)):
         values[stop, step], gains[stop, step] = end[step], _FORCED
-    for day in range(stop - 1, first - 1, -1):
+    for day in range(stop - 1, max(first, 0) - 1, -1):
         _stay(costs[day], chances[day], values[day + 1], values[day])
+        if rates.binning:
+            values[day] += model.bin_costs[first, day]
         if day >= earliest and days.service[day]:
             _choose(values[day], visiting[day], gains[day], grid, floors[day])
         else:
@@ -236,7 +287,7 @@ def _visit_values(
         if not days.service[day]:
             continue
         earliest, latest = days.after.earliest[day], days.after.latest[day]
-        if rates.max_gap < NO_LIMIT or earliest > n_days:
+        if rates.max_gap < NO_LIMIT or rates.binning or earliest > n_days:
             _run_back(model, floors[0], visiting, days, rates, grid, day, earliest, latest, gains, values)
         else:
             # With no deadline, the last visit no longer matters once the next is allowed.
@@ -267,12 +318,21 @@ def _best_fills(
         elif floor <= grid[step] <= full:
             best = min(best, filled[step] + rates.insurance * grid[step])
         visiting[step] = rates.visit + best - rates.insurance * grid[step]
+    if rates.swap:
+        visiting[:] = visiting[0]
+    elif rates.recycling:
+        best = np.inf
+        for step in range(len(grid)):
+            if grid[step] >= floor:
+                best = min(best, filled[step] - rates.insurance * grid[step])
+            visiting[step] = min(visiting[step], rates.visit + best + rates.insurance * grid[step])
 
 
 @compiled
 def _follow(
     paths: Scenarios,
     amount: float,
+    in_bin: np.ndarray,
     gains: np.ndarray,
     visiting: np.ndarray,
     values: np.ndarray,
@@ -280,19 +340,19 @@ def _follow(
     rates: Rates,
     unit: float,
 ) -> float:
-    """The mean cost of bringing `amount`: along each path to its next visit, and the value from there."""
+    """The mean cost of a change by `amount`, NaN for no visit: along each path to the next, and after."""
     horizon, n_paths = paths.demand.shape
-    total, last = 0.0, gains.shape[1] - 1.0
+    total, last, level = 0.0, gains.shape[1] - 1.0, paths.stock.mean() + amount
     for path in range(n_paths):
-        loaded = min(amount, max(rates.capacity - paths.stock[path], 0.0))
-        balance = paths.stock[path] + loaded
-        total += rates.insurance * loaded
+        balance = paths.stock[path]
+        if not np.isnan(amount):
+            balance, loaded = (0.0, level) if rates.swap else (balance, amount)
+            loaded = max(min(loaded, max(rates.capacity - balance, 0.0)), -balance)
+            balance += loaded
+            total += rates.insurance * abs(loaded)
         for day in range(1, horizon + 1):
-            balance -= paths.demand[day - 1, path]
-            if balance < 0:
-                total += rates.penalty - rates.shortage * balance
-                balance = 0.0
-            total += rates.holding * balance
+            balance, cost = close_day(balance, paths.demand[day - 1, path], rates, 0.0)
+            total += cost + in_bin[day - 1]
             if day == horizon:
                 total += _at(values[day], balance / unit)
             elif gains[day, 0] > -_FORCED and (

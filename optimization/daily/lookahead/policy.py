@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimization.daily.lookahead.alone import best_order
+from optimization.daily.lookahead.by_level import stretch_costs_by_level
 from optimization.daily.lookahead.scenarios import Horizon, Rates, Scenarios, stands_empty_at_a_loss
 from optimization.daily.lookahead.together import costs_from, stretch_costs
-from optimization.daily.terms import LONGEST_CYCLE, terms_of
+from optimization.daily.terms import LONGEST_CYCLE, TermArrays, terms_of
 from optimization.daily.windows import next_service, window_after
 from optimization.demand import repeat_last_week
-from optimization.policy import DailyPolicy, Evening, Past
+from optimization.policy import DailyPolicy, Evening, Orders, Past
 
 _ATMS_AT_ONCE = 256
 
@@ -23,26 +24,34 @@ class Lookahead(DailyPolicy):
     ATMs that share a trip are planned together.
     """
 
+    handles_deposits = True
+
     def start(self, past: Past) -> None:
         super().start(past)
         self.terms_ = terms_of(past)
 
-    def order(self, evening: Evening) -> np.ndarray:
-        terms, may_visit, orders = self.terms_, evening.may_visit, np.zeros(len(evening.balance))
+    def order(self, evening: Evening) -> Orders:
+        terms, may_visit, changes = self.terms_, evening.may_visit, np.full(len(evening.balance), np.nan)
         if not may_visit.any():
-            return orders
-        urgent = terms.any_on_trip(_cannot_wait(evening))
-        trips = [atms for atms in terms.members() if urgent[atms[0]]]
-        days, cycles = _days(evening), terms.economic_cycle(evening.mean[:, evening.gap :].mean(axis=1))
+            return evening.orders(changes, may_visit)
+        urgent = terms.any_on_trip(_cannot_wait(evening) | (may_visit & (terms.recycling | terms.binning)))
+        trips, plain = [atms for atms in terms.members() if urgent[atms[0]]], terms.are_plain()
+        daily = np.abs(evening.mean[:, evening.gap :].mean(axis=1))
+        if evening.deposits is not None:
+            # Cash that is in either the cassettes or the bin for a whole cycle costs the same.
+            daily += evening.deposits.mean.mean(axis=1) * terms.binning
+        days, cycles = _days(evening), terms.economic_cycle(daily)
         latest = np.where(evening.must_visit, 0, evening.window.latest)
-        scenarios = _scenarios(evening, np.concatenate(trips or [np.zeros(0, dtype=int)]))
+        scenarios = _scenarios(evening, terms, np.concatenate(trips or [np.zeros(0, dtype=int)]))
         for atms in trips:
             rates = [Rates.of(terms, atm, cycles[atm]) for atm in atms]
             if len(atms) == 1:
-                orders[atms] = best_order(next(scenarios), days, rates[0], latest[atms[0]])
+                changes[atms] = best_order(next(scenarios), days, rates[0], latest[atms[0]])
             else:
-                orders[atms] = _shared_trip(scenarios, days, rates, may_visit[atms], latest[atms].min())
-        return orders
+                changes[atms] = _shared_trip(
+                    scenarios, days, rates, plain[atms], may_visit[atms], latest[atms].min()
+                )
+        return evening.orders(changes, np.isfinite(changes))
 
 
 def _cannot_wait(evening: Evening) -> np.ndarray:
@@ -58,13 +67,17 @@ def _days(evening: Evening) -> Horizon:
     service = np.append(evening.service, np.ones(len(days), dtype=bool))[: len(days)]
     after = window_after(service, days, limits)
     like = repeat_last_week(horizon, len(days))
-    return Horizon(like, service, next_service(service, days + 1), after, limits.stockout_risk or 1.0)
+    risks = limits.stockout_risk or 1.0, evening.overflow_risk
+    return Horizon(like, service, next_service(service, days + 1), after, *risks)
 
 
-def _scenarios(evening: Evening, atms: np.ndarray) -> Iterator[Scenarios]:
+def _scenarios(evening: Evening, terms: TermArrays, atms: np.ndarray) -> Iterator[Scenarios]:
     gap, limits = evening.gap, evening.limits
-    room = limits.round_down(np.full(len(evening.balance), np.inf), evening.balance_on_arrival())
-    least = evening.least_order(evening.days_to_service(limits.min_gap))
+    arrival, days = evening.balance_on_arrival(), evening.days_to_service(limits.min_gap)
+    room = limits.round_down(np.full(len(arrival), np.inf), arrival * ~terms.swap) - arrival * terms.swap
+    least = evening.least_order(days)
+    if (lowers := terms.swap | terms.recycling).any():
+        least = np.where(lowers, np.minimum(evening.least_change(days), room), least)
     for first in range(0, len(atms), _ATMS_AT_ONCE):
         rows = atms[first : first + _ATMS_AT_ONCE]
         paths = evening.paths(rows)
@@ -73,19 +86,31 @@ def _scenarios(evening: Evening, atms: np.ndarray) -> Iterator[Scenarios]:
         surprises = np.zeros(by_day[:, gap:].shape)
         for day in range(gap):
             surprises += (by_day - evening.mean[rows, :, None])[:, day : day - gap]
-        for atm, demand, surprise, stock in zip(rows, by_day, surprises, stocks, strict=True):
-            yield Scenarios(demand[gap:], surprise, stock, room[atm], least[atm])
+        binned, bins = np.zeros((len(rows), 0, paths.shape[1])), np.zeros(stocks.shape)
+        if evening.deposits is not None and terms.binning[rows].any():
+            deposits = evening.deposits.paths(rows)
+            binned = np.ascontiguousarray(deposits[..., gap:].transpose(0, 2, 1), dtype=float)
+            bins = evening.bin_on_arrival(rows, deposits)
+        for at, atm in enumerate(rows):
+            yield Scenarios(
+                by_day[at, gap:], surprises[at], stocks[at], room[atm], least[atm], binned[at], bins[at]
+            )
 
 
 def _shared_trip(
-    scenarios: Iterator[Scenarios], days: Horizon, rates: list[Rates], may_visit: np.ndarray, latest: int
+    scenarios: Iterator[Scenarios],
+    days: Horizon,
+    rates: list[Rates],
+    plain: np.ndarray,
+    may_visit: np.ndarray,
+    latest: int,
 ) -> np.ndarray:
-    """The orders of one trip's ATMs, or zeros to wait. The trip is due by day `latest`."""
+    """The changes of cash in one trip's ATMs, or NaN to wait. The trip is due by day `latest`."""
     forced = (days.after.earliest - np.arange(len(days.like)))[:LONGEST_CYCLE].max()
     longest = int(max(2 * rates[0].cycle + 4, forced))
     found, stock, demand = [], 0.0, 0.0
-    for own, paths in zip(rates, scenarios, strict=False):
-        found.append(stretch_costs(paths, days, own, longest))
+    for own, is_plain, paths in zip(rates, plain, scenarios, strict=False):
+        found.append((stretch_costs if is_plain else stretch_costs_by_level)(paths, days, own, longest))
         stock, demand = stock + paths.stock.mean(), demand + paths.demand[0].mean()
     stretches, waiting, orders = map(np.array, zip(*found, strict=True))
     visit, lengths = max(own.visit for own in rates), np.arange(longest + 1)
@@ -96,5 +121,5 @@ def _shared_trip(
     going = visit + np.where(may_visit[:, None], stretches[:, 0], waiting).sum(axis=0) + later
     going[(lengths < days.after.earliest[0]) | (lengths > days.after.latest[0])] = np.inf
     if (waiting.sum(axis=0) + later)[1 : latest + 1].min(initial=np.inf) <= going.min() < np.inf:
-        return np.zeros(len(rates))
+        return np.full(len(rates), np.nan)
     return orders[:, going.argmin()]

@@ -1,12 +1,13 @@
 """One ATM's problem tonight, as the compiled searches take it. Days count from the arrival of the order."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from optimization.compiled import compiled
 from optimization.daily.terms import TermArrays
-from optimization.daily.windows import VisitWindow
+from optimization.daily.windows import NO_LIMIT, VisitWindow
 from optimization.demand import safe_rank
 
 _EMPTY_SHARE, _CLEAR_LOSS = 0.02, 1.25
@@ -17,12 +18,14 @@ class Scenarios(NamedTuple):
     """The forecast's paths, and the ATM's cash on them.
 
     Args:
-        demand: days × paths.
+        demand: days × paths, net of recycled deposits.
         surprise: days × paths, by how much demand exceeds its mean during the lead time before each day.
             An order for that day is placed without knowing it.
         stock: the cash on each path before tonight's order.
-        room: the largest order.
-        least: the smallest order that keeps within the stock-out risk.
+        room: the most cash that can be added.
+        least: the smallest change of cash that keeps within the stock-out risk.
+        binned: days × paths, the deposits into a bin; no days if there is none.
+        bin: its cash on each path before tonight's order.
     """
 
     demand: np.ndarray
@@ -30,6 +33,8 @@ class Scenarios(NamedTuple):
     stock: np.ndarray
     room: float
     least: float
+    binned: np.ndarray
+    bin: np.ndarray
 
 
 class Horizon(NamedTuple):
@@ -41,6 +46,7 @@ class Horizon(NamedTuple):
         next_chance: the first day with service after each day.
         after: for a visit on each day, the window of the next.
         risk: the highest chance of running out on a day; 1 if there is no such limit.
+        overflow_risk: the chance of a full bin that forces a visit.
     """
 
     like: np.ndarray
@@ -48,10 +54,11 @@ class Horizon(NamedTuple):
     next_chance: np.ndarray
     after: VisitWindow
     risk: float
+    overflow_risk: float
 
 
 class Rates(NamedTuple):
-    """One ATM's costs and limits. A `bundle` of 0 is none, and `cycle` is its trip's economic cycle."""
+    """One ATM's `TermArrays`. `cycle` is its trip's economic cycle."""
 
     holding: float
     penalty: float
@@ -60,14 +67,66 @@ class Rates(NamedTuple):
     insurance: float
     capacity: float
     bundle: float
+    min_balance: float
+    breach: float
+    breach_rate: float
+    bin_capacity: float
+    swap: bool
+    recycling: bool
+    binning: bool
     min_gap: int
     max_gap: int
     cycle: float
 
     @classmethod
     def of(cls, terms: TermArrays, atm: int, cycle: float) -> "Rates":
-        own = terms.holding, terms.penalty, terms.shortage, terms.visit, terms.insurance, terms.capacity
-        return cls._make([*(rate[atm] for rate in own), terms.bundle, terms.min_gap, terms.max_gap, cycle])
+        own = (getattr(terms, name)[atm] for name in cls._fields[:-3])
+        return cls._make([*own, terms.min_gap, terms.max_gap, cycle])
+
+
+@partial(compiled, inline="always")
+def close_day(balance: float, net: float, rates: Rates, slack: float) -> tuple[float, float]:
+    """The closing balance and the day's cost, but for a bin's. A limit may be missed by `slack`."""
+    most, cost = max(rates.capacity, balance), 0.0
+    balance -= net
+    lost = max(-balance, balance - most)
+    if lost > slack:
+        cost += rates.penalty + rates.shortage * lost
+    balance = min(max(balance, 0.0), most)
+    if balance < rates.min_balance - slack:
+        cost += rates.breach + rates.breach_rate * (rates.min_balance - balance)
+    return balance, cost + rates.holding * balance
+
+
+@compiled
+def bin_costs(
+    paths: Scenarios, days: Horizon, rates: Rates, n_days: int, longest: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """By the day on which a bin was emptied: its expected cost on each day, and when it must be next.
+
+    The last row is for the bin as it is now. No bin is left for much over `longest` days.
+    """
+    costs, latest = np.zeros((n_days + 1, n_days)), np.full(n_days + 1, NO_LIMIT)
+    for row in range(n_days + 1 if rates.binning else 0):
+        first, cash = (0, paths.bin.copy()) if row == n_days else (row, np.zeros(len(paths.bin)))
+        chance = days.next_chance[first]
+        for day in range(first, min(days.next_chance[min(first + longest, n_days)], n_days)):
+            total, full = 0.0, 0
+            for path, today in enumerate(paths.binned[days.like[day]]):
+                cash[path] += today
+                total += rates.holding * min(cash[path], rates.bin_capacity)
+                if cash[path] > rates.bin_capacity:
+                    full += 1
+                    total += rates.penalty * (today > 0) + rates.shortage * min(
+                        cash[path] - rates.bin_capacity, today
+                    )
+            costs[row, day] = total / len(cash)
+            chance = max(day, chance) if days.service[day] else chance
+            if full > days.overflow_risk * len(cash):
+                latest[row] = min(latest[row], chance)
+        if first + longest < n_days:
+            latest[row] = min(latest[row], days.next_chance[first + longest])
+    return costs, latest
 
 
 @compiled
@@ -89,7 +148,8 @@ def risk_floors(paths: Scenarios, days: Horizon, rates: Rates, n_days: int) -> n
             needed = paths.surprise[days.like[day]].copy()
             for later in days.like[day:stop]:
                 needed += paths.demand[later]
-            floors[row, day] = min(safe_level(needed, days.risk), rates.capacity - rates.bundle)
+            level = rates.min_balance + safe_level(needed, days.risk)
+            floors[row, day] = min(level, rates.capacity - rates.bundle)
     return floors
 
 
