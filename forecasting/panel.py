@@ -178,6 +178,10 @@ class Panel:
 
         return replace(known, **known._layers(padded))
 
+    def of_activity(self) -> "Panel":
+        """For checks of the data. Net demand near zero or below is no sign of a fault, so its size counts."""
+        return replace(self, amounts=self.amounts + self.deposits) if self.net else self
+
     def of_deposits(self) -> "Panel":
         """With deposits and withdrawals exchanged, so that any forecaster can forecast cash in."""
         assert self.deposits is not None

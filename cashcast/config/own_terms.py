@@ -98,4 +98,4 @@ def _own_value(name: str, whose: str, value: Any, period: str, in_money: Callabl
         return ",".join(map(str, checked)).lower() if name in _LISTS else str(checked)
     if name == "holding":
         return per_period(checked, "day" if period == "D" else "week")
-    return in_money(checked[0] if name == "shortage" else checked)
+    return float(in_money(checked[0] if name == "shortage" else checked))

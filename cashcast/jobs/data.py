@@ -68,7 +68,7 @@ def _checked_end(panel: Panel, until: str | None) -> tuple[Panel, LastDays]:
     if panel.weekly_source and panel.n_days % 7 and panel.n_days > 7:
         # A week's total is not known before its last day.
         panel = panel.unobserved_after(panel.end - panel.n_days % 7 * DAY)
-    found = check_last_days(panel)
+    found = check_last_days(panel.of_activity())
     if not found.kind and last > panel.end:
         found = LastDays("old data", panel.end, f"it ends on {panel.end:%Y-%m-%d}, and not on {until}")
     if found.kind:

@@ -94,7 +94,7 @@ def with_alerts(
     """`by_atm` are further alerts for each ATM of the panel."""
     panel, (policy,) = experiment.panel, job.policies.values()
     positions = pd.Index(panel.atms).get_indexer(orders["atm"])
-    found = [own[positions] for own in (*by_atm, alerts.history_alerts(panel))]
+    found = [own[positions] for own in (*by_atm, alerts.history_alerts(panel.of_activity()))]
     risk = getattr(policy, "stockout_risk", None) or job.settings.stockout_risk
     limits = terms.limits
     # So much of a load is not meant for the coming days' demand.

@@ -77,6 +77,9 @@ def leaderboard(result: ResultTables, most: int = _MOST_ROWS) -> HtmlTable:
         ],
     )
     rows["policy"] += roles
+    rows = rows.drop(
+        columns=[name for name in ("breaches", "overflows") if name in rows and not rows[name].any()]
+    )
     columns: Columns = {
         "Model": ("model", str),
         "Policy": ("policy", str),
@@ -88,7 +91,7 @@ def leaderboard(result: ResultTables, most: int = _MOST_ROWS) -> HtmlTable:
         "× lower bound": ("ratio_to_hindsight", "{:,.2f}".format),
         "Visits": ("visits", _COUNT),
         "Stock-outs": ("stockouts", _COUNT),
-        "Days below the minimum": ("breaches", _COUNT),
+        "Breaches": ("breaches", _COUNT),
         "Overflows": ("overflows", _COUNT),
         "Demand met": ("fill_rate", "{:.2%}".format),
         "Idle cash per ATM": ("idle_cash", money),

@@ -67,6 +67,7 @@ def serve_day(
         if not arrives:
             return max(demand - unmet, 0.0), delivered, visits, max(due - 24, 0.0)
         loaded = max(min(Q, capacity - stock), 0.0)
-        if (bundle := dispatch.bundle[atm]) > 0:
+        bundle = dispatch.bundle[atm]
+        if bundle > 0:
             loaded = np.floor(loaded / bundle + 1e-9) * bundle
         stock, delivered, visits, due = stock + loaded, delivered + loaded, visits + 1, np.inf

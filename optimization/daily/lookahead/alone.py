@@ -61,7 +61,10 @@ def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> fl
     # Unless the capacity is sure to bind, it leaves the grid as it is, and so changes no order.
     span = max(span, top / 3)
     unit = (rates.capacity if rates.capacity < 0.4 * span else span) / _STEPS
-    if rates.recycling and rates.capacity < top:
+    if rates.bundle > unit and (has_deposits or rates.swap or rates.min_balance > 0):
+        # Round amounts then lie on the grid, and so on the right side of a limit.
+        unit = rates.bundle / 2 ** np.rint(np.log2(rates.bundle / unit))
+    elif rates.recycling and rates.capacity < top:
         unit = rates.capacity / np.ceil(rates.capacity / unit)
     grid = unit * np.arange(int(np.ceil(min(rates.capacity, top) / unit - 1e-9)) + 1)
     model = _day_model(paths, days, rates, grid, n_days)
