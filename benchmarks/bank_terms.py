@@ -44,9 +44,8 @@ def brief(folder: Path) -> None:
         day in days for day, days in zip(ledger["date"].dt.strftime("%a").str.lower(), closed, strict=True)
     ]
     overfull = ledger["opening"] + ledger["load"] > ledger["atm"].map(capacity) * (1 + 1e-9)
-    print(
-        f"Visits on days without service: {ledger['visits'][on_closed_days].sum():.0f}. Over capacity: {overfull.sum()}."
-    )
+    wrong_days = ledger["visits"][on_closed_days].sum()
+    print(f"Visits on days without service: {wrong_days:.0f}. Days over capacity: {overfull.sum()}.")
     for other in ("reorder_point", "schedule"):
         print(f"lookahead against {other}:", result.saving(("fleet", "lookahead"), ("fleet", other)))
 
@@ -68,7 +67,7 @@ def deposits(folder: Path) -> None:
 
 
 def served(log: pd.DataFrame, atm: cashcast.Atm, rule: cashcast.OrderRule, rng: np.random.Generator) -> float:
-    """The share of these customers that the rule pays, with reviews at midnight. It shares no code with ours."""
+    """The share of these customers that the rule pays, with reviews at midnight. A simulator of its own."""
     hours = ((log["time"] - log["time"].iloc[0].normalize()).dt.total_seconds() / 3600).tolist()
     events = sorted(
         [*zip(hours, log["amount"], strict=True), *((hour, 0) for hour in range(0, int(hours[-1]), 24))]

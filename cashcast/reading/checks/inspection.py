@@ -40,7 +40,7 @@ class Inspection:
     @cached_property
     def findings(self) -> pd.DataFrame:
         """`finding, atm, first, last, days`, and the `amount` of an outlier."""
-        return find_all(self.panel)
+        return find_all(self.panel.of_activity())
 
     @property
     def hourly_profile(self) -> pd.Series | None:
