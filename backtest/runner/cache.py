@@ -1,12 +1,15 @@
 """Finished forecasts on disk, under keys that change with everything they depend on."""
 
 import hashlib
+import json
 import uuid
-import zipfile
+import zlib
 from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import version
+from itertools import accumulate
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -20,44 +23,62 @@ LIBRARIES = ("cashcast", "numpy", "pandas", "scipy", "scikit-learn", "statsforec
 
 
 class ForecastCache:
-    """A folder that several runs may share: an entry appears whole or not at all."""
+    """A folder that several runs may share: an entry appears whole or not at all.
+
+    An entry is a line with a checksum of the rest, a line that says where each array lies, and their bytes.
+    A replay reads thousands, which takes ten times as long from NumPy's archives.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         folder.mkdir(parents=True, exist_ok=True)
 
     def _path(self, key: str, raised: bool = False) -> Path:
-        return self.folder / f"{key}{'.raised' if raised else ''}.npz"
+        return self.folder / f"{key}{'.raised' if raised else ''}.arrays"
 
     def has(self, key: str) -> bool:
         """False too for a damaged entry, and for one made after an exception, whose cause may have passed."""
         try:
-            with zipfile.ZipFile(self._path(key)) as archive:
-                return archive.testzip() is None
-        except (OSError, zipfile.BadZipFile):
+            with self._path(key).open("rb") as file:
+                return file.readline() == b"%d\n" % zlib.crc32(file.read())
+        except OSError:
             return False
 
     def write(self, key: str, arrays: FoldForecast, raised: bool) -> None:
         draft = self.folder / f"{uuid.uuid4().hex}.part"
         try:
+            starts = accumulate((values.nbytes for values in arrays.values()), initial=0)
+            places = {name: (one.dtype.str, one.shape, next(starts)) for name, one in arrays.items()}
+            content = b"".join(
+                [json.dumps(places).encode(), b"\n", *(one.tobytes() for one in arrays.values())]
+            )
             with draft.open("wb") as file:
-                np.savez(file, **arrays)  # type: ignore[arg-type]
+                file.writelines([b"%d\n" % zlib.crc32(content), content])
             draft.replace(self._path(key, raised))
             if raised and not self.has(key):
                 self._path(key).unlink(missing_ok=True)
         finally:
             draft.unlink(missing_ok=True)
 
-    def _open(self, key: str) -> np.lib.npyio.NpzFile:
-        return np.load(self._path(key, raised=not self._path(key).exists()))
+    def _open(self, key: str) -> BinaryIO:
+        """Past the checksum."""
+        file = self._path(key, raised=not self._path(key).exists()).open("rb")
+        file.readline()
+        return file
 
     def names(self, key: str) -> list[str]:
-        with self._open(key) as archive:
-            return list(archive.files)
+        with self._open(key) as file:
+            return list(json.loads(file.readline()))
 
     def read(self, key: str, names: Iterable[str]) -> FoldForecast:
-        with self._open(key) as archive:
-            return {name: archive[name] for name in names}
+        with self._open(key) as file:
+            places, first, arrays = json.loads(file.readline()), file.tell(), {}
+            for name in names:
+                dtype, shape, start = places[name]
+                arrays[name] = np.empty(shape, dtype)
+                file.seek(first + start)
+                file.readinto(arrays[name].reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
+            return arrays
 
 
 def digest(*parts: object) -> str:

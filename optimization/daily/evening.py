@@ -89,7 +89,7 @@ class Evening:
 
     def own(self, limit: str, atms: slice | np.ndarray = slice(None)) -> np.ndarray:
         """A field of `limits`, with one value for each of these ATMs."""
-        return np.broadcast_to(getattr(self.limits, limit), self.balance.shape)[atms]
+        return np.full(len(self.balance), getattr(self.limits, limit))[atms]
 
     def orders(self, change: np.ndarray, visits: np.ndarray) -> Orders:
         """The orders that change the cash expected on arrival by so much, where there are `visits`."""
@@ -112,6 +112,10 @@ class Evening:
 
     def balance_on_arrival(self) -> np.ndarray:
         """The cash left when tonight's order arrives, if demand is as forecast."""
+        return self._expected_balance.copy()
+
+    @cached_property
+    def _expected_balance(self) -> np.ndarray:
         return self.stock_on_arrival(slice(None), self.mean[:, None])[:, 0]
 
     def stock_on_arrival(self, atms: slice | np.ndarray, paths: np.ndarray) -> np.ndarray:
@@ -183,6 +187,8 @@ class Evening:
     @cached_property
     def must_visit(self) -> np.ndarray:
         """Where the next day with service is too late for `max_gap`, `stockout_risk` or a filling bin."""
+        if self.limits.stockout_risk is None and self.deposits is None:
+            return self.may_visit & (self.window.latest == 0)
         days = self.days_to_service()
         return self.may_visit & (
             (self.window.latest == 0) | (self.least_order(days) > 0) | self._bin_fills(days)
