@@ -95,7 +95,7 @@ def _scorable_forecasts(
     if forecasts["actual"].isna().all():
         raise InputError(
             "No period in the windows has all its days observed, so nothing can be scored. "
-            "Use --freq D, or more --windows. If a missing day means no withdrawals, write 0 for it."
+            "Use --freq D, or more --windows. If a day without a row had no withdrawals, add --missing zero."
         )
     for model, reasons in forecasts.groupby("model", sort=False)["fallback"]:
         if len(given := reasons[reasons != ""]) > _MANY_FALLBACKS * len(reasons):
@@ -112,7 +112,9 @@ def _with_unscored(skipped: pd.DataFrame, forecasts: pd.DataFrame, experiment: E
     if never.empty:
         return skipped
     reason = "never scored, since each period has a missing or censored day"
-    remedy = "write 0 for days without withdrawals" + ", or use --freq D" * (experiment.freq == "W")
+    remedy = "add --missing zero if days without a row had no withdrawals" + ", or use --freq D" * (
+        experiment.freq == "W"
+    )
     message = f"{len(never):,} of the ATMs, such as {never[0]}, are {reason}. To score them, {remedy}."
     warnings.warn(message, DataWarning, stacklevel=2)
     rows = forecasts.loc[forecasts["atm"].isin(never), ["atm", "cutoff"]].drop_duplicates()

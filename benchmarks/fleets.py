@@ -46,7 +46,7 @@ FLEETS = {
         "ottawa_log.csv.gz",
         "CA-ON",
         0.6,
-        log_columns={"where": {"status": "Approved"}, "amount": "dispensed"},
+        log_columns={"where": {"status": "Approved"}, "amount": "dispensed", "missing": "unobserved"},
     ),
     "tehran": RealFleet("tehran.csv", "IR", 40_000, origins=20),
     "chennai": RealFleet("chennai.csv", "IN-TN", 365),

@@ -1,5 +1,7 @@
 """What is known about a day in advance: holidays, paydays, events and where weeks begin."""
 
+import re
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 EVENT_KINDS = ("event", "holiday", "festival", "special")
 DAY = pd.Timedelta(days=1)
+_MOST_PARTS = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,32 @@ class Calendar:
         days = self.named_days(dates.min(), dates.max())
         return dates.isin(days.loc[days["kind"].isin(["holiday", "festival"]) & (days["atm"] == ""), "date"])
 
+    def doubts(self, first: pd.Timestamp, last: pd.Timestamp) -> list[str]:
+        """Where the country's holidays cannot be trusted in this span."""
+        if not self.country:
+            return []
+        found, years = [], range(first.year, last.year + 1)
+        if lacking := [str(year) for year in years if _holiday_table(self.country, year).empty]:
+            found.append(
+                f"No holidays are known for {self.country} in {', '.join(lacking)}, so all those days "
+                "count as ordinary. Give them with --events FILE."
+            )
+        parts = () if "-" in self.country else _country_holidays(self.country, ()).subdivisions
+        nationwide, names = (
+            _country_holidays(self.country, (last.year,)),
+            (f"{self.country}-{part}".upper() for part in parts),
+        )
+        own = {name: sorted(set(_country_holidays(name, (last.year,))) - set(nationwide)) for name in names}
+        for day, count in Counter(day for days in own.values() for day in days).most_common(1):
+            if count >= _MOST_PARTS * len(own):
+                part = next(part for part, days in own.items() if day in days)
+                found.append(
+                    f"{self.country} alone lacks holidays that most of it keeps, such as "
+                    f"{_country_holidays(part, (last.year,))[day]}. Give a subdivision, as in "
+                    f"--country {part}."
+                )
+        return found
+
     def next_week_start(self, day: pd.Timestamp) -> pd.Timestamp:
         """The first day of the first week that begins on or after `day`."""
         return day + (self.week_start - day.weekday()) % 7 * DAY
@@ -106,13 +135,16 @@ def _country_holidays(country: str, years: tuple[int, ...]) -> "HolidayBase":
             f"Unknown country '{country}'. Give an ISO code with an optional subdivision, "
             "such as TR or GB-ENG."
         ) from None
-    if subdivision and subdivision not in nationwide.subdivisions:
+    names = {**nationwide.subdivisions_aliases, **{name: name for name in nationwide.subdivisions}}
+    known = {name.upper().replace("_", "-"): code for name, code in names.items()}
+    if subdivision and subdivision not in known:
         raise InputError(
             f"Unknown subdivision in '{country}'. {suggest(subdivision, nationwide.subdivisions)}"
         )
     # A fixed language keeps the names, and so the forecasts, the same in every locale.
     language = "en_US" if "en_US" in nationwide.supported_languages else nationwide.default_language
-    found = holidays.country_holidays(code, subdiv=subdivision or None, language=language)
+    categories = (nationwide.default_category, *{"bank"} & set(nationwide.supported_categories))
+    found = holidays.country_holidays(code, known.get(subdivision), language=language, categories=categories)
     # A coming feast is "estimated" until the moon is sighted, but it is the same holiday as before.
     vars(found).update(estimated_label="%s", observed_estimated_label=getattr(found, "observed_label", "%s"))
     for year in years:
@@ -124,4 +156,6 @@ def _country_holidays(country: str, years: tuple[int, ...]) -> "HolidayBase":
 def _holiday_table(country: str, year: int) -> pd.DataFrame:
     found = _country_holidays(country, (year,))
     rows = [(day, name, "holiday") for day in list(found) for name in found.get_list(day)]
+    # Banks that close at noon still take deliveries.
+    rows = [row for row in rows if not re.search(r"\(from \d", row[1])]
     return _tidy_events(pd.DataFrame(rows, columns=["date", "name", "kind"]))

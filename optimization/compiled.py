@@ -14,4 +14,8 @@ def compiled(function: Callable, **options: Any) -> Any:
     # numba names its cache after the function. It misses edits to other files, and fails on the entries of
     # an earlier version whose types are gone, so each state of the package gets names of its own.
     function.__qualname__ += f"_{_SOURCES:x}"
-    return njit(cache=True, **options)(function)
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:
+        # Neither the installation nor the user's home can be written to.
+        return njit(**options)(function)

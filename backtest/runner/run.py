@@ -151,7 +151,9 @@ def _execute(
     total, finished = sum(chain.panel.n_atms * len(chain.steps) for chain in waiting), 0
     running: dict[Future, tuple[_Chain, int]] = {}
     progress("Forecasting", 0, total)
-    with open_workers(jobs, cluster) as workers:
+    with open_workers(
+        jobs, cluster, list({type(one.model): one.model for one in waiting}.values())
+    ) as workers:
         while waiting or running:
             while waiting and len(running) < workers.slots:
                 chain = waiting.popleft()

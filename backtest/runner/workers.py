@@ -2,8 +2,9 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from forecasting.errors import InputError
 
 _ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 _CONNECT_SECONDS = 10
+_SYNCHRONIZE = 0x00100000
 
 
 class _InProcess(Executor):
@@ -35,11 +37,21 @@ class Workers:
 
 
 @contextmanager
-def open_workers(jobs: int, cluster: str | None) -> Iterator[Workers]:
+def open_workers(jobs: int, cluster: str | None, models: Sequence[object] = ()) -> Iterator[Workers]:
     if cluster:
         with _connect(cluster) as client:
+            _require_importable(client, models)
             threads = sum(client.nthreads().values())
-            yield Workers(client.get_executor(pure=False, retries=2), 2 * max(threads, 1))
+            try:
+                yield Workers(client.get_executor(pure=False, retries=2), 2 * max(threads, 1))
+            except Exception as error:
+                if isinstance(error, InputError) or (client.status == "running" and not _is_from_dask(error)):
+                    raise
+                raise InputError(
+                    f"The Dask cluster at {cluster} was lost, or its workers keep dying "
+                    f"({type(error).__name__}). Restart it and run the command again: "
+                    "finished forecasts are kept."
+                ) from None
     # A pool's worker may not start processes of its own.
     elif jobs == 1 or multiprocessing.current_process().daemon:
         yield Workers(_InProcess(), 1)
@@ -60,14 +72,40 @@ def open_workers(jobs: int, cluster: str | None) -> Iterator[Workers]:
             pool.shutdown(kill_workers=True)
 
 
+def _is_from_dask(error: Exception) -> bool:
+    return isinstance(error, CancelledError) or type(error).__module__.startswith("distributed")
+
+
+def _require_importable(client: Any, models: Sequence[object]) -> None:
+    import cloudpickle
+
+    def problem(pickled: bytes) -> str:
+        try:
+            pickle.loads(pickled)
+        except Exception as error:
+            return str(error)
+        return ""
+
+    for found in filter(None, client.run(problem, cloudpickle.dumps(list(models))).values()):
+        raise InputError(
+            f"The cluster's workers cannot load a model ({found}). "
+            "Install its code on every worker, or use --jobs."
+        )
+
+
 def _end_with_parent() -> None:
     """Ctrl-C is the parent's to handle, and a parent that is killed must leave no workers behind."""
+    import ctypes
     import signal
     import threading
     import time
 
     def watch(parent: int) -> None:
-        while os.getppid() == parent:
+        if os.name == "nt":
+            # There, a process keeps its parent's id after the parent has gone.
+            kernel = ctypes.windll.kernel32  # type: ignore[attr-defined]
+            kernel.WaitForSingleObject(kernel.OpenProcess(_SYNCHRONIZE, False, parent), -1)
+        while os.name != "nt" and os.getppid() == parent:
             time.sleep(1)
         os._exit(1)
 

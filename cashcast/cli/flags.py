@@ -25,7 +25,9 @@ def _switch(flag: str, purpose: str, title: str) -> Any:
     return Annotated[bool, Option(flag, help=purpose, rich_help_panel=title)]
 
 
-Data = Annotated[str | None, Argument(help="A file of withdrawals, nn5, synthetic or synthetic_bank.")]
+Data = Annotated[
+    str | None, Argument(help="A file or folder of withdrawals, nn5, synthetic or synthetic_bank.")
+]
 TableFile = Annotated[Path | None, Option(metavar="FILE", help="A new .csv, .xlsx or .parquet file.")]
 Seed = Annotated[int | None, Option(help="Seed of all random numbers (default 0).")]
 Json = Annotated[bool, Option("--json", help="Print the answer as JSON.")]
@@ -38,7 +40,7 @@ TO_FILE = {"out": TableFile, "overwrite": Overwrite, "no_mlflow": NeverLogs}
 RECORDING = flag_group(
     None,
     out=(Path, "DIR", "A new folder for the results."),
-    experiment=(str, "NAME", "The experiment in MLflow (default cashcast)."),
+    experiment=(str, "NAME", "The experiment in MLflow (default: MLFLOW_EXPERIMENT_NAME, or cashcast)."),
 ) | {
     "overwrite": Overwrite,
     "no_mlflow": Annotated[bool, Option("--no-mlflow", help="Do not log to MLflow.")],
@@ -53,6 +55,8 @@ READING = flag_group(
     date_order=(str, "dmy|mdy|ymd", "The order of day, month and year."),
     decimal=(str, ".|,", "The decimal mark in amounts."),
     encoding=(str, "NAME", "The text encoding, such as cp1254."),
+    timezone=(str, "ZONE", "The zone in which days begin, such as Europe/Berlin."),
+    missing=(str, "unobserved|zero", "What a day without a row means."),
 )
 FLEET = flag_group(
     "More about the fleet",

@@ -1,6 +1,7 @@
 """Settings resolved once: every default filled in, and the models and policies built."""
 
 import math
+import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from inspect import signature
@@ -46,7 +47,7 @@ class Job:
     def experiment(self, panel: Panel) -> Experiment:
         names, cache = {field.name for field in fields(Experiment)} - {"models"}, self.settings.cache
         chosen = self.settings.model_dump(include=names, exclude_none=True)
-        chosen["cache"] = _DEFAULT_CACHE if cache is True else cache or None
+        chosen["cache"] = _default_cache() if cache is True else cache or None
         return Experiment(panel, self.models, **chosen)
 
     def terms(self, panel: Panel, cutoff: pd.Timestamp) -> tuple[pd.DataFrame, Terms]:
@@ -80,8 +81,20 @@ class Job:
             if not isinstance(source := config[name], str | Path):
                 config[name] = f"<{type(source).__name__} passed in Python>"
             else:
-                config[name] = str(Path(source).resolve() if Path(source).is_file() else source)
+                config[name] = str(Path(source).resolve() if Path(source).exists() else source)
         return describe(config | {"models": named_specs(self.models), "policies": named_specs(self.policies)})
+
+
+def _default_cache() -> Path | None:
+    try:
+        _DEFAULT_CACHE.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=_DEFAULT_CACHE).close()
+    except OSError:
+        no_effect.warn(
+            f"{_DEFAULT_CACHE} cannot be written, so this run cannot be resumed. Name a writable --cache DIR."
+        )
+        return None
+    return _DEFAULT_CACHE
 
 
 def resolve(given: Settings, defaults: Mapping[str, Any], replay: bool = False) -> Job:

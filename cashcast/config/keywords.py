@@ -43,6 +43,8 @@ class ReadingKeywords(TypedDict, total=False):
     date_order: str | None
     decimal: str | None
     encoding: str | None
+    timezone: str | None
+    missing: Literal["unobserved", "zero"] | None
     attributes: Source | None
     events: Source | None
     country: str | None

@@ -87,6 +87,8 @@ class ReadingSettings(ConfigModel):
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    timezone: str | None = None
+    missing: Literal["unobserved", "zero"] | None = None
     attributes: Any = None
     events: Any = None
     country: str | None = None
@@ -103,7 +105,7 @@ class RecordingSettings(ReadingSettings):
     out: Path | None = None
     overwrite: bool = False
     mlflow: bool = True
-    experiment: Text = "cashcast"
+    experiment: Text | None = None
 
     def recorded(self) -> dict[str, Any]:
         return self.model_dump(exclude=set(RECORDING), exclude_none=True)

@@ -35,7 +35,9 @@ def recorded_balances(panel: Panel, limits: Limits) -> pd.DataFrame:
 
 
 def _spelling(settings: Settings) -> dict:
-    return {name: getattr(settings, name) for name in ("atm", "date_order", "decimal", "encoding")}
+    return {
+        name: getattr(settings, name) for name in ("atm", "date_order", "decimal", "encoding", "timezone")
+    }
 
 
 def tonight(

@@ -23,6 +23,7 @@ from forecasting.errors import InputError
 from forecasting.panel import Panel
 from forecasting.synthetic import synthetic_fleet
 
+_PLANNED = pd.Timedelta(weeks=4)
 _FILE_OPTIONS = (
     "atm",
     "date",
@@ -36,6 +37,7 @@ _FILE_OPTIONS = (
     "regressors",
     "deposits",
     "net",
+    "missing",
     "recorded_loads",
     "recorded_balance",
     "attribute_columns",
@@ -63,6 +65,8 @@ def read(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    timezone: str | None = None,
+    missing: str | None = None,
     attributes: Source | None = None,
     events: Source | None = None,
     country: str | None = None,
@@ -72,9 +76,10 @@ def read(
     """Reads withdrawals in any usual layout. What is left out is guessed, and what is ambiguous is refused.
 
     Args:
-        source: a file, a table (pandas, polars or Arrow), a Panel,
+        source: a file, a folder or pattern of files, a table (pandas, polars or Arrow), a Panel,
             "nn5" (downloaded once), or, made up, "synthetic_bank" and "synthetic" or None.
-        atm: the column of ids; "columns" if each column is an ATM, or "none" if all rows are one ATM's.
+        atm: the column of ids; "columns" if each column is an ATM, "files" if each file is, or "none" if
+            all rows are one ATM's.
         date: the column of dates.
         amount: the column of amounts withdrawn.
         where: the rows to keep, as {column: value or list of values} or ["COL=VALUE", ...].
@@ -91,6 +96,8 @@ def read(
         date_order: "dmy", "mdy" or "ymd".
         decimal: "." or ",".
         encoding: for text that is not Unicode, such as "cp1254".
+        timezone: the zone in which days begin, such as "Europe/Berlin", for times that state their offset.
+        missing: what a day without a row means: "unobserved" or "zero".
         attributes: a table with one row for each ATM.
         events: a table of past and future events.
         country: for holidays, such as "TR" or "GB-ENG".
@@ -155,7 +162,9 @@ def read_forecasts(
 
     Of the options of `read`, those for the names of columns, the dates and the encoding apply.
     """
-    shared: dict[str, Any] = {name: reading.get(name) for name in ("atm", "date", "date_order", "encoding")}
+    shared: dict[str, Any] = {
+        name: reading.get(name) for name in ("atm", "date", "date_order", "encoding", "timezone")
+    }
     week_start = None if reading.get("week_start") is None else parse_weekday(reading["week_start"])
     options = Options(**shared, week_start=week_start, regressors=getattr(panel.regressors, "names", ()))
     file = forecast_file(source, panel, options, level, cutoff, notes := Notes())
@@ -213,7 +222,10 @@ def _read(
         changes["events"] = pd.concat([part for part in parts if len(part)] or parts[:1])
         if (known := panel.calendar.events_until) is not None and table["date"].max() > known:
             changes["events_until"] = None
-    return replace(panel, calendar=replace(panel.calendar, **changes)) if changes else panel, notes
+    panel = replace(panel, calendar=replace(panel.calendar, **changes)) if changes else panel
+    for doubt in panel.calendar.doubts(panel.start, panel.end + _PLANNED) if country else ():
+        notes.warn(doubt)
+    return panel, notes
 
 
 def _name(source: object, otherwise: str) -> str:
@@ -236,7 +248,7 @@ def _read_source(source: Data, options: Options) -> tuple[Panel, Notes]:
         table.notes.facts["Format"] = "built in and made up"
         return replace(build_panel(table, options), name=synthetic_bank.NAME), table.notes
     table = open_table(datasets.fetch_nn5() if keyword == "nn5" else source, options, has_series)
-    panel = replace(build_panel(table, options), name=_name(source, "data"))
+    panel = replace(build_panel(table, options), name=table.name if table.files else _name(source, "data"))
     if keyword == "nn5":
         table.notes.facts["Source"] = datasets.NN5_CREDIT
         panel = replace(panel, calendar=replace(panel.calendar, country=datasets.NN5_COUNTRY))

@@ -8,6 +8,7 @@ import tempfile
 import urllib.request
 import zipfile
 import zlib
+from importlib.metadata import version
 from pathlib import Path
 
 from forecasting.errors import InputError
@@ -37,7 +38,9 @@ def fetch_nn5() -> Path:
         f"Download {NN5_URL} another way and give that file as the data, or use the built-in 'synthetic'."
     )
     try:
-        with urllib.request.urlopen(url, timeout=_TIMEOUT_SECONDS) as response:
+        # Zenodo is reported to refuse urllib's own name.
+        request = urllib.request.Request(url, headers={"User-Agent": f"cashcast/{version('cashcast')}"})
+        with urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS) as response:
             content = _unpack(response.read(_LARGEST_BYTES))
     except (OSError, ValueError, http.client.HTTPException) as error:
         reason = getattr(error, "reason", error)

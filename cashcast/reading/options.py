@@ -1,6 +1,7 @@
 """The reader's options, checked before any file is opened."""
 
 import codecs
+import zoneinfo
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,7 @@ from forecasting.calendar import WEEKDAYS
 from forecasting.errors import InputError, suggest
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+_MISSING = ("unobserved", "zero")
 Where = Mapping[str, Any] | Iterable[str] | str | None
 
 
@@ -32,6 +34,8 @@ class Options:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    timezone: str | None = None
+    missing: str | None = None
     week_start: int | None = None
     # For a schedule: a zero is a day without demand wherever it stands, and no day may be blank.
     known_demand: bool = False
@@ -63,6 +67,15 @@ class Options:
             object.__setattr__(self, "date_order", order := str(self.date_order).lower())
             if order not in DATE_ORDERS:
                 raise InputError(f"Unknown --date-order '{order}'. {suggest(order, DATE_ORDERS)}")
+        if self.missing not in (None, *_MISSING):
+            raise InputError(f"Unknown --missing '{self.missing}'. {suggest(str(self.missing), _MISSING)}")
+        if self.timezone is not None:
+            zones = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
+            if (zone := zones.get(str(self.timezone).lower())) is None:
+                city = [one for key, one in zones.items() if key.endswith(f"/{str(self.timezone).lower()}")]
+                remedy = f"Did you mean '{city[0]}'?" if city else "Give a name such as Europe/Berlin or UTC."
+                raise InputError(f"Unknown --timezone '{self.timezone}'. {remedy}")
+            object.__setattr__(self, "timezone", zone)
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is '{self.decimal}'. Give '.' or ','.")
         try:

@@ -10,7 +10,7 @@ import pandas as pd
 from cashcast.config.keywords import Source
 from cashcast.config.term_names import PER_ATM
 from cashcast.reading.cells import words
-from cashcast.reading.cells.dates import Dates, parse_dates
+from cashcast.reading.cells.dates import Dates, parse_dates, refuse_shifted_midnights
 from cashcast.reading.cells.names import snake_case
 from cashcast.reading.cells.numbers import holds_numbers, is_missing, parse_numbers
 from cashcast.reading.cells.table import Column, Table
@@ -147,6 +147,9 @@ def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame
     end = next((column for column in dated if column.says.has("end") and len(dated) > 1), None)
     date, dates = find_dates(replace(table, columns=table.besides(end)), None, options.date_order)
     days = valid(table, date, dates).days
+    if dates.are_in_utc and len(np.unique(dates.seconds)) <= 2:
+        refuse_shifted_midnights(table, date, dates)
+    windows = [table.find(name) for name in ("lower_window", "upper_window")]
     ids = _id_column(
         replace(table, columns=[c for c in table.columns if c.says.has("atm", "place")]), options
     )
@@ -154,7 +157,7 @@ def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame
     kinds = table.find("kind") or next(
         (c for c in table.columns if _holds_kinds(c) and c.says.has("type")), None
     )
-    rest = [column for column in table.besides(*dated, ids, kinds) if column.distinct]
+    rest = [column for column in table.besides(*dated, ids, kinds, *windows) if column.distinct]
     flags = [column for column in rest if is_flag(column) or set(column.sample()) <= {"true", "false"}]
     if flags and not any(column.says.has("name") for column in rest):
         found = [marks.events_of(table, column, days, ids and ids.as_labels()) for column in flags]
@@ -169,6 +172,7 @@ def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame
         frame[key] = pd.Series(labels_of(column)).replace("", blank) if column else blank
     frame["kind"] = frame["kind"].str.lower()
     frame["atm"] = frame["atm"].mask(frame["atm"].map(lambda text: text == "*" or is_total_label(text)), "")
+    around = _windows(table, frame, *windows)
     if end is not None:
         last = np.where(end.blank[end.codes], days, parse_dates(table, end, options.date_order).days)
         if (wrong := ~((last >= days) & (last < days + _LONGEST_EVENT))).any():
@@ -177,7 +181,27 @@ def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame
             )
         frame = frame.loc[frame.index.repeat((last - days + 1).astype(int))]
         frame["date"] += pd.to_timedelta(frame.groupby(level=0).cumcount(), unit="D")
-    return Calendar(events=frame.reset_index(drop=True)).events
+    return Calendar(events=pd.concat([frame, *around], ignore_index=True)).events
+
+
+def _windows(table: Table, events: pd.DataFrame, *columns: Column | None) -> list[pd.DataFrame]:
+    """Prophet's days before and after an event. Each is an event of its own, and closes no bank."""
+    found = []
+    for sign, column in zip((-1, 1), columns, strict=True):
+        if column is not None:
+            days = sign * np.nan_to_num(parse_numbers(table, column, None, "whole"))
+            if (wrong := (days < 0) | (days > _LONGEST_EVENT) | (days % 1 > 0)).any():
+                wanted = "0 or less" if sign < 0 else "0 or more"
+                raise InputError(
+                    f"{table.quote(column, wrong.argmax())} is no window. Give whole days, {wanted}."
+                )
+            for shift in sign * np.arange(1, int(days.max()) + 1):
+                rows = events[days >= abs(shift)]
+                names = rows["name"] + f" {shift:+d}"
+                found.append(
+                    rows.assign(date=rows["date"] + pd.Timedelta(days=shift), name=names, kind="event")
+                )
+    return found
 
 
 def _holds_kinds(column: Column) -> bool:

@@ -53,7 +53,11 @@ def _load_pyfunc(folder: str) -> LoggedPlan:
 
 
 def log_plan(
-    orders: pd.DataFrame, panel: Panel, config: dict[str, Any], params: Mapping[str, Any], experiment: str
+    orders: pd.DataFrame,
+    panel: Panel,
+    config: dict[str, Any],
+    params: Mapping[str, Any],
+    experiment: str | None,
 ) -> str:
     """Returns the model's URI. `config` holds the settings of `plan`, but for the files of data."""
     with reachable():

@@ -18,7 +18,7 @@ from typing import Any
 from cashcast.tracking.views import BACKTEST, EXPERIMENT_TAGS, ROLE, save_views
 from forecasting.errors import InputError
 
-EXPERIMENT = "cashcast"
+_EXPERIMENT = "cashcast"
 _DATABASE = "mlflow.db"
 _SQLITE = "sqlite:///"
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
@@ -121,12 +121,15 @@ def _create_database(database: Path) -> None:
             Path(shutil.copyfile(draft, f"{database}.new")).replace(database)
 
 
-def open_experiment(name: str = EXPERIMENT) -> tuple[Any, str]:
+def open_experiment(name: str | None = None) -> tuple[Any, str]:
     """An MLflow client and the experiment's id. The experiment is created if need be."""
     client, database = open_store(), local_database()
     # Left to itself, MLflow puts the files under whichever folder is the working one.
     artifacts = (database.parent / "mlartifacts").as_uri() if database else None
-    return client, _experiment_id(client, name, artifacts)
+    name = name or os.environ.get("MLFLOW_EXPERIMENT_NAME")
+    if not name and (chosen := os.environ.get("MLFLOW_EXPERIMENT_ID")):
+        return client, client.get_experiment(chosen).experiment_id
+    return client, _experiment_id(client, name or _EXPERIMENT, artifacts)
 
 
 def _experiment_id(client: Any, name: str, artifacts: str | None) -> str:
@@ -172,7 +175,7 @@ def reachable() -> Iterator[None]:
         raise InputError(f"{explain(error)} Check MLFLOW_TRACKING_URI and the server.") from None
 
 
-def log_tree(run: Run, experiment: str = EXPERIMENT) -> str:
+def log_tree(run: Run, experiment: str | None = None) -> str:
     """Logs a run and its children, and returns its id. Raises if the store cannot be reached."""
     client, experiment_id = open_experiment(experiment)
     run_id = _log(client, experiment_id, run, {})
@@ -183,7 +186,7 @@ def log_tree(run: Run, experiment: str = EXPERIMENT) -> str:
     return run_id
 
 
-def try_log(run: Run, experiment: str = EXPERIMENT, remedy: str = "") -> str | None:
+def try_log(run: Run, experiment: str | None = None, remedy: str = "") -> str | None:
     try:
         return log_tree(run, experiment)
     except Exception as error:

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -39,4 +40,8 @@ def serve(port: int) -> None:
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
     options = ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
     quiet = ["--uvicorn-opts", "--log-level warning"]
-    os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *options, *quiet])
+    command = [sys.executable, "-m", "mlflow", "server", *options, *quiet]
+    if os.name == "nt":
+        # There, exec would split an argument at its space, and leave the server behind.
+        sys.exit(subprocess.call(command))
+    os.execv(sys.executable, command)

@@ -56,7 +56,7 @@ class ArrangedForecaster(Forecaster):
     """Cuts each ATM's history into series, keeps a model for each, and puts their forecasts together."""
 
     arrangement: Arrangement
-    reestimate_days: int
+    reestimate_days: int | None
     # Whether `_estimate` needs the amounts as they are: in money, and with no gap cut out.
     _verbatim: ClassVar[bool] = False
 
@@ -66,8 +66,12 @@ class ArrangedForecaster(Forecaster):
 
     def __post_init__(self) -> None:
         check_choices(self)
-        if self.reestimate_days < 0:
+        if (self.reestimate_days or 0) < 0:
             raise InputError(f"reestimate_days is {self.reestimate_days}. Give 0 or more.")
+
+    @property
+    def _kept_days(self) -> int:
+        return self.reestimate_days or 0
 
     @property
     @abstractmethod
@@ -117,7 +121,7 @@ class ArrangedForecaster(Forecaster):
             return track
         # A form chosen on half of today's history, or at another level, is not to be trusted.
         outgrown = seen.sum() >= 2 * track.searched_on or has_drifted(self.panel_, row, track.estimated)
-        if outgrown or (self.panel_.end - track.estimated).days >= self.reestimate_days:
+        if outgrown or (self.panel_.end - track.estimated).days >= self._kept_days:
             for like in (None,) if outgrown else (track, None):
                 if isinstance(renewed := self._new_track(series, first, values, seen, like), _Track):
                     return renewed

@@ -32,8 +32,8 @@ def test_duplicates_and_negatives_are_counted_in_warnings():
 
 def test_a_log_gives_totals_counts_and_hours(look):
     found = look(log("01 08:05,A,20", "01 08:05,A,20", "01 17:30,A,60", "03 08:59,A,100", "03 09:00,A,0"))
-    np.testing.assert_array_equal(found.panel.amounts, [[100, NAN, 100]])
-    np.testing.assert_array_equal(found.panel.counts, [[3, NAN, 1]])
+    np.testing.assert_array_equal(found.panel.amounts, [[100, 0, 100]])
+    np.testing.assert_array_equal(found.panel.counts, [[3, 0, 1]])
     assert found.hourly_profile[lambda share: share > 0].to_dict() == {8: 0.7, 17: 0.3}
 
 

@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 def command(
     folder: Annotated[Path, Argument(help="The --out folder of a backtest.")],
-    experiment: Annotated[str, Option(metavar="NAME", help="In MLflow.")] = "cashcast",
+    experiment: Annotated[str | None, Option(metavar="NAME", help="In MLflow, as for backtest.")] = None,
 ) -> None:
     """Log a stored backtest to MLflow, as when the server was down during the run.
 

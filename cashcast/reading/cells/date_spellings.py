@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -48,6 +49,10 @@ def readings(text: str) -> dict[str, Day]:
         except ValueError:
             return {}
         return {"": (day.year, day.month, day.day)}
+    if span := re.fullmatch(r"(\d{4}-\d\d-\d\d) ?(?:/|-|–|to|\.\.) ?(\d{4}-\d\d-\d\d)", text):
+        with suppress(ValueError):
+            start, end = map(datetime.date.fromisoformat, span.groups())
+            return {"": (start.year, start.month, start.day)} if (end - start).days in (0, 6, 7) else {}
     if compact := re.fullmatch(r"(\d{6,8})(?:\.0+)?", text):
         return _compact(compact[1])
     numbers = re.findall(r"[0-9]+", text)

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from cashcast.reading.cells.date_spellings import Day, readings, seconds_of_day, split_times
 from cashcast.reading.cells.numbers import rough_numbers
 from cashcast.reading.cells.table import TEXT, Column, Table, mask
+from cashcast.reading.cells.zones import in_zone, written_offsets, zone_offsets
 from cashcast.reading.options import DATE_ORDERS
 from forecasting import solar_hijri
 from forecasting.errors import InputError
@@ -18,6 +19,8 @@ from forecasting.errors import InputError
 SECONDS_A_DAY = 86400
 _NO_DAY = np.datetime64("NaT", "D")
 _EXCEL_1970 = 25569
+_EARLIEST_MIDNIGHT = 10 * 3600
+_YEAR_WEEK = r"(19[89]\d|20\d\d)(0[1-9]|[1-4]\d|5[0-3])"
 _SERIAL = r"^[2-7]\d{4}([.,]\d+(e0)?)?$"
 _UNIX = r"^([89]\d{8}|[12]\d{9}|[12]\d{12})(\.\d+)?$"
 # Solar Hijri years stop short of today's lunar ones, which would be misread by decades.
@@ -27,14 +30,23 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 @dataclass(frozen=True)
 class Dates:
-    """For each row, `days` since 1970 (NaN where there is no valid date) and `seconds` since midnight."""
+    """For each row, `days` since 1970 (NaN where there is no valid date) and `seconds` since midnight.
+
+    `offsets` are the seconds by which those are ahead of UTC, NaN where unknown; None if none is known.
+    """
 
     days: np.ndarray
     seconds: np.ndarray
     description: str
+    offsets: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> "Dates":
-        return Dates(self.days[rows], self.seconds[rows], self.description)
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return Dates(self.days[rows], self.seconds[rows], self.description, offsets)
+
+    @property
+    def are_in_utc(self) -> bool:
+        return self.offsets is not None and not np.nansum(np.abs(self.offsets))
 
 
 def iso(day: float) -> str:
@@ -65,22 +77,51 @@ def date_kind(column: Column) -> str:
     """What most of the column's values are, in the terms of `date_kinds`."""
     if pa.types.is_timestamp(column.values.type):
         return "date"
-    kinds = date_kinds(column.sample(30))
+    kinds = date_kinds(_as_weeks(column).sample(30))
     if 2 * kinds.count("") > len(kinds) or not kinds:
         return ""
     return "date" if 3 * kinds.count("date") >= kinds.count("digits") else "digits"
 
 
+def _as_weeks(column: Column) -> Column:
+    """202419 is a year and a week, if the heading says so or it can be no day."""
+    if not re.fullmatch(_YEAR_WEEK, "".join(column.sample(1))) or column.distinct > 10_000:
+        return column
+    texts = column.sample(10_000)
+    if not all(re.fullmatch(_YEAR_WEEK, text) for text in texts):
+        return column
+    if column.says.has("week") or (max(text[4:] for text in texts) > "31" and not any(date_kinds(texts))):
+        return column.respelt(pc.replace_substring_regex(column.text, r"^(\d{4})(\d\d)$", r"\1-W\2"))
+    return column
+
+
 def parse_dates(table: Table, column: Column, order: str | None) -> Dates:
-    if pa.types.is_timestamp(column.values.type):
-        stamps = column.values.cast(pa.int64()).to_numpy(zero_copy_only=False).astype(float)
-        days, seconds = np.divmod(stamps, SECONDS_A_DAY)
-        first, last = _day_numbers([(_GREGORIAN_YEARS[0], 1, 1), (_GREGORIAN_YEARS[1], 12, 31)])
-        days[(days < first) | (days > last)] = np.nan
-        days = days if order else _unswapped(table, column, days)
-        return Dates(days, seconds, "stored as dates").take(column.codes)
+    """On the clocks of the table's zone, if it has one."""
+    column = _as_weeks(column)
+    dates = (_stored if pa.types.is_timestamp(column.values.type) else _written)(table, column, order)
+    if table.zone is not None:
+        offsets = np.full(len(dates.days), np.nan) if dates.offsets is None else dates.offsets
+        stamps, offsets = in_zone(dates.days * SECONDS_A_DAY + dates.seconds, offsets, table.zone)
+        if not np.isnan(offsets).all():
+            days, seconds = np.divmod(stamps, SECONDS_A_DAY)
+            dates = Dates(days, seconds, f"{dates.description}; days as in {table.zone}", offsets)
+    return dates.take(column.codes)
+
+
+def _stored(table: Table, column: Column, order: str | None) -> Dates:
+    """For each of the column's values."""
+    stamps = column.values.cast(pa.int64()).to_numpy(zero_copy_only=False).astype(float)
+    offsets = None if (zone := column.values.type.tz) is None else zone_offsets(stamps, zone)
+    days, seconds = np.divmod(stamps + (0 if offsets is None else offsets), SECONDS_A_DAY)
+    first, last = _day_numbers([(_GREGORIAN_YEARS[0], 1, 1), (_GREGORIAN_YEARS[1], 12, 31)])
+    days[(days < first) | (days > last)] = np.nan
+    days = days if order else _unswapped(table, column, days)
+    return Dates(days, seconds, "stored as dates" + f", in {zone}" * bool(zone), offsets)
+
+
+def _written(table: Table, column: Column, order: str | None) -> Dates:
     days, seconds = np.full(len(column.values), np.nan), np.zeros(len(column.values))
-    sample, remarks = column.sample(5000), []
+    sample, remarks, offsets = column.sample(5000), [], days.copy()
     for pattern, remark in ((_SERIAL, "Excel serial numbers"), (_UNIX, "Unix times, in UTC")):
         if any(re.match(pattern, text) for text in sample):
             chosen = mask(pc.match_substring_regex(column.text, pattern))
@@ -89,6 +130,7 @@ def parse_dates(table: Table, column: Column, order: str | None) -> Dates:
             unix = np.where(number > 1e11, number / 1000, number)
             stamps = (number - _EXCEL_1970) * SECONDS_A_DAY if pattern == _SERIAL else unix
             days[chosen], seconds[chosen] = np.divmod(np.round(stamps), SECONDS_A_DAY)
+            offsets[chosen] = 0 if pattern == _UNIX else np.nan
             remarks.append(remark)
     if (spelt := np.isnan(days) & ~column.blank).any():
         day_texts, time_texts = split_times(column.text.filter(spelt), sample)
@@ -99,9 +141,29 @@ def parse_dates(table: Table, column: Column, order: str | None) -> Dates:
         seconds[spelt] = seconds_of_day(time_texts)
         days[spelt] = found[encoded.indices.to_numpy()]
         days[np.isnan(seconds)] = np.nan
-        in_utc = any(re.search(r":\d\d\S* ?(Z|UTC|\+00:?00)$", text) for text in sample)
-        remarks.append(remark + (", in UTC" if in_utc else ""))
-    return Dates(days[column.codes], seconds[column.codes], "; ".join(remarks))
+        if any(re.search(r":\d\d\S*( [AP]M)? ?(Z|UTC|GMT|[-+]\d)", text) for text in sample):
+            offsets[spelt] = written_offsets(time_texts)
+        remarks.append(remark + ", in UTC" * bool((offsets[spelt] == 0).all()))
+    return Dates(days, seconds, "; ".join(remarks), None if np.isnan(offsets).all() else offsets)
+
+
+def refuse_shifted_midnights(table: Table, column: Column, dates: Dates) -> None:
+    """For rows that are whole days. East of Greenwich, a day begins on the day before in UTC."""
+    # Noon is the usual stamp of a day that is meant to be the same everywhere.
+    late = (dates.seconds >= _EARLIEST_MIDNIGHT) & (dates.seconds != SECONDS_A_DAY / 2)
+    if table.zone is not None or not late.any():
+        return
+    if np.nansum(dates.seconds % 900):
+        return
+    times = np.unique(dates.seconds[~np.isnan(dates.seconds)])
+    # Without a zone, only summer time gives such stamps away.
+    has_summer_time = dates.offsets is None and np.diff(times).tolist() == [3600] and times[0] > 12 * 3600
+    if dates.are_in_utc or has_summer_time:
+        raise InputError(
+            f"{table.quote(column, late.argmax())} seems to be a local midnight in UTC, which would move "
+            "each date by a day. Give the zone in which days begin, as in --timezone Europe/Berlin, or "
+            "--timezone UTC to keep the dates as written."
+        )
 
 
 def parse_times(column: Column) -> np.ndarray:

@@ -38,6 +38,9 @@ def _index_words() -> dict[str, frozenset[str]]:
 
 
 _WORDS = _index_words()
+_SUMMARY = re.compile(
+    f"(sub|grand|day|daily|days|batch|shift)?({'|'.join(word_set(words.SUMMARY_LINES))})(for|of|the|day|dispensed|cash)*"
+)
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,12 @@ def understand(text: str) -> Name:
         tokens = tokens[size:]
     signs = {meaning for sign, meaning in (("%", "other"), ("#", "number")) if sign in text}
     return Name(frozenset(meanings | signs), plain)
+
+
+def is_summary_label(text: str) -> bool:
+    """'Subtotal' or 'Day close', on a journal's line that is no transaction."""
+    letters = "".join(filter(str.isalpha, fold(text[:60])))
+    return bool(_SUMMARY.fullmatch(letters))
 
 
 def _is_phrase(word: str) -> bool:

@@ -21,6 +21,8 @@ from forecasting.errors import InputError
 
 PADDING = " \t\r\n\xa0\u202f\u3000\ufeff\u200b\u200e\u200f\x00\x1a"
 TEXT = pa.large_string()
+#: In a table of many files, `lines` hold the file's place times this, plus the line.
+LINES_A_FILE = 2**32
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,12 @@ class Column:
     def text(self) -> pa.Array:
         return self.values.cast(TEXT).fill_null("")
 
+    @property
+    def unmistakable_text(self) -> pa.Array:
+        """As `cell_text` writes stored fractions."""
+        is_fraction = pa.types.is_floating(self.values.type)
+        return pc.replace_substring_regex(self.text, r"(\.\d+)$", r"\1e0") if is_fraction else self.text
+
     @cached_property
     def blank(self) -> np.ndarray:
         """For each value."""
@@ -103,19 +111,27 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`lines` are the rows' numbers as the user sees them. `separator` is empty unless the source is text."""
+    """`lines` are the rows' numbers as the user sees them. `separator` is empty unless the source is text.
+
+    `files` are the names of many that were read as one, and `zone` is where the user's days begin.
+    """
 
     name: str
     columns: list[Column]
     lines: np.ndarray
     separator: str = ""
     notes: Notes = field(default_factory=Notes)
+    files: tuple[str, ...] = ()
+    zone: str | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def at(self, row: int | np.integer) -> str:
-        return f"{'line' if self.separator else 'row'} {self.lines[row]} of {self.name}"
+        file, line = divmod(int(self.lines[row]), LINES_A_FILE)
+        return (
+            f"{'line' if self.separator else 'row'} {line} of {self.files[file] if self.files else self.name}"
+        )
 
     def quote(self, column: Column, row: int | np.integer) -> str:
         """A cell and where to find it."""
@@ -128,13 +144,13 @@ class Table:
         return replace(self, columns=[c.take(wanted) for c in self.columns], lines=self.lines[wanted])
 
     def find(self, name: str) -> Column | None:
-        """The column of that name, in any letter case."""
+        """The column of that name, in any letter case. One without a heading is known by its number."""
         for simplify in (str, lambda text: "".join(filter(str.isalnum, fold(text))) or text):
             if matches := [c for c in self.columns if simplify(c.name) == simplify(name.strip())]:
                 if len(matches) > 1:
                     raise InputError(f"{self.name} has several columns named '{name}'. Rename all but one.")
                 return matches[0]
-        return None
+        return self.find(f"column {name}") if name.isdecimal() else None
 
     def need(self, name: str, flag: str) -> Column:
         if (column := self.find(name)) is None:
@@ -163,6 +179,11 @@ def cell_text(cell: object) -> str:
         cell = cell.start_time
     if cell is None or pd.isna(cell) is True:
         return ""
+    if isinstance(cell, bytes):
+        text = cell.decode(errors="replace").strip(PADDING)
+        return text if text.isprintable() and "\ufffd" not in text else cell.hex()
+    if isinstance(cell, decimal.Decimal) and cell.is_finite() and cell == int(cell):
+        return str(int(cell))
     if isinstance(cell, float | np.floating | decimal.Decimal):
         text = repr(float(cell))
         # The exponent keeps a stored 12.345 from being taken for twelve thousand.
@@ -176,9 +197,10 @@ def _simple_type(cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArra
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
     if pa.types.is_timestamp(cells.type):
-        return pc.local_timestamp(cells).cast(pa.timestamp("s"), safe=False)
+        return cells.cast(pa.timestamp("s", cells.type.tz), safe=False)
     if pa.types.is_decimal(cells.type):
-        cells = cells.cast(TEXT).cast(pa.float64())
+        # A long id would lose its last digits as a float.
+        cells = cells.cast(TEXT) if cells.type.scale == 0 else cells.cast(TEXT).cast(pa.float64())
     if pa.types.is_floating(cells.type):
         cells = cells.cast(pa.float64())
         cells = pc.if_else(pc.is_nan(cells), None, cells)

@@ -39,7 +39,7 @@ MEANINGS = {
     "other": """fee fees commission* surch* charge charges cost costs price rate ratio percent* pct
         share limit capacity forecast* predict* pred yhat estimate* expected planned budget lag lagged
         previous prev last next rolling cumul* cum ytd mtd max maximum min minimum std diff change net
-        notes bills banknotes denomination* cassette*
+        growth trend notes bills banknotes denomination* cassette*
         latitude longitude lat lon lng zip zipcode postcode temp temperature weather rain humidity
         population index row rank score sequence seq quarter season age gebühr* comisión frais komisyon
         комисси* کارمزد pressure wind cloud* risk prob probability scaled normalised normalized sma ewm
@@ -59,7 +59,7 @@ MEANINGS = {
         خودپرداز دستگاه پایانه صراف الصراف 终端 设备 端末""",
     "place": """location site branch store station unit address standort filiale sucursal oficina
         ubicación agence agência şube lokasi адрес شعبه""",
-    "id": "id ids code key ref reference identifi* serial código kod kodu kode kennung код کد 编号 番号",
+    "id": "id ids code key ref reference identi* serial código kod kodu kode kennung код کد 编号 番号",
     "name": """name names label title nom nome naam nazwa bezeichnung adı ad isim nama название
         наименование نام اسم 名称""",
     "date": """date dates dt ds datetime timestamp ts period fecha data datum dato tarih* tanggal tgl
@@ -115,6 +115,10 @@ CURRENCY_SIGNS = {
     "ksh": "kes", "fr": "chf", "$": "usd", "kr": "kr", "r": "zar", "s/": "pen", "ریال": "irr",
     "تومان": "toman", "元": "cny", "円": "jpy", "원": "krw",
 }  # fmt: skip
+
+SUMMARY_LINES = """total totals dayclose closeofday endofday dayend eod cutover zwischensumme summe
+    tagessumme tagesabschluss soustotal clôture totale cierre fechamento toplam aratoplam günsonu razem
+    итого 合计 合計"""
 
 MISSING = """na n/a n.a. n.a nan nat null (null) <null> <na> none nil missing unknown (blank) - -- --- –
     — ? . .. \\n #n/a #na #nv #n/d #yok #н/д #value! #div/0! #ref! #num! #null! #name? n/d nd n.d. s/d

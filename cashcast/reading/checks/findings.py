@@ -8,6 +8,7 @@ from forecasting.panel import Panel
 LATE_DAYS = 3
 SILENT_DAYS = 7
 ZERO_RUN_DAYS = 3
+_FILLED_DAYS, _FILLED_SHARE, _LEAST_SMALLER = 10, 0.05, 5
 
 
 def find_all(panel: Panel) -> pd.DataFrame:
@@ -26,6 +27,7 @@ def find_all(panel: Panel) -> pd.DataFrame:
         "went silent": silent,
         "gap": is_missing & ~late & ~silent & ~is_unseen,
         "run of zeros": (amounts == 0) & ~silent & ~is_unseen,
+        "filled in": amounts == _filler(amounts),
         "outlier": amounts > _outlier_bound(amounts),
     }
     if panel.censored is not None:
@@ -40,7 +42,7 @@ def find_all(panel: Panel) -> pd.DataFrame:
                 "first": panel.dates[first * step],
                 "last": panel.dates[np.minimum(stop * step, panel.n_days) - 1],
                 "days": (stop - first) * step,
-                "amount": amounts[rows, first] if finding == "outlier" else np.nan,
+                "amount": amounts[rows, first] if finding in ("outlier", "filled in") else np.nan,
             }
         )
         parts.append(part[part["days"] >= ZERO_RUN_DAYS] if finding == "run of zeros" else part)
@@ -55,6 +57,19 @@ def _single_days(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 def _runs(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows, edges = np.nonzero(np.diff(flags, axis=1, prepend=False, append=False))
     return rows[::2], edges[::2], edges[1::2]
+
+
+def _filler(amounts: np.ndarray) -> np.ndarray:
+    """For each ATM, an amount that recurs far more than any other, as a mean put into gaps does; else NaN."""
+    found = np.full((len(amounts), 1), np.nan)
+    ordered = np.sort(np.where(amounts > 0, amounts, np.nan), axis=1)
+    for row in np.flatnonzero((ordered[:, _FILLED_DAYS - 1 :] == ordered[:, : 1 - _FILLED_DAYS]).any(axis=1)):
+        values, counts = np.unique(amounts[row][amounts[row] > 0], return_counts=True)
+        # A quiet ATM repeats the smallest withdrawals by chance.
+        is_likely = counts.argmax() >= _LEAST_SMALLER and counts.max() >= _FILLED_SHARE * counts.sum()
+        if is_likely and counts.max() >= 4 * np.sort(counts)[-2]:
+            found[row] = values[counts.argmax()]
+    return found
 
 
 def _outlier_bound(amounts: np.ndarray) -> np.ndarray:

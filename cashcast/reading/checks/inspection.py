@@ -16,6 +16,7 @@ _FINDINGS = {
     "gap": ("Gaps", "gap"),
     "run of zeros": ("Runs of zeros", "zero run"),
     "outlier": ("Outliers", "outlier"),
+    "filled in": ("Filled-in values", "filled-in run"),
     "late start": ("Late starters", "late starter"),
     "went silent": ("Went silent", "silent ATM"),
     "no withdrawals": ("No withdrawals", "unused ATM"),
@@ -94,7 +95,7 @@ class Inspection:
             lines["Amounts"] = f"median {middle}, from {low} to {high}"
         for finding, (title, _) in _FINDINGS.items():
             rows = self.findings[self.findings["finding"] == finding]
-            if len(rows) or finding not in ("censored", "no withdrawals"):
+            if len(rows) or finding not in ("censored", "no withdrawals", "filled in"):
                 lines[title] = _describe(finding, rows)
         if panel.uptime is not None:
             partial = (panel.least_demand > panel.amounts) & ~np.isnan(panel.demand)
@@ -126,7 +127,7 @@ def _describe(finding: str, rows: pd.DataFrame) -> str:
         span = f"{row.first:%Y-%m-%d}" + (f" to {row.last:%Y-%m-%d}" if row.days > 1 else "")
         detail = (
             f"{_number(row.amount)} on"
-            if finding == "outlier"
+            if finding in ("outlier", "filled in")
             else ""
             if finding != "late start"
             else "nothing from"

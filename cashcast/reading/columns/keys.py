@@ -1,12 +1,16 @@
 """Finding the columns that say when and where: the date and the ATM."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cashcast.reading.cells.dates import Dates, date_kind, parse_dates, parse_times
+from cashcast.reading.cells.dates import SECONDS_A_DAY, Dates, date_kind, parse_dates, parse_times
 from cashcast.reading.cells.numbers import holds_numbers, rough_numbers
 from cashcast.reading.cells.table import TEXT, Column, Table, names_of
+from cashcast.reading.cells.zones import in_zone
+from cashcast.reading.files.header import is_unnamed
 from forecasting.errors import InputError
 
 _WHEN = ("date", "day", "time", "week")
@@ -58,7 +62,10 @@ def find_dates(table: Table, name: str | None, order: str | None) -> tuple[Colum
         )
     parsed = {column: parse_dates(table, column, order) for column in candidates}
     column = _one_of(table, parsed)
-    return column, _with_time_column(table, column, parsed[column])
+    dates = parsed[column]
+    if dates.offsets is None and "utc" in column.name.lower() and np.nansum(dates.seconds):
+        dates = _from_utc(table, dates)
+    return column, _with_time_column(table, column, dates)
 
 
 def _one_of(table: Table, parsed: dict[Column, Dates]) -> Column:
@@ -114,11 +121,28 @@ def _with_time_column(table: Table, date: Column, dates: Dates) -> Dates:
         return dates
     for unit in ("time", "hour"):
         for column in table.besides(date):
-            if not (column.says.has(unit) and column.says.only(unit, "transaction", "day", "withdrawal")):
+            is_named = column.says.has(unit) and column.says.only(unit, "transaction", "day", "withdrawal")
+            if not (is_named or (unit == "hour" and is_unnamed(column) and holds_times(column))):
                 continue
             if np.isnan(seconds := parse_times(column))[~np.isnan(dates.days)].mean() < 0.5:
-                return Dates(dates.days, seconds, f"{dates.description}; times in '{column.name}'")
+                timed = Dates(dates.days, seconds, f"{dates.description}; times in '{column.name}'")
+                return timed if "utc" not in f"{column.name} {date.name}".lower() else _from_utc(table, timed)
     return dates
+
+
+def holds_times(column: Column) -> bool:
+    texts = column.sample(20)
+    return 2 * sum(bool(re.fullmatch(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?", text)) for text in texts) > len(
+        texts
+    )
+
+
+def _from_utc(table: Table, dates: Dates) -> Dates:
+    """Where only the heading says that the times are in UTC."""
+    stamps = dates.days * SECONDS_A_DAY + np.nan_to_num(dates.seconds)
+    stamps, offsets = in_zone(stamps, np.zeros(len(stamps)), table.zone or "UTC")
+    days, seconds = np.divmod(stamps, SECONDS_A_DAY)
+    return Dates(days, seconds, f"{dates.description}, in UTC", offsets)
 
 
 def named_id_columns(columns: list[Column]) -> list[list[Column]]:
@@ -153,6 +177,7 @@ def find_atm(table: Table, columns: list[Column], days: np.ndarray | None) -> Co
         unnamed = [
             c for c in columns if c not in named and c.says.is_unknown and c.distinct > 1 and not date_kind(c)
         ]
+        unnamed = [column for column in unnamed if not holds_times(column)]
         texts = [column for column in unnamed if not holds_numbers(column)]
         if repeats < 1.1:
             return next(iter(named), None)

@@ -1,14 +1,17 @@
 """Finding the amount withdrawn, and the count and other banks' share that go with it."""
 
+import re
 from itertools import combinations
 
 import numpy as np
 
+from cashcast.reading.cells.names import understand
 from cashcast.reading.cells.numbers import holds_numbers, rough_numbers
 from cashcast.reading.cells.table import Column, Table, names_of
 from cashcast.reading.files.header import is_unnamed
 from forecasting.errors import InputError
 
+_NET = re.compile(r"(?i)^net|[\W_]net$")
 _NOT_WITHDRAWALS = (
     "deposit", "balance", "enquiry", "other", "average", "atm", "place", "id", "censored", "failure",
     "shifted",
@@ -29,11 +32,17 @@ def find_amount(table: Table, columns: list[Column]) -> Column:
     named = named or [c for c in columns if c.says.is_amount and c.says.plain and not c.distinct]
     # In English, 'data' is no date.
     unknown = [c for c in numeric if (c.says.is_unknown or c.name.lower() == "data") and not is_flag(c)]
-    candidates = named or unknown
+    net = [c for c in numeric if c.says.has("withdrawal") and understand(_NET.sub("", c.name)).is_amount]
+    candidates = named or net or unknown
     candidates = [c for c in candidates if not any(_counts_of(c, other) for other in candidates)]
     candidates = [column for column in candidates if not column.says.has("wanted")] or candidates
     if len(candidates) > 1:
         wholes = [c for c in candidates if _totals(c, candidates, numeric) or _equals_all(c, candidates)]
+        # Beside the amount withdrawn, 'total cash' is what the ATM holds, or includes deposits.
+        if not wholes and any(
+            c.says.plain and c.says.has("withdrawal") and c.says.has("amount") for c in candidates
+        ):
+            candidates = [c for c in candidates if c.says.has("withdrawal") or not c.says.has("total")]
         candidates = wholes[:1] or candidates
     if not candidates:
         raise InputError(

@@ -5,9 +5,11 @@ import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -16,16 +18,21 @@ import pandas as pd
 
 from cashcast.reading.cells.table import Table
 from cashcast.reading.files.delimited import read_delimited
+from cashcast.reading.files.folders import read_files
 from cashcast.reading.files.frames import as_pandas, read_frame, read_parquet
 from cashcast.reading.files.header import EmptyTable
 from cashcast.reading.files.tsf import is_tsf, read_tsf
-from cashcast.reading.files.workbook import open_sheets, read_sheet
+from cashcast.reading.files.workbook import other_sheets, xlsx_sheets
 from cashcast.reading.limits import check_limit, check_unpacked
 from cashcast.reading.notes import listed
 from cashcast.reading.options import Options
 from forecasting.errors import InputError, suggest
 
-_PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _DEEPEST_PACKING = 3
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
@@ -34,17 +41,20 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Ru
 def open_table(
     source: object, options: Options, is_wanted: Callable[[Table], bool], what: str = "data"
 ) -> Table:
-    """`is_wanted` picks among the sheets of a workbook or the files of an archive."""
-    if isinstance(source, pd.DataFrame | pd.Series):
-        return read_frame(source, what)
-    if not isinstance(source, str | os.PathLike):
-        return read_frame(as_pandas(source, what), what)
-    path = Path(source).expanduser()
-    if not path.exists() or path.is_dir():
-        problem = "is a folder" if path.is_dir() else "does not exist"
-        raise InputError(f"{path} {problem}. Give the path of a CSV, xlsx, Parquet or .tsf file.")
-    check_limit("bytes", path.stat().st_size, path.name)
-    return _Opener(options, is_wanted).read(path.read_bytes(), path.name, 0)
+    """`is_wanted` picks among the sheets of a workbook, or the files of an archive or a folder."""
+
+    def read(path: Path) -> Table:
+        check_limit("bytes", path.stat().st_size, path.name)
+        return _Opener(options, is_wanted).read(path.read_bytes(), path.name, 0)
+
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        table = read(path) if path.exists() and not path.is_dir() else read_files(path, read, is_wanted)
+    else:
+        table = read_frame(
+            source if isinstance(source, pd.DataFrame | pd.Series) else as_pandas(source, what), what
+        )
+    return replace(table, zone=options.timezone)
 
 
 def _unpack(stream: IO[bytes], packed_size: int, name: str) -> bytes:
@@ -66,16 +76,14 @@ class _Opener:
             if data.startswith(b"PK\x03\x04"):
                 return self._zip(data, name, depth)
             for magic, unpack in _PACKED.items():
-                if data.startswith(magic):
+                if re.match(magic, data):
                     return self.read(_unpack(unpack(io.BytesIO(data)), len(data), name), name, depth + 1)
         except _DAMAGE as error:
             raise InputError(
                 f"{name} cannot be unpacked ({error}). Copy it again, or unpack it first."
             ) from None
         if data.startswith(_OLD_EXCEL):
-            raise InputError(
-                f"{name} is an old or password-protected Excel file. Save it as plain xlsx or CSV."
-            )
+            return self._choose(other_sheets(data, name, self.options.sheet is not None), name, "sheet")
         if data[257:263] in (b"ustar\x00", b"ustar "):
             raise InputError(f"{name} is a tar archive. Unpack it first.")
         if self.options.sheet is not None and not depth:
@@ -89,15 +97,10 @@ class _Opener:
     def _zip(self, data: bytes, name: str, depth: int) -> Table:
         archive = zipfile.ZipFile(io.BytesIO(data))
         check_unpacked(sum(member.file_size for member in archive.infolist()), len(data), name)
-        if "[Content_Types].xml" in archive.namelist():
-            sheets = open_sheets(data, name)
-            if self.options.sheet is None:
-                sheets = {title: sheet for title, sheet in sheets.items() if sheet.sheet_state == "visible"}
-            return self._choose(
-                {t: partial(read_sheet, sheet, name) for t, sheet in sheets.items()}, name, "sheet"
-            )
-        if "content.xml" in archive.namelist():
-            raise InputError(f"{name} is an OpenDocument file. Save it as xlsx or CSV.")
+        names = set(archive.namelist())
+        if names & {"[Content_Types].xml", "content.xml"}:
+            sheets = other_sheets if names & {"content.xml", "xl/workbook.bin"} else xlsx_sheets
+            return self._choose(sheets(data, name, self.options.sheet is not None), name, "sheet")
 
         def member(path: str) -> Table:
             return self.read(
@@ -130,7 +133,10 @@ class _Opener:
             if len(wanted) > 1:
                 break
         if len(wanted) != 1:
-            raise InputError(f"{name} has the {noun}s {listed(parts, 20)}. Choose one with --sheet NAME.")
+            remedy = ", or unpack it and give the folder" * (noun == "file")
+            raise InputError(
+                f"{name} has the {noun}s {listed(parts, 20)}. Choose one with --sheet NAME{remedy}."
+            )
         title, table = wanted.popitem()
         table.notes.facts["Chosen"] = f"{noun} '{title}', the only such table among {listed(parts)}"
         if unread:

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from cashcast.reading.cells.names import is_summary_label
 from cashcast.reading.cells.table import PADDING, TEXT, Column, Table, mask
 from cashcast.reading.files.encodings import to_utf8
 from cashcast.reading.files.header import HEAD_ROWS, find_header, tidy
@@ -20,6 +21,9 @@ from cashcast.reading.notes import Notes, counted
 from forecasting.errors import InputError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_SPLIT_AMOUNT = re.compile(
+    r"[-(]?(?:[A-Z]{0,2}[$£€¥₹] *-?\d{1,3}(?:,\d{3})+(?:\.\d\d)?|\d{1,3},\d{3}\.\d\d)\)?"
+)
 # Excel's ="007", and the apostrophe that cashcast puts before a formula.
 _WRAPPERS = {r'^="(.*)"$': r"\1", r"^'('*[=+\-@\t\r])": r"\1"}
 
@@ -46,7 +50,10 @@ def read_delimited(data: bytes, name: str, encoding: str | None) -> Table:
         head = [([cell.strip(PADDING) for cell in row], reader.line_num) for row in reader]
         names, first = find_header([row for row, _ in head])
         skipped = head[first - 1][1] if first else 0
-        widths = Counter(len(row) for row, _ in head[first:] if any(row))
+        body_rows = [row for row, _ in head[first:] if any(row) and not any(map(is_summary_label, row[:8]))]
+        # Where most amounts are split, the rows that are not say how many columns there are.
+        least = len(names) or min(map(len, body_rows), default=0)
+        widths = Counter(len(_mended(row, least, separator)) for row in body_rows)
         while names and not names[-1] and len(names) not in widths:
             names = names[:-1]
         # R's write.table puts no heading over its quoted row numbers.
@@ -121,6 +128,7 @@ def _read_rows(table: Table, body: pa.Buffer, width: int) -> Table:
     if ragged:
         places = np.array(list(ragged)) - 1
         rows = [next(csv.reader([text], delimiter=separator), []) for text in ragged.values()]
+        rows = [_mended(row, width, separator) for row in rows]
         for place, row in zip(places, rows, strict=True):
             if any(cell.strip(PADDING) for cell in row[width:]):
                 raise _too_many_cells(table.at(place), separator)
@@ -134,6 +142,21 @@ def _read_rows(table: Table, body: pa.Buffer, width: int) -> Table:
         order = np.concatenate([np.delete(np.arange(len(table)), places), places])
         cells = cells.take(np.argsort(order, kind="stable"))
     return replace(table, columns=[Column.of("", column) for column in cells.columns])
+
+
+def _mended(row: list[str], width: int, separator: str) -> list[str]:
+    """A terminal writes $ 1,000.00 without quotes, and anything at all in the lines that sum a day up."""
+    if not any(cell.strip(PADDING) for cell in row[width:]):
+        return row
+    cells: list[str] = []
+    for cell in row:
+        if separator == "," and cells and _SPLIT_AMOUNT.fullmatch(f"{cells[-1]},{cell}".strip()):
+            cells[-1] += f",{cell}"
+        else:
+            cells.append(cell)
+    if len(cells) == width:
+        return cells
+    return [""] * width if any(map(is_summary_label, row)) else row
 
 
 def _too_many_cells(place: str, separator: str) -> InputError:

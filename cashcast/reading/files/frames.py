@@ -41,9 +41,15 @@ def as_pandas(source: Any, what: str) -> pd.DataFrame:
             f"The {what} is a {type(source).__name__}. Give a file's path, or a table of pandas, polars or "
             "Arrow."
         )
-    # Long ids with a gap among them would be rounded as floats.
-    whole = {kind: pd.ArrowDtype(kind) for kind in (pa.int64(), pa.uint64())}
-    return frame.to_arrow().to_pandas(date_as_object=False, types_mapper=whole.get)
+    return _from_arrow(frame.to_arrow())
+
+
+def _from_arrow(table: pa.Table) -> pd.DataFrame:
+    def kept(kind: pa.DataType) -> pd.ArrowDtype | None:
+        """Long ids with a gap among them would be rounded as floats."""
+        return pd.ArrowDtype(kind) if kind in (pa.int64(), pa.uint64()) or pa.types.is_decimal(kind) else None
+
+    return table.to_pandas(date_as_object=False, types_mapper=kept)
 
 
 def _column(name: str, cells: pd.Series) -> Column:
@@ -67,9 +73,7 @@ def read_parquet(data: bytes, name: str) -> Table:
         groups = (file.metadata.row_group(number) for number in range(file.num_row_groups))
         check_limit("bytes", sum(group.total_byte_size for group in groups), name)
         text = [field.name for field in file.schema_arrow if field.type in (pa.string(), pa.large_string())]
-        frame = parquet.read_table(pa.BufferReader(data), read_dictionary=text).to_pandas(
-            date_as_object=False
-        )
+        frame = _from_arrow(parquet.read_table(pa.BufferReader(data), read_dictionary=text))
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name} cannot be read as Parquet ({error}). Export it again.") from None
     table = read_frame(frame, name)

@@ -1,9 +1,11 @@
-"""Excel workbooks."""
+"""Workbooks: xlsx through openpyxl, which knows each cell's format, and xls and ods through calamine."""
 
 import io
 import re
 import warnings
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,15 @@ from cashcast.reading.files.header import HEAD_ROWS, find_header, tidy
 from cashcast.reading.limits import check_limit
 from forecasting.errors import InputError
 
+#: Stands in a cell whose formula was never calculated.
+UNSAVED = "(a formula with no saved value)"
+RECALCULATE = "Open the workbook in a spreadsheet program and save it again."
+_XLSX_FORMULA = re.compile(rb'<c r="([A-Z]+\d+)"([^>]*)><f\b(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v>([^<]*)</v>)?')
+_ODS_FORMULA = re.compile(rb"<table:table-cell(?![^>]*value-type)[^>]*table:formula=[^>]*/>")
+Sheets = dict[str, Callable[[], Table]]
 
-def open_sheets(data: bytes, name: str) -> dict[str, Any]:
+
+def xlsx_sheets(data: bytes, name: str, hidden_too: bool) -> Sheets:
     import openpyxl
 
     try:
@@ -23,36 +32,78 @@ def open_sheets(data: bytes, name: str) -> dict[str, Any]:
             workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     except Exception as error:
         raise _damaged(name, error) from None
-    return {sheet.title: sheet for sheet in workbook.worksheets}
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    return {
+        sheet.title: partial(_table, partial(_xlsx_rows, sheet, archive), sheet.title, name)
+        for sheet in workbook.worksheets
+        if hidden_too or sheet.sheet_state == "visible"
+    }
 
 
-def read_sheet(sheet: Any, name: str) -> Table:
-    rows = dict(_filled_rows(sheet, name))
+def other_sheets(data: bytes, name: str, hidden_too: bool) -> Sheets:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    if data.startswith(b"PK"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if "content.xml" in archive.namelist() and _ODS_FORMULA.search(archive.read("content.xml")):
+            raise InputError(f"{name} has formulas with no saved value. {RECALCULATE}")
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    except Exception as error:
+        raise _damaged(name, error) from None
+
+    def rows(title: str) -> Iterator[list[str]]:
+        for row in workbook.get_sheet_by_name(title).to_python(skip_empty_area=False):
+            yield [cell_text(cell).strip(PADDING) for cell in row]
+
+    return {
+        sheet.name: partial(_table, partial(rows, sheet.name), sheet.name, name)
+        for sheet in workbook.sheets_metadata
+        if hidden_too or sheet.visible == SheetVisibleEnum.Visible
+    }
+
+
+def _table(read: Callable[[], Iterable[list[str]]], title: str, name: str) -> Table:
+    rows = {}
+    try:
+        for number, cells in enumerate(read(), 1):
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                rows[number] = cells
+    except Exception as error:
+        raise _damaged(name, error) from None
     names, first = find_header(list(rows.values())[:HEAD_ROWS])
     lines, body = list(rows)[first:], list(rows.values())[first:]
     width = max(map(len, [names, *body]))
     check_limit("rows", width * len(body), name)
     columns = [
-        Column.of_objects(title, [row[place] if place < len(row) else "" for row in body])
-        for place, title in enumerate(names + [""] * (width - len(names)))
+        Column.of_objects(heading, [row[place] if place < len(row) else "" for row in body])
+        for place, heading in enumerate(names + [""] * (width - len(names)))
     ]
     table = Table(name, columns, np.array(lines, dtype=int))
-    table.notes.facts["Format"] = f"workbook, sheet '{sheet.title}'"
+    table.notes.facts["Format"] = f"workbook, sheet '{title}'"
+    if unsaved := next((number for number, cells in rows.items() if UNSAVED in cells), None):
+        table.notes.warn(f"{name} has formulas with no saved value, first in row {unsaved}. {RECALCULATE}")
     return tidy(table)
 
 
-def _filled_rows(sheet: Any, name: str) -> Iterator[tuple[int, list[str]]]:
+def _xlsx_rows(sheet: Any, archive: zipfile.ZipFile) -> Iterator[list[str]]:
+    unsaved = _unsaved(archive.read(sheet._worksheet_path))
     # Some programs store a wrong size, which would cut the sheet short.
     sheet.reset_dimensions()
-    try:
-        for number, row in enumerate(sheet.iter_rows(), 1):
-            cells = [_shown(cell) for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield number, cells
-    except Exception as error:
-        raise _damaged(name, error) from None
+    for row in sheet.iter_rows():
+        yield [
+            UNSAVED if unsaved and getattr(cell, "coordinate", "") in unsaved else _shown(cell)
+            for cell in row
+        ]
+
+
+def _unsaved(xml: bytes) -> set[str]:
+    """Libraries that write workbooks leave a formula's value out, or write 0 for every one."""
+    formulas = _XLSX_FORMULA.findall(xml) if b"<f" in xml else []
+    all_zero = len(formulas) > 2 and {value for _, _, value in formulas} == {b"0"}
+    return {cell.decode() for cell, kind, value in formulas if all_zero or not (value or b't="str"' in kind)}
 
 
 def _shown(cell: Any) -> str:
@@ -64,5 +115,7 @@ def _shown(cell: Any) -> str:
 
 
 def _damaged(name: str, error: Exception) -> InputError:
-    # openpyxl has no error type of its own for a damaged file.
-    return InputError(f"{name} cannot be read as a workbook ({error}). Save it again as xlsx or CSV.")
+    # Neither library has one error type for a damaged or locked file.
+    return InputError(
+        f"{name} cannot be read as a workbook ({error}). Save it again as xlsx or CSV, without a password."
+    )

@@ -5,10 +5,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from cashcast.reading.cells.dates import weekdays
+from cashcast.reading.cells.dates import refuse_shifted_midnights, weekdays
 from cashcast.reading.cells.names import fold
 from cashcast.reading.cells.numbers import holds_numbers
 from cashcast.reading.cells.table import names_of
+from cashcast.reading.columns.keys import holds_times
 from cashcast.reading.layouts.layout import Rows
 from cashcast.reading.notes import counted, listed
 from cashcast.reading.options import Options
@@ -23,6 +24,8 @@ def loose_id(atm: str) -> str:
 
 def refuse_misfits(rows: Rows, amounts: np.ndarray, kind: str, options: Options) -> None:
     name = rows.table.name
+    if kind == "day":
+        refuse_shifted_midnights(rows.table, rows.date, rows.dates)
     if (amounts < 0).sum() > max((amounts > 0).sum(), 1) / (1 if kind == "day" else 3):
         raise InputError(
             f"{(amounts < 0).mean():.0%} of the amounts in {name} are negative, so the sign may mark "
@@ -31,6 +34,7 @@ def refuse_misfits(rows: Rows, amounts: np.ndarray, kind: str, options: Options)
         )
     if kind != "day" and not rows.has_id_column and options.atm is None:
         maybe = [c for c in rows.spare if 1 < c.distinct <= len(amounts) / 2 and c.says.is_unknown]
+        maybe = [column for column in maybe if not holds_times(column)]
         if maybe := sorted(maybe, key=holds_numbers):
             raise InputError(
                 f"No column of ATM ids was found in {name}; it may be one of {names_of(maybe)}. "
@@ -49,9 +53,9 @@ def warn_of_doubts(rows: Rows, kind: str, blank_rows: int) -> None:
         )
     if kind != "day" and blank_rows:
         notes.warn(f"Skipped {counted(blank_rows, 'row')} with no amount when summing the days.")
-    if "UTC" in rows.dates.description and np.nansum(rows.dates.seconds):
+    if rows.dates.are_in_utc and rows.table.zone is None and np.nansum(rows.dates.seconds):
         notes.warn(
-            "Times are in UTC, so days end at midnight UTC. Export local times if the ATMs are elsewhere."
+            "Times are in UTC, so days end at midnight UTC. If the ATMs are elsewhere, give --timezone."
         )
     _check_weekdays(rows)
     if kind == "day":

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cashcast.reading.cells.numbers import parse_numbers
+from cashcast.reading.cells.numbers import holds_numbers, parse_numbers
 from cashcast.reading.cells.table import Column, Table, names_of
 from cashcast.reading.columns import marks
 from cashcast.reading.columns.measures import find_count, find_foreign
@@ -13,6 +13,7 @@ from cashcast.reading.options import Options
 from forecasting.errors import InputError
 
 _SERVICE, _NEARLY_ALL = "service in ", 0.9
+_MOST_LEVELS = 20
 
 
 def _given(table: Table, name: str, flag: str) -> Column | None:
@@ -113,6 +114,12 @@ def column_events(rows: Rows, options: Options) -> tuple[list[pd.DataFrame], set
     else:
         columns = list(
             filter(None, (_given(rows.table, name, "--event-columns") for name in options.event_columns))
+        )
+    if measured := [column for column in columns if holds_numbers(column) and column.distinct > _MOST_LEVELS]:
+        name = measured[0].name
+        raise InputError(
+            f"Column '{name}' holds {measured[0].distinct:,} different numbers, so it marks no events. "
+            f"Leave it out of --event-columns; if it is known in advance, give --regressors '{name}'."
         )
     if columns:
         rows.table.notes.facts["Events"] = names_of(columns)

@@ -16,8 +16,17 @@ from cashcast.reading.columns.row_filters import (
     refuse_event_types,
     refuse_failures,
 )
+from cashcast.reading.files.header import is_unnamed
+from cashcast.reading.files.workbook import RECALCULATE, UNSAVED
 from cashcast.reading.layouts import timeline, totals
-from cashcast.reading.layouts.cash import BALANCE, attributes_in_rows, cash_columns, cash_layers, panel_layers
+from cashcast.reading.layouts.cash import (
+    BALANCE,
+    NOTES,
+    attributes_in_rows,
+    cash_columns,
+    cash_layers,
+    panel_layers,
+)
 from cashcast.reading.layouts.doubts import refuse_misfits, warn_of_doubts
 from cashcast.reading.layouts.extras import (
     column_events,
@@ -27,6 +36,7 @@ from cashcast.reading.layouts.extras import (
     uptime_of,
 )
 from cashcast.reading.layouts.layout import Rows, arrange
+from cashcast.reading.layouts.missing import days_without_withdrawals, warn_of_no_zeros
 from cashcast.reading.layouts.regressors import read_regressors, regressor_columns, warn_of_hindsight
 from cashcast.reading.limits import check_limit
 from cashcast.reading.notes import Notes, counted, listed
@@ -44,7 +54,7 @@ _ROW_KINDS = {
 
 def build_panel(table: Table, options: Options) -> Panel:
     table.notes.facts["Rows"] = f"{len(table):,}"
-    rows = _identified(arrange(apply_where(table, options.where), options))
+    rows = _identified(_arranged(apply_where(table, options.where), options))
     # Rows without an amount still name their ATM and their events, which may lie in the future.
     atms = rows.atm.text.to_pylist()
     given, known = rows, regressor_columns(rows, options)
@@ -63,6 +73,7 @@ def build_panel(table: Table, options: Options) -> Panel:
     cells, days, used = _filled_cells(rows, amounts, cash, options)
     is_log = options.count == "rows" and "counts" not in cells.layers
     kind = "transaction" if is_log else totals.row_kind(cells)
+    cells = cells if kind == "day" else totals.without_summaries(cells)
     is_weekly = kind == "day" and timeline.is_weekly(cells.rows, days)
     if is_weekly and {"deposits", BALANCE} & set(cash):
         raise InputError(
@@ -92,6 +103,10 @@ def build_panel(table: Table, options: Options) -> Panel:
 
     kept = _real_atms(atms, flat["amounts"].reshape(len(atms), -1), rows, kind)
     grids = {name: values.reshape(len(atms), -1)[kept] for name, values in flat.items()}
+    if not options.known_demand or options.missing:
+        _fill_missing(
+            grids, _has_row(rows, cells, days)[kept], kind, row_days, int(days[0]), options, table.notes
+        )
     grids, skipped = (grids, 0) if options.known_demand else _observed_span(grids, table.name, table.notes)
     first = int(days[0]) + skipped
     known_until = pd.Timestamp(rows.dates.days.max(), unit="D")
@@ -125,6 +140,60 @@ def build_panel(table: Table, options: Options) -> Panel:
         net=bool(options.net) and kind == "day",
         **panel_layers(grids, table.notes),
     )
+
+
+def _arranged(table: Table, options: Options) -> Rows:
+    """Where the cause of a failure is formulas or a missing header, the error says so."""
+    is_sheet = "workbook" in table.notes.facts.get("Format", "")
+    unsaved = InputError(
+        f"{table.name} has formulas with no saved value where its data should be. {RECALCULATE}"
+    )
+
+    def has_unsaved(columns: list[Column]) -> bool:
+        return is_sheet and any(UNSAVED in column.text.to_pylist() for column in columns)
+
+    try:
+        rows = arrange(table, options)
+    except InputError as error:
+        if has_unsaved(table.columns):
+            raise unsaved from None
+        if all(map(is_unnamed, table.columns)) and "header" not in str(error):
+            raise InputError(f"{error} The file has no header, so give a column by its number.") from None
+        raise
+    if has_unsaved(rows.table.columns[: None if rows.amount.headings else 3]):
+        raise unsaved
+    return rows
+
+
+def _has_row(rows: Rows, cells: totals.Cells, days: np.ndarray) -> np.ndarray:
+    """ATMs × days. A row without an amount counts, but an empty cell of a wide table does not."""
+    has_row = np.zeros(cells.size, dtype=bool).reshape(len(rows.atm.values), -1)
+    has_row.ravel()[cells.index] = True
+    if rows.amount.headings is None and len(cells.index) < len(rows.table):
+        inside = (rows.dates.days >= days[0]) & (rows.dates.days <= days[-1])
+        has_row[rows.atm.codes[inside], (rows.dates.days[inside] - days[0]).astype(int)] = True
+    return has_row
+
+
+def _fill_missing(
+    grids: totals.Layers,
+    has_row: np.ndarray,
+    kind: str,
+    row_days: int | None,
+    first: int,
+    options: Options,
+    notes: Notes,
+) -> None:
+    periods = np.s_[:, :: row_days or 1]
+    if has_row[periods].all() or (row_days == 7 and options.missing is None):
+        return
+    counts = grids["counts"] if kind == "transaction" else None
+    zero = days_without_withdrawals(has_row[periods], counts, options.missing, first, notes)
+    if options.missing is None and counts is None:
+        warn_of_no_zeros(grids["amounts"], has_row, notes)
+    for name, grid in grids.items() if zero.any() else ():
+        if name in ("amounts", "counts", "foreign", "deposits") or name.startswith(NOTES):
+            grid[periods][zero] = 0
 
 
 def _filled_cells(
@@ -184,6 +253,11 @@ def _identified(rows: Rows) -> Rows:
             if not lacking.date.cell(row):
                 raise InputError(
                     f"The amount on {lacking.table.at(row)} has no date. Add the date, or remove the row."
+                )
+            if week := re.fullmatch(r"(?i)(\d{4})[- ]?w?(53)(-\d)?", lacking.date.cell(row)):
+                found = lacking.table.quote(lacking.date, row)
+                raise InputError(
+                    f"{found} is no ISO week: {week[1]} has no week 53. Date each week by its first day."
                 )
             raise InputError(
                 f"{lacking.table.quote(lacking.date, row)} is not a valid date (the column is read as: "

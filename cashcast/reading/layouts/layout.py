@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from cashcast.reading.cells.dates import Dates, parse_dates
+from cashcast.reading.cells.dates import SECONDS_A_DAY, Dates, parse_dates
 from cashcast.reading.cells.names import understand
 from cashcast.reading.cells.numbers import holds_numbers, rough_numbers
-from cashcast.reading.cells.table import TEXT, Column, Table
+from cashcast.reading.cells.table import LINES_A_FILE, TEXT, Column, Table
 from cashcast.reading.columns.aggregates import is_total_label
 from cashcast.reading.columns.keys import date_columns, date_from_parts, find_atm, find_dates
 from cashcast.reading.columns.measures import find_amount
@@ -17,9 +17,12 @@ from cashcast.reading.columns.row_filters import holds_currencies, holds_event_t
 from cashcast.reading.files.header import is_unnamed
 from cashcast.reading.layouts import wide
 from cashcast.reading.layouts.cash import cash_columns
+from cashcast.reading.layouts.file_ids import SUFFIXES, ids_of_files
 from cashcast.reading.notes import counted
 from cashcast.reading.options import Options
 from forecasting.errors import InputError
+
+_DAYS_APART = 10**6
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,10 @@ def arrange(table: Table, options: Options) -> Rows:
     free = _unclaimed(table, [column for column in columns if column is not amount], options)
     atm = _id_column(table, free, dates.days, options)
     keyword = _keyword(table, options)
-    may_be_wide = atm is None and amount is None and keyword != "none"
+    may_be_wide = atm is None and amount is None and keyword not in ("none", "files")
+    if may_be_wide and keyword is None and not table.files and _dates_repeat(dates):
+        # Each date has many rows, so the ATMs are not the columns.
+        may_be_wide = False
     if may_be_wide and (series := wide.atm_columns(table, free, is_told=keyword == "columns")):
         table.notes.facts["Layout"] = "a column for each ATM"
         long, ids, amounts = wide.melt(table, series, "ATM")
@@ -84,14 +90,28 @@ def arrange(table: Table, options: Options) -> Rows:
     table.notes.facts["Layout"] = "a column of ATM ids" if atm else "one ATM with no id"
     table.notes.facts |= {"ATM": f"'{atm.name}'"} if atm else {}
     table.notes.facts["Amount"] = f"'{amount.name}'"
+    if atm is None and (keyword == "files" or (len(table.files) > 1 and keyword is None)):
+        atm, table.notes.facts["Layout"] = (
+            ids_of_files(table, dates.days, keyword == "files"),
+            "no column of ids",
+        )
     ids = atm or _only_id(table, amount.name)
     return Rows(
         replace(table, columns=[ids, date, amount, *table.besides(atm, date, amount)]), dates, atm is not None
     )
 
 
+def _dates_repeat(dates: Dates) -> bool:
+    moments = dates.days[:10_000] + np.nan_to_num(dates.seconds[:10_000]) / SECONDS_A_DAY
+    return len(np.unique(moments)) < 0.4 * len(moments)
+
+
 def _keyword(table: Table, options: Options) -> str | None:
-    is_keyword = options.atm and options.atm.lower() in ("none", "columns") and not table.find(options.atm)
+    is_keyword = (
+        options.atm
+        and options.atm.lower() in ("none", "columns", *["files"] * bool(table.files))
+        and not table.find(options.atm)
+    )
     return str(options.atm).lower() if is_keyword else None
 
 
@@ -112,17 +132,16 @@ def _id_column(table: Table, free: list[Column], days: np.ndarray | None, option
     if options.atm:
         return None if _keyword(table, options) else table.need(options.atm, "--atm")
     kinds = [c for c in free[:50] if not c.says.has("atm") and (holds_currencies(c) or holds_event_types(c))]
+    if table.files and days is not None:
+        # Rows of one day in different files are no sign of a column that tells them apart.
+        days = days + table.lines // LINES_A_FILE * _DAYS_APART
     return find_atm(table, [column for column in free if column not in kinds], days)
 
 
 def _only_id(table: Table, heading: str) -> Column:
     """A lone ATM is named by its heading if that looks like an id, and otherwise by its file."""
     is_id = re.search(r"\d", heading) and understand(heading).is_unknown and not heading.startswith("column ")
-    name = (
-        heading
-        if is_id
-        else re.sub(r"(?i)(?<=.)(\.[a-z]\w{1,6})?(\.(gz|bz2|xz|zip))?$", "", table.name, count=1)
-    )
+    name = heading if is_id else SUFFIXES.sub("", table.name, count=1)
     return Column("ATM", np.zeros(len(table), dtype=np.int32), pa.array([name], TEXT))
 
 

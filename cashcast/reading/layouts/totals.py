@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from cashcast.reading.cells.dates import SECONDS_A_DAY, iso
-from cashcast.reading.cells.table import Column
+from cashcast.reading.cells.names import is_summary_label
+from cashcast.reading.cells.table import Column, mask
 from cashcast.reading.columns.measures import is_receipt
 from cashcast.reading.columns.row_filters import holds_event_types
 from cashcast.reading.layouts.cash import BALANCE
@@ -83,8 +85,42 @@ def _daily_totals(cells: Cells) -> Layers:
 
 def _interval_totals(cells: Cells) -> Layers:
     slots = cells.index * SECONDS_A_DAY + np.nan_to_num(cells.rows.dates.seconds).astype(np.int64)
+    if (offsets := cells.rows.dates.offsets) is not None:
+        slots = 2 * slots + (offsets < pd.Series(offsets).groupby(slots).transform("max").to_numpy())
+    else:
+        slots = 2 * slots + _in_repeated_hour(cells, slots)
     cells = _without_duplicates(cells, pd.factorize(slots)[0])
     return _without_negatives(cells, _sums(cells))
+
+
+def _in_repeated_hour(cells: Cells, slots: np.ndarray) -> np.ndarray:
+    """The second run of the hour that clocks go back by, on a weekend night in spring or autumn."""
+    dates, again = cells.rows.dates, pd.Series(slots).duplicated().to_numpy()
+    if not again.any():
+        return again
+    days, hours = pd.DatetimeIndex(dates.days[again].astype("datetime64[D]")), dates.seconds[again] // 3600
+    one_hour = pd.Series(hours).groupby(cells.index[again]).transform("nunique").to_numpy() == 1
+    at_night = ((days.weekday == 6) & (hours <= 3)) | ((days.weekday == 5) & (hours == 23))
+    again[again] = one_hour & at_night & days.month.isin([3, 4, 9, 10, 11])
+    if again.any():
+        found = cells.describe(again, "repeated time")
+        cells.rows.table.notes.warn(f"Added up {found}, as the hour by which the clocks went back.")
+    return again
+
+
+def without_summaries(cells: Cells) -> Cells:
+    """A journal's subtotals and day closes repeat the transactions before them."""
+    marked = np.zeros(len(cells.index), dtype=bool)
+    for column in cells.rows.spare:
+        if column.is_text and (column.distinct <= 200 or column.says.has("time")):
+            texts = pc.match_substring_regex(column.text, r"^\D{2}")
+            is_label = mask(texts).copy()
+            is_label[is_label] = [is_summary_label(text) for text in column.text.filter(texts).to_pylist()]
+            marked |= is_label[column.codes] if is_label.any() else False
+    if not marked.any() or marked.all():
+        return cells
+    cells.rows.table.notes.warn(f"Skipped {cells.describe(marked, 'row')}, of subtotals or day closes.")
+    return cells.keep(~marked)
 
 
 def _log_totals(cells: Cells) -> tuple[Layers, pd.DataFrame | None]:
@@ -145,8 +181,9 @@ def _conflict(rows: Rows, one: int, other: int, conflicts: int) -> InputError:
     if is_common:
         remedy += " If each row is one withdrawal, add --count rows."
     return InputError(
-        f"Conflicting rows for ATM {rows.atm.cell(one)} on {iso(rows.dates.days[one])}: line "
-        f"{rows.table.lines[one]} has '{rows.amount.cell(one)}' and {rows.table.at(other)} has "
+        f"Conflicting rows for ATM {rows.atm.cell(one)} on {iso(rows.dates.days[one])}: "
+        f"{rows.table.at(one).removesuffix(f' of {rows.table.name}')} has '{rows.amount.cell(one)}' and "
+        f"{rows.table.at(other)} has "
         f"'{rows.amount.cell(other)}' ({counted(conflicts, 'conflict')} in all). {remedy}"
     )
 

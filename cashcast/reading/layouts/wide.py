@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from cashcast.reading.cells.dates import date_kinds
 from cashcast.reading.cells.numbers import holds_numbers, is_missing, is_number, rough_numbers
@@ -146,16 +145,10 @@ def melt(table: Table, series: list[Column], heading_name: str) -> tuple[Table, 
     if all(column.is_number for column in series):
         values = [column.values.cast(pa.float64(), safe=False) for column in series]
     else:
-        values = [_unmistakable_text(column) for column in series]
+        values = [column.unmistakable_text for column in series]
     offsets = np.cumsum([0, *map(len, values)], dtype=np.int32)
     codes = np.concatenate([column.codes + offset for column, offset in zip(series, offsets, strict=False)])
     melted = set(series)
     repeated = [replace(c, codes=np.tile(c.codes, len(series))) for c in table.columns if c not in melted]
     long = replace(table, columns=repeated, lines=np.tile(table.lines, len(series)))
     return long, headings, Column("", codes, pa.concat_arrays(values), headings)
-
-
-def _unmistakable_text(column: Column) -> pa.Array:
-    """As `cell_text` writes stored fractions."""
-    is_fraction = pa.types.is_floating(column.values.type)
-    return pc.replace_substring_regex(column.text, r"(\.\d+)$", r"\1e0") if is_fraction else column.text
