@@ -87,8 +87,8 @@ class Job:
 
 def _default_cache() -> Path | None:
     try:
-        _DEFAULT_CACHE.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=_DEFAULT_CACHE).close()
+        nearest = next(path for path in (_DEFAULT_CACHE, *_DEFAULT_CACHE.parents) if path.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
     except OSError:
         no_effect.warn(
             f"{_DEFAULT_CACHE} cannot be written, so this run cannot be resumed. Name a writable --cache DIR."

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,7 +10,6 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
@@ -32,7 +30,7 @@ def _as_list(value: Any) -> Any:
     return list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else [value]
 
 
-def _money(value: Any, base: str = "mean weekly demand such as 0.01%") -> float | str:
+def _money(value: Any, base: str) -> float | str:
     if isinstance(value, str) and _PERCENTAGE.fullmatch(value):
         return value.strip()
     try:
@@ -60,7 +58,9 @@ def _percentage(level: float) -> float:
 
 NonNegativeShare = Annotated[Share, Field(ge=0)]
 Listed = BeforeValidator(_as_list)
-Money = Annotated[float | str, BeforeValidator(_money)]
+Money = Annotated[
+    float | str, BeforeValidator(lambda value: _money(value, "mean weekly demand such as 0.01%"))
+]
 Day = Annotated[str, BeforeValidator(_day)]
 Level = Annotated[float, AfterValidator(_percentage)]
 Text = Annotated[str, BeforeValidator(lambda value: value if isinstance(value, list | dict) else str(value))]
@@ -158,14 +158,14 @@ class Settings(RecordingSettings):
     max_gap: PositiveInt | None = None
     no_service: Annotated[list[Text], Listed] | None = None
     min_balance: (
-        Annotated[float | str, BeforeValidator(partial(_money, base="capacity such as 20%"))] | None
+        Annotated[float | str, BeforeValidator(lambda value: _money(value, "capacity such as 20%"))] | None
     ) = None
     breach_cost: Money | None = None
     refill: Literal["add", "swap"] | None = None
     recycling: bool | None = None
     bin_capacity: PositiveFloat | None = None
     denominations: Annotated[list[PositiveFloat], Listed, Field(min_length=1, max_length=12)] | None = None
-    cassettes: Annotated[list[NonNegativeFloat], Listed] | None = None
+    cassettes: Annotated[list[NonNegativeInt], Listed] | None = None
     note_bundle: Annotated[list[PositiveInt], Listed] | None = None
     note_mix: Annotated[list[NonNegativeShare], Listed] | None = None
     terms_by: dict[Text, dict[Text, dict[Text, Any]]] | None = None

@@ -61,6 +61,8 @@ for _package, _entries in _PICKLED.items():
 
 def _from_its_state(model: Any, days: int) -> Forecaster | None:
     """The model, ready to predict so many days, unless fitting it anew gives the same."""
+    if isinstance(model, ArrangedForecaster):
+        model._has_point_mean = False
     if isinstance(model, ArrangedForecaster | LaggedOLS):
         return model
     if isinstance(model, Fleet) and model._snapshot is not None:

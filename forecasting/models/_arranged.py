@@ -59,6 +59,8 @@ class ArrangedForecaster(Forecaster):
     reestimate_days: int | None
     # Whether `_estimate` needs the amounts as they are: in money, and with no gap cut out.
     _verbatim: ClassVar[bool] = False
+    # Whether a form that is not normal has its point forecast as the mean, and not that of its paths.
+    _has_point_mean = True
 
     ignores = CALENDAR_SETTINGS
     pooled = False
@@ -203,7 +205,8 @@ class ArrangedForecaster(Forecaster):
         method = self._method + (", of the daily series" if self.arrangement == "average" else "")
         return Forecast(
             request.atms, request.cutoff, start, paths, period_days, loc, scale,
-            expected=np.where(np.isnan(scale), loc, np.nan), fallback=tuple(reasons), method=method,
+            expected=np.where(np.isnan(scale), loc, np.nan) if self._has_point_mean else None,
+            fallback=tuple(reasons), method=method,
         )  # fmt: skip
 
 

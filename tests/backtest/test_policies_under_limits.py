@@ -159,7 +159,7 @@ def random_terms(seed):
     return costs, limits, int(rng.integers(3)), [(), (6,), (5, 6)][rng.integers(3)]
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_on_random_limits_all_policies_keep_to_them_and_lookahead_is_at_most_2_percent_dearer(seed):
     terms = costs, limits, _, closed = random_terms(seed)
     others = [

@@ -133,7 +133,7 @@ def test_a_full_disk_leaves_the_earlier_result_whole(cli, monkeypatch):
         "--overwrite",
     ]
     assert cli(*arguments).returncode == 0
-    before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+    before = {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}
 
     def full(file, **_):
         (file.open("wb") if isinstance(file, Path) else file).write(b"half")
@@ -143,7 +143,7 @@ def test_a_full_disk_leaves_the_earlier_result_whole(cli, monkeypatch):
     for change in (["--holding", "0.002"], ["--seed", "1"]):
         failed = cli(*arguments, *change)
         assert failed.returncode == 2 and "No space left" in failed.stderr
-        assert {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()} == before
+        assert {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()} == before
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -12,7 +12,7 @@ import pytest
 import cashcast
 
 FLEET = cashcast.synthetic_fleet(3, 200)
-BOXES = "synthetic --initial 40000 --box 10000 --holding 0.001 --lost-cost 0.01 --swap-cost 20"
+BOXES = "synthetic --initial 40000 --box 10000 --idle-cost 0.001 --lost-cost 0.01 --swap-cost 20"
 QUICK = {"models": "seasonal_naive", "policies": "mean", "windows": 2, "paths": 50}
 
 

@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -26,12 +27,9 @@ Sheets = dict[str, Callable[[], Table]]
 def xlsx_sheets(data: bytes, name: str, hidden_too: bool) -> Sheets:
     import openpyxl
 
-    try:
-        # Its warnings are about styles and extensions, which have no bearing on the values.
-        with warnings.catch_warnings(action="ignore"):
-            workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except Exception as error:
-        raise _damaged(name, error) from None
+    # Its warnings are about styles and extensions, which have no bearing on the values.
+    with _readable(name), warnings.catch_warnings(action="ignore"):
+        workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     archive = zipfile.ZipFile(io.BytesIO(data))
     return {
         sheet.title: partial(_table, partial(_xlsx_rows, sheet, archive), sheet.title, name)
@@ -47,10 +45,8 @@ def other_sheets(data: bytes, name: str, hidden_too: bool) -> Sheets:
         archive = zipfile.ZipFile(io.BytesIO(data))
         if "content.xml" in archive.namelist() and _ODS_FORMULA.search(archive.read("content.xml")):
             raise InputError(f"{name} has formulas with no saved value. {RECALCULATE}")
-    try:
+    with _readable(name):
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    except Exception as error:
-        raise _damaged(name, error) from None
 
     def rows(title: str) -> Iterator[list[str]]:
         for row in workbook.get_sheet_by_name(title).to_python(skip_empty_area=False):
@@ -65,14 +61,12 @@ def other_sheets(data: bytes, name: str, hidden_too: bool) -> Sheets:
 
 def _table(read: Callable[[], Iterable[list[str]]], title: str, name: str) -> Table:
     rows = {}
-    try:
+    with _readable(name):
         for number, cells in enumerate(read(), 1):
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
                 rows[number] = cells
-    except Exception as error:
-        raise _damaged(name, error) from None
     names, first = find_header(list(rows.values())[:HEAD_ROWS])
     lines, body = list(rows)[first:], list(rows.values())[first:]
     width = max(map(len, [names, *body]))
@@ -114,8 +108,14 @@ def _shown(cell: Any) -> str:
     return text
 
 
-def _damaged(name: str, error: Exception) -> InputError:
-    # Neither library has one error type for a damaged or locked file.
-    return InputError(
-        f"{name} cannot be read as a workbook ({error}). Save it again as xlsx or CSV, without a password."
-    )
+@contextmanager
+def _readable(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    # Neither library has one error type for a damaged or locked file, and a panic in Rust is no Exception.
+    except BaseException as error:
+        raise InputError(
+            f"{name} cannot be read as a workbook ({error}). Save it again as xlsx or CSV, without a password."
+        ) from None
