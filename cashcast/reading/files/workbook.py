@@ -117,5 +117,5 @@ def _readable(name: str) -> Iterator[None]:
     # Neither library has one error type for a damaged or locked file, and a panic in Rust is no Exception.
     except BaseException as error:
         raise InputError(
-            f"{name} cannot be read as a workbook ({error}). Save it again as xlsx or CSV, without a password."
+            f"{name} cannot be read as a workbook ({error}). Save it as xlsx or CSV, without a password."
         ) from None
