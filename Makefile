@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test
+.PHONY: demo test test-slow
 
 demo: .venv/.installed
 	$(BIN)/cashcast backtest --config configs/weekly.yaml --out runs/demo --overwrite
@@ -11,7 +11,10 @@ test: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow'
+
+test-slow: .venv/.installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cashcast needs Python 3.11 or later: make PYTHON=python3.11")'
@@ -24,6 +27,6 @@ $(BIN)/pip:
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@# uv installs these many packages in a fifth of pip's time, but does not read pip's settings.
 	$(BIN)/pip install --quiet -c constraints.txt uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '.[dev]' \
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt -e '.[dev]' \
 		|| $(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
 	touch $@ .venv/.installed

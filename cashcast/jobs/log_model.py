@@ -14,6 +14,7 @@ from cashcast.config.specs import describe
 from cashcast.jobs.planning import plan_loads
 from cashcast.reading import read
 from cashcast.tracking.models import log_plan
+from cashcast.tracking.store import EXPERIMENT
 from forecasting.base import Forecaster
 from forecasting.errors import InputError, suggest
 from optimization.costs import Costs
@@ -28,7 +29,7 @@ def log_model(
     policy: LoadPolicy | str = "expected_cost",
     costs: Costs | None = None,
     *,
-    experiment: str | None = None,
+    experiment: str = EXPERIMENT,
     **settings: Unpack[ModelKeywords],
 ) -> str:
     """Logs a fitted forecaster's plan, and returns the URI for `mlflow.pyfunc.load_model`.

@@ -57,7 +57,7 @@ def log_plan(
     panel: Panel,
     config: dict[str, Any],
     params: Mapping[str, Any],
-    experiment: str | None,
+    experiment: str,
 ) -> str:
     """Returns the model's URI. `config` holds the settings of `plan`, but for the files of data."""
     with reachable():

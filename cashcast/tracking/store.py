@@ -18,7 +18,12 @@ from typing import Any
 from cashcast.tracking.views import BACKTEST, EXPERIMENT_TAGS, ROLE, save_views
 from forecasting.errors import InputError
 
-_EXPERIMENT = "cashcast"
+
+class _Unchosen(str):
+    """A default that MLflow's variables override, as they do not the same name when it is given."""
+
+
+EXPERIMENT = _Unchosen("cashcast")
 _DATABASE = "mlflow.db"
 _SQLITE = "sqlite:///"
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
@@ -126,10 +131,10 @@ def open_experiment(name: str | None = None) -> tuple[Any, str]:
     client, database = open_store(), local_database()
     # Left to itself, MLflow puts the files under whichever folder is the working one.
     artifacts = (database.parent / "mlartifacts").as_uri() if database else None
-    name = name or os.environ.get("MLFLOW_EXPERIMENT_NAME")
+    name = name if name and name is not EXPERIMENT else os.environ.get("MLFLOW_EXPERIMENT_NAME")
     if not name and (chosen := os.environ.get("MLFLOW_EXPERIMENT_ID")):
         return client, client.get_experiment(chosen).experiment_id
-    return client, _experiment_id(client, name or _EXPERIMENT, artifacts)
+    return client, _experiment_id(client, name or str(EXPERIMENT), artifacts)
 
 
 def _experiment_id(client: Any, name: str, artifacts: str | None) -> str:

@@ -56,7 +56,7 @@ class ArrangedForecaster(Forecaster):
     """Cuts each ATM's history into series, keeps a model for each, and puts their forecasts together."""
 
     arrangement: Arrangement
-    reestimate_days: int | None
+    reestimate_days: int
     # Whether `_estimate` needs the amounts as they are: in money, and with no gap cut out.
     _verbatim: ClassVar[bool] = False
     # Whether a form that is not normal has its point forecast as the mean, and not that of its paths.
@@ -68,12 +68,12 @@ class ArrangedForecaster(Forecaster):
 
     def __post_init__(self) -> None:
         check_choices(self)
-        if (self.reestimate_days or 0) < 0:
+        if self.reestimate_days < 0:
             raise InputError(f"reestimate_days is {self.reestimate_days}. Give 0 or more.")
 
     @property
     def _kept_days(self) -> int:
-        return self.reestimate_days or 0
+        return self.reestimate_days
 
     @property
     @abstractmethod

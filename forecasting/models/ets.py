@@ -18,16 +18,15 @@ class ETS(ArrangedForecaster):
             days or of weekly totals; `weekday` and `week_of_month` are a daily series for each;
             `average` is the mean of daily, weekly and monthly forecasts.
         reestimate_days: how long `update` keeps the smoothing parameters. It keeps the form for longer.
-            By default 84, and 28 for weekly totals, where each new value counts for more.
+            Weekly totals, of which each new one counts for more, keep them for a third of that.
     """
 
     arrangement: Arrangement = "single"
-    reestimate_days: int | None = None
+    reestimate_days: int = 84
 
     @property
     def _kept_days(self) -> int:
-        usual = 28 if self.series_[0].kind == "week" else 84
-        return usual if self.reestimate_days is None else self.reestimate_days
+        return self.reestimate_days // (3 if self.series_[0].kind == "week" else 1)
 
     @property
     def _method(self) -> str:

@@ -159,7 +159,9 @@ def random_terms(seed):
     return costs, limits, int(rng.integers(3)), [(), (6,), (5, 6)][rng.integers(3)]
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 3)) for seed in range(16)]
+)
 def test_on_random_limits_all_policies_keep_to_them_and_lookahead_is_at_most_2_percent_dearer(seed):
     terms = costs, limits, _, closed = random_terms(seed)
     others = [
@@ -178,6 +180,7 @@ def test_on_random_limits_all_policies_keep_to_them_and_lookahead_is_at_most_2_p
 
 
 @pytest.mark.parametrize("groups", [None, np.arange(12) // 3])
+@pytest.mark.slow
 def test_a_floor_on_service_holds_for_every_policy_and_costs_lookahead_least(groups):
     costs = Costs(0.001 / 7, 0, 0.0006, 0.35)
     policies = (Lookahead(), Schedule(0.0), FixedCycle(margin=0.0), ReorderPoint())

@@ -110,5 +110,5 @@ def test_an_atm_without_weekend_rows_is_listed_with_the_remedy():
     table = table[(table["atm"] != "SYN-001") | (table["date"].dt.weekday < 5)]
     with pytest.warns(cashcast.DataWarning, match="SYN-001, are never scored"):
         result = run(table, windows=2)
-    assert set(result.skipped["atm"]) == {"SYN-001"} and "write 0" in result.skipped["reason"][0]
+    assert set(result.skipped["atm"]) == {"SYN-001"} and "--missing zero" in result.skipped["reason"][0]
     assert np.isnan(result.costs("atm").set_index("atm").loc["SYN-001", "cost"])

@@ -6,7 +6,7 @@ import pytest
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[2] / "notebooks"
-each_notebook = pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 
 
 def check_outputs(notebook):
@@ -17,7 +17,13 @@ def check_outputs(notebook):
     ]
 
 
-@each_notebook
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.name[0] in "234"))
+        for path in NOTEBOOKS
+    ],
+)
 def test_it_runs_top_to_bottom_and_shows_pictures_without_warnings(path, tmp_path):
     notebook = nbformat.read(path, 4)
     NotebookClient(
@@ -26,7 +32,7 @@ def test_it_runs_top_to_bottom_and_shows_pictures_without_warnings(path, tmp_pat
     check_outputs(notebook)
 
 
-@each_notebook
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_it_is_committed_with_its_pictures_and_without_a_machine_s_paths(path):
     notebook, text = nbformat.read(path, 4), path.read_text("utf-8")
     check_outputs(notebook)

@@ -19,6 +19,7 @@ def costs(seed, means, dates=40):
     return pd.DataFrame(np.array(means) * np.exp(shared + own))
 
 
+@pytest.mark.slow
 def test_equal_choices_are_seldom_parted_and_a_dearer_one_is_dropped():
     kept = np.array([best_set(costs(seed, [1, 1, 1, 1, 1.4]), 4, seed) for seed in range(40)])
     assert kept[:, :-1].all(axis=1).mean() >= 0.9 and kept[:, -1].mean() <= 0.1

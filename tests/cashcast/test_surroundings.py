@@ -58,6 +58,7 @@ class Slow(cashcast.SeasonalNaive):
 """
 
 
+@pytest.mark.slow
 def test_a_cluster_that_lacks_the_model_or_dies_gives_one_line(monkeypatch):
     distributed = pytest.importorskip("distributed")
     Path("shared_model.py").write_text(SLOW)

@@ -178,6 +178,7 @@ def test_an_interrupted_first_run_leaves_no_half_made_store(monkeypatch):
     assert not Path("mlflow.db").exists()
 
 
+@pytest.mark.slow
 def test_two_backtests_share_a_new_store_at_once_without_telemetry(stored):
     clean = {name: value for name, value in os.environ.items() if not name.startswith("MLFLOW_")}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "env": clean}
@@ -212,6 +213,7 @@ def test_a_database_that_cannot_be_opened_is_not_waited_for(monkeypatch):
         assert tracking.try_log(Run("a", {}, {})) is None
 
 
+@pytest.mark.slow
 def test_logging_to_a_real_server(stored, experiment, database, monkeypatch):
     open_store()
     port, files = free_port(), Path("served").resolve()

@@ -50,6 +50,7 @@ def test_what_follows_the_first_held_out_origin_changes_no_trial(layout):
     assert first.best == second.best and first.saving != second.saving
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_goes_on_to_the_same_trials(monkeypatch):
     whole, save = tune(trials=10), Study.save
 

@@ -153,6 +153,7 @@ def test_a_multiplicative_season_widens_the_busy_days():
 
 
 @pytest.mark.parametrize(("model", "atms"), [(ETS(), 150), (ARIMA(), 25)], ids=["ets", "arima"])
+@pytest.mark.slow
 def test_nominal_coverage_on_a_local_level(model, atms):
     # A long history, since neither interval allows for the error in the estimated parameters.
     shocks = RNG(4).normal(0, 30, (atms, 212))

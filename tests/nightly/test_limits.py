@@ -42,11 +42,13 @@ def test_a_later_closure_that_no_schedule_survives_leaves_fridays_order_alone():
 @pytest.mark.parametrize(
     "limit", [{"min_gap": 2}, {"max_gap": 40}, {"capacity": 2e6}, {"no_service": "2030-01-01"}], ids=str
 )
+@pytest.mark.slow
 def test_a_limit_that_does_not_bind_changes_no_order(replay, limit):
     free, limited = (replay(FLEET, policies=DAILY, **more).decisions for more in ({}, limit))
     np.testing.assert_allclose(limited["load"], free["load"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_every_policy_plans_shared_trips_and_lookahead_is_cheapest(replay):
     fleet = cashcast.synthetic_fleet(10, 400)
     grouped = replace(fleet, attributes=fleet.attributes.assign(group="one"))
@@ -66,6 +68,7 @@ def test_a_load_policy_in_a_replay_pays_holding_for_its_whole_period(plain):
     np.testing.assert_allclose(daily["load"].head(4), weekly, rtol=0.015)
 
 
+@pytest.mark.slow
 def test_a_slow_atm_left_empty_gets_an_alert_and_a_floor_on_service_holds(plain, replay):
     fleet, costs = plain(3, [50, 100, 300]), {"visit_cost": 60, "penalty": 1}
     empty = dict.fromkeys(fleet.atms, 0)
@@ -93,6 +96,7 @@ def test_gaps_that_cannot_both_hold_or_that_override_a_cycle_are_pointed_out(pla
 
 
 @pytest.mark.parametrize(("column", "limits"), [("capacity", {"min_gap": 7}), ("group", {})])
+@pytest.mark.slow
 def test_lookahead_is_within_2_percent_of_the_best_on_real_atms(real_data, replay, column, limits):
     fleet = cashcast.read(real_data("nn5.tsf"), country="GB-ENG").take(range(20))
     own = {"capacity": 0.9 * 7 * np.nanmean(fleet.demand[:, :-84], axis=1), "group": np.arange(20) // 5}

@@ -96,6 +96,7 @@ def test_the_default_model_and_policy_plan_what_they_replayed_and_keep_to_max_ga
 
 
 @pytest.mark.parametrize("model", sorted(set(model_names()) - {"fleet", "arima"}))
+@pytest.mark.slow
 def test_every_model_forecasts_an_evening_as_in_the_replay(model):
     policy = cashcast.FixedCycle(1, margin=0.1)
     ordered, planned = plan_each_evening(3, models=model, policies=policy, horizon=3, paths=20, **COSTS)
