@@ -36,7 +36,7 @@ from cashcast.reading.layouts.extras import (
     uptime_of,
 )
 from cashcast.reading.layouts.layout import Rows, arrange
-from cashcast.reading.layouts.missing import days_without_withdrawals, warn_of_no_zeros
+from cashcast.reading.layouts.missing import days_without_withdrawals, has_few_gaps, warn_of_no_zeros
 from cashcast.reading.layouts.regressors import read_regressors, regressor_columns, warn_of_hindsight
 from cashcast.reading.limits import check_limit
 from cashcast.reading.notes import Notes, counted, listed
@@ -188,6 +188,8 @@ def _fill_missing(
     if has_row[periods].all() or (row_days == 7 and options.missing is None):
         return
     counts = grids["counts"] if kind == "transaction" else None
+    if options.missing is None and counts is None and has_few_gaps(has_row):
+        return
     zero = days_without_withdrawals(has_row[periods], counts, options.missing, first, notes)
     if options.missing is None and counts is None:
         warn_of_no_zeros(grids["amounts"], has_row, notes)

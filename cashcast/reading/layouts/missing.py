@@ -10,10 +10,16 @@ from forecasting.calendar import WEEKDAYS
 _LEAST_CHANCE = 0.001
 # Gaps that start on fewer days than this share are outages, and no habit.
 _HABIT = 0.02
-_MANY_GAPS, _LEAST_WEEKS = 0.2, 4
+_FEW_GAPS, _MANY_GAPS, _LEAST_WEEKS = 0.1, 0.2, 4
 _REMEDY = (
     "If a day without a row had no withdrawals, add --missing zero; if it is unknown, --missing unobserved."
 )
+
+
+def has_few_gaps(has_row: np.ndarray) -> bool:
+    """Too few at every ATM for any warning. It spares a large file the search."""
+    span = has_row.shape[1] - has_row.argmax(axis=1) - has_row[:, ::-1].argmax(axis=1)
+    return bool((has_row.sum(axis=1) > (1 - _FEW_GAPS) * span).all())
 
 
 def days_without_withdrawals(
