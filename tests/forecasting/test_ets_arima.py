@@ -174,7 +174,7 @@ def test_update_searches_rarely_and_reestimates_when_due(monkeypatch):
     forms, fit = [], peer.AutoETS.fit
     monkeypatch.setattr(peer.AutoETS, "fit", lambda self, y: (forms.append(self.model), fit(self, y))[1])
     panel = panel_of(seasonal(420))
-    model = ETS(reestimate_days=56).fit(panel.until(panel.dates[195]))
+    model = ETS(reestimate_days=3 * 56).fit(panel.until(panel.dates[195]))
     for day in range(196, 420):
         model.update(panel.until(panel.dates[day]))
     # The second search comes when the history has doubled.
