@@ -27,6 +27,8 @@ _COARSE_TRIALS, _HALVINGS = 8, 5
 # Past the horizon its last week repeats for this long, so that the end does not shape the first cycle.
 _EXTRA_DAYS = 14
 _FORCED = 1e100
+# Sums may be taken in any order, so that their loops use vector instructions. Infinities keep their meaning.
+_vectorized = partial(compiled, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
 
 
 class _Model(NamedTuple):
@@ -74,6 +76,7 @@ def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> fl
 
     earliest = days.after.earliest[0]
     _run_back(model, floors[0], visiting, days, rates, grid, 0, earliest, days.after.latest[0], gains, values)
+    calm = _calm_spans(gains, floors[0], unit, len(paths.demand))
     lowest, fewest = 0.0, max(paths.least, 0.0 if rates.binning else rates.bundle)
     step = max(top - held, most) / _COARSE_TRIALS
     if rates.swap or rates.recycling:
@@ -95,15 +98,21 @@ def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> fl
             amount = unswapped + np.rint((amount - unswapped) / rates.bundle) * rates.bundle
         amount = min(max(amount, fewest), most if rates.bundle == 0 else paths.room)
         if amount != best and (amount != 0 or rates.swap or has_deposits):
-            cost = _follow(paths, amount, model.bin_costs[0], gains, visiting, values, floors[0], rates, unit)
+            cost = _follow(
+                paths, amount, model.bin_costs[0], gains, calm, visiting, values, floors[0], rates, unit
+            )
             if cost < least:
                 best, least = amount, cost
     loss = min(model.costs[0, 0], rates.penalty + rates.shortage * model.daily)
     is_losing = stands_empty_at_a_loss(held, paths.demand[0].mean(), loss, model.steady_cost)
     if latest == 0 or (is_losing and rates.min_gap > 1):
         return best
-    _run_back(model, floors[0], visiting, days, rates, grid, -1, 1, latest, gains, values)
-    waiting = _follow(paths, np.nan, model.bin_costs[-1], gains, visiting, values, floors[0], rates, unit)
+    if rates.binning or (earliest, days.after.latest[0]) != (1, latest):
+        _run_back(model, floors[0], visiting, days, rates, grid, -1, 1, latest, gains, values)
+        calm = _calm_spans(gains, floors[0], unit, len(paths.demand))
+    waiting = _follow(
+        paths, np.nan, model.bin_costs[-1], gains, calm, visiting, values, floors[0], rates, unit
+    )
     return best if least + rates.visit < waiting else np.nan
 
 
@@ -115,9 +124,7 @@ def _useful_level(paths: Scenarios, days: Horizon, rates: Rates) -> float:
     length = int(max(1.5 * rates.cycle + 2, 1.3 * forced))
     means = paths.demand.sum(axis=1) / n_paths
     total = np.append(0.0, means[days.like[: horizon + length]].cumsum())
-    rank = n_paths - 1 - n_paths // 100
-    worst = max([np.partition(np.abs(day), rank)[rank] for day in paths.demand])
-    level = np.abs(total[length:] - total[:-length]).max() + 1.5 * worst
+    level = np.abs(total[length:] - total[:-length]).max() + 1.5 * _worst_day(paths.demand)
     if rates.recycling:
         # Cash that only wanders stays in a band three times this high (Miller and Orr, 1966).
         variance = paths.demand.var()
@@ -126,26 +133,48 @@ def _useful_level(paths: Scenarios, days: Horizon, rates: Rates) -> float:
     return level if level > 0 or not rates.binning else paths.binned.max()
 
 
-@compiled
+@_vectorized
+def _worst_day(demand: np.ndarray) -> float:
+    """The highest of the days' 99th percentiles of flow, in either direction."""
+    worst, highest = 0.0, np.empty(1 + demand.shape[1] // 100)
+    for day in demand:
+        highest[:] = worst
+        for draw in day:
+            if abs(draw) > highest[0]:
+                place = 0
+                while place + 1 < len(highest) and highest[place + 1] < abs(draw):
+                    highest[place] = highest[place + 1]
+                    place += 1
+                highest[place] = abs(draw)
+        worst = highest[0]
+    return worst
+
+
+@_vectorized
 def _day_model(paths: Scenarios, days: Horizon, rates: Rates, grid: np.ndarray, n_days: int) -> _Model:
     (horizon, n_paths), last, unit = paths.demand.shape, len(grid) - 1, grid[1]
     costs, chances = np.zeros((n_days, last + 1)), np.zeros((n_days, (last + 2) * (1 + rates.recycling)))
     for day in range(horizon):
-        demand = paths.demand[day]
+        demand, mean, share = paths.demand[day], 0.0, 1 / n_paths
         for path in range(n_paths):
             position = min(abs(demand[path]) / unit, last)
             column = int(position) + (last + 2) * (demand[path] < 0)
-            chances[day, column] += (1 - position % 1) / n_paths
-            chances[day, column + 1] += position % 1 / n_paths
+            beyond = (position - int(position)) * share
+            chances[day, column] += share - beyond
+            chances[day, column + 1] += beyond
+            mean += demand[path] * share
         risks, unmet = _tails(demand, grid)
-        left = grid - demand.mean() + unmet
-        costs[day] += rates.holding * left + rates.penalty * risks + rates.shortage * unmet
+        for step in range(last + 1):
+            left = grid[step] - mean + unmet[step]
+            costs[day, step] = (
+                rates.holding * left + rates.penalty * risks[step] + rates.shortage * unmet[step]
+            )
         if rates.min_balance > 0:
             risks, below = _tails(demand + rates.min_balance, grid)
             costs[day] += rates.breach * risks + rates.breach_rate * (below - unmet)
         if rates.recycling and rates.capacity < np.inf:
             fits, spare = _tails(demand + rates.capacity * (1 + 1e-9), grid)
-            refused = np.maximum(grid - demand.mean() - rates.capacity + spare, 0.0)
+            refused = np.maximum(grid - mean - rates.capacity + spare, 0.0)
             costs[day] += rates.penalty * (1 - fits) + (rates.shortage - rates.holding) * refused
     for day in range(horizon, n_days):
         for step in range(last + 1):
@@ -159,22 +188,22 @@ def _day_model(paths: Scenarios, days: Horizon, rates: Rates, grid: np.ndarray, 
     return _Model(costs, chances, daily, _steady_cost(abs(daily), rates), in_bin, due)
 
 
-@compiled
+@_vectorized
 def _tails(draws: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each balance: the chance that a draw exceeds it, and the mean excess."""
-    risks, excess = np.zeros(len(grid)), np.zeros(len(grid))
+    risks, excess, share = np.zeros(len(grid)), np.zeros(len(grid)), 1 / len(draws)
     for draw in draws:
         if draw > 0:
             below = int(min(np.ceil(draw / grid[1]), len(grid))) - 1
-            risks[below] += 1 / len(draws)
-            excess[below] += (draw - grid[below]) / len(draws)
+            risks[below] += share
+            excess[below] += (draw - grid[below]) * share
     for step in range(len(grid) - 2, -1, -1):
         excess[step] += excess[step + 1] + risks[step + 1] * grid[1]
         risks[step] += risks[step + 1]
     return risks, excess
 
 
-@compiled
+@_vectorized
 def _steady_cost(daily: float, rates: Rates) -> float:
     """The least mean cost of a day under steady demand."""
     short = rates.penalty + rates.shortage * daily
@@ -187,7 +216,7 @@ def _steady_cost(daily: float, rates: Rates) -> float:
     return least
 
 
-@compiled
+@_vectorized
 def _end_values(model: _Model, rates: Rates, grid: np.ndarray, earliest: int, latest: int) -> np.ndarray:
     """By balance: the cost of steady demand from the end to the next visit, less that of as many days."""
     daily, n_days, values = model.daily, len(model.costs), np.empty(len(grid))
@@ -213,19 +242,19 @@ def _at(values: np.ndarray, position: float) -> float:
     return values[below] + (position - below) * (values[below + 1] - values[below])
 
 
-@partial(compiled, fastmath=True)
+@_vectorized
 def _stay(costs: np.ndarray, chances: np.ndarray, later: np.ndarray, now: np.ndarray) -> None:
     """The value of a morning's balance if no visit comes that day, from the values of the next morning."""
-    count = len(costs)
-    for step in range(count):
-        now[step] = costs[step]
+    count, runs_out = len(costs), 0.0
+    for step in range(count - 1, -1, -1):
+        now[step] = costs[step] + runs_out * later[0]
+        runs_out += chances[step]
     for taken in range(count):
         chance = chances[taken]
         if chance > 0:
-            for step in range(taken):
-                now[step] += chance * later[0]
-            for step in range(count - taken):
-                now[taken + step] += chance * later[step]
+            # Unsigned steps need no check for counting from the end, which would keep the loop scalar.
+            for step in range(np.uint64(count - taken)):
+                now[np.uint64(taken) + step] += chance * later[step]
     for added in range(len(chances) - count - 2):
         chance = chances[count + 1 + added]
         if chance > 0:
@@ -289,15 +318,17 @@ def _visit_values(
         _stay(costs[day], chances[day], free[day + 1], free[day])
         if not days.service[day]:
             continue
-        earliest, latest = days.after.earliest[day], days.after.latest[day]
+        earliest, latest, filled = days.after.earliest[day], days.after.latest[day], values[day]
         if rates.max_gap < NO_LIMIT or rates.binning or earliest > n_days:
             _run_back(model, floors[0], visiting, days, rates, grid, day, earliest, latest, gains, values)
-        else:
+        elif earliest > day + 1:
             # With no deadline, the last visit no longer matters once the next is allowed.
             for blocked in range(earliest - 1, day - 1, -1):
                 later = free[earliest] if blocked == earliest - 1 else values[blocked + 1]
                 _stay(costs[blocked], chances[blocked], later, values[blocked])
-        _best_fills(values[day], floors[1, day], rates, grid, visiting[day])
+        else:
+            filled = free[day]
+        _best_fills(filled, floors[1, day], rates, grid, visiting[day])
         _choose(free[day], visiting[day], gains[day], grid, floors[0, day])
     return visiting
 
@@ -332,11 +363,30 @@ def _best_fills(
 
 
 @compiled
+def _calm_spans(gains: np.ndarray, floors: np.ndarray, unit: float, horizon: int) -> np.ndarray:
+    """For each day, two balances between which no visit comes. The days after a forced visit are not set."""
+    spans, last = np.empty((horizon, 2)), gains.shape[1] - 1
+    for day in range(1, horizon):
+        high = last
+        while high > 0 and gains[day, high] > 0:
+            high -= 1
+        low = high
+        while low > 0 and gains[day, low - 1] <= 0:
+            low -= 1
+        spans[day, 0] = max(low * unit, floors[day])
+        spans[day, 1] = np.inf if high == last else high * unit
+        if gains[day, 0] >= _FORCED:
+            break
+    return spans
+
+
+@_vectorized
 def _follow(
     paths: Scenarios,
     amount: float,
     in_bin: np.ndarray,
     gains: np.ndarray,
+    calm: np.ndarray,
     visiting: np.ndarray,
     values: np.ndarray,
     floors: np.ndarray,
@@ -346,21 +396,30 @@ def _follow(
     """The mean cost of a change by `amount`, NaN for no visit: along each path to the next, and after."""
     horizon, n_paths = paths.demand.shape
     total, last, level = 0.0, gains.shape[1] - 1.0, paths.stock.mean() + amount
-    for path in range(n_paths):
-        balance = paths.stock[path]
-        if not np.isnan(amount):
-            balance, loaded = (0.0, level) if rates.swap else (balance, amount)
-            loaded = max(min(loaded, max(rates.capacity - balance, 0.0)), -balance)
-            balance += loaded
-            total += rates.insurance * abs(loaded)
-        for day in range(1, horizon + 1):
-            balance, cost = close_day(balance, paths.demand[day - 1, path], rates, 0.0)
-            total += cost + in_bin[day - 1]
-            if day == horizon:
-                total += _at(values[day], balance / unit)
-            elif gains[day, 0] > -_FORCED and (
-                balance < floors[day] or _at(gains[day], min(balance / unit, last)) > 0
-            ):
-                total += _at(visiting[day], balance / unit)
+    balances, waits, waiting = paths.stock.copy(), np.ones(n_paths), n_paths
+    for path in range(0 if np.isnan(amount) else n_paths):
+        balance, loaded = (0.0, level) if rates.swap else (balances[path], amount)
+        loaded = max(min(loaded, max(rates.capacity - balance, 0.0)), -balance)
+        balances[path] = balance + loaded
+        total += rates.insurance * abs(loaded)
+    doubtful = np.empty(n_paths, dtype=np.uint64)
+    for day in range(1, horizon + 1):
+        demand, total = paths.demand[day - 1], total + in_bin[day - 1] * waiting
+        for path in range(n_paths):
+            balances[path], cost = close_day(balances[path], demand[path], rates, 0.0)
+            total += waits[path] * cost
+        if day == horizon:
+            for path in range(n_paths):
+                total += waits[path] * _at(values[day], balances[path] / unit)
+        elif gains[day, 0] > -_FORCED:
+            count, low, high, gain, visit = 0, calm[day, 0], calm[day, 1], gains[day], visiting[day]
+            for path in range(n_paths):
+                doubtful[count] = path
+                count += (waits[path] > 0) & ((balances[path] <= low) | (balances[path] >= high))
+            for path in doubtful[:count]:
+                position = balances[path] / unit
+                if balances[path] < floors[day] or _at(gain, min(position, last)) > 0:
+                    total, waits[path], waiting = total + _at(visit, position), 0.0, waiting - 1
+            if not waiting:
                 break
     return total / n_paths

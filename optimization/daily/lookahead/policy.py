@@ -14,7 +14,9 @@ from optimization.daily.windows import next_service, window_after
 from optimization.demand import repeat_last_week
 from optimization.policy import DailyPolicy, Evening, Orders, Past
 
-_ATMS_AT_ONCE = 256
+_ATMS_AT_ONCE = 32
+# No order that is worth a visit is taken to be less than this share of the usual one.
+_SMALLEST_ORDER = 1 / 3
 
 
 @dataclass
@@ -29,18 +31,20 @@ class Lookahead(DailyPolicy):
     def start(self, past: Past) -> None:
         super().start(past)
         self.terms_ = terms_of(past)
+        self.trips_ = self.terms_.members()
 
     def order(self, evening: Evening) -> Orders:
         terms, may_visit, changes = self.terms_, evening.may_visit, np.full(len(evening.balance), np.nan)
         if not may_visit.any():
             return evening.orders(changes, may_visit)
-        urgent = terms.any_on_trip(_cannot_wait(evening) | (may_visit & (terms.recycling | terms.binning)))
-        trips, plain = [atms for atms in terms.members() if urgent[atms[0]]], terms.are_plain()
         daily = np.abs(evening.mean[:, evening.gap :].mean(axis=1))
         if evening.deposits is not None:
             # Cash that is in either the cassettes or the bin for a whole cycle costs the same.
             daily += evening.deposits.mean.mean(axis=1) * terms.binning
         days, cycles = _days(evening), terms.economic_cycle(daily)
+        urgent = _cannot_wait(evening, terms, daily * np.minimum(cycles, terms.max_gap))
+        urgent = terms.any_on_trip(urgent | (may_visit & (terms.recycling | terms.binning)))
+        trips, plain = [atms for atms in self.trips_ if urgent[atms[0]]], terms.are_plain()
         latest = np.where(evening.must_visit, 0, evening.window.latest)
         scenarios = _scenarios(evening, terms, np.concatenate(trips or [np.zeros(0, dtype=int)]))
         for atms in trips:
@@ -54,11 +58,22 @@ class Lookahead(DailyPolicy):
         return evening.orders(changes, np.isfinite(changes))
 
 
-def _cannot_wait(evening: Evening) -> np.ndarray:
-    """Where the cash lasts on every path while a visit would block the next, waiting is no dearer."""
-    blocked = evening.days_to_service(2 * evening.limits.min_gap - 1)
-    lacking = np.concatenate([paths.max(axis=1) for paths in evening.shortfalls(blocked)])
-    return evening.may_visit & ((lacking > 0) | (evening.window.latest < blocked))
+def _cannot_wait(evening: Evening, terms: TermArrays, usual_order: np.ndarray) -> np.ndarray:
+    """Waiting is no dearer if the cash lasts on every path while a visit would block the next.
+
+    Nor is it, unless `min_gap` moves later visits, if running short costs less than holding an order.
+    """
+    may_visit, blocked = evening.may_visit, evening.days_to_service(2 * terms.min_gap - 1)
+    risk, lacking = np.hstack(
+        [[(paths > 0).mean(axis=1), paths.clip(0).mean(axis=1)] for paths in evening.shortfalls(blocked)]
+    )
+    days_below = blocked * (terms.min_balance > 0)
+    loss = (blocked * terms.penalty + days_below * terms.breach) * risk
+    loss += (terms.shortage + days_below * terms.breach_rate) * lacking
+    order = np.minimum(usual_order, terms.capacity - evening.balance_on_arrival()).clip(0)
+    saved = terms.holding * _SMALLEST_ORDER * order * (terms.min_gap == 1)
+    pays = np.bincount(terms.trip, may_visit * (loss - saved))[terms.trip] >= 0
+    return evening.must_visit | (may_visit & (((risk > 0) & pays) | (evening.window.latest < blocked)))
 
 
 def _days(evening: Evening) -> Horizon:
