@@ -9,11 +9,12 @@ from backtest.experiment import Experiment
 from backtest.forecast_table import forecast_table, quantile_table, totals_table
 from backtest.loads import Terms, load_list, origins
 from backtest.replay.cash_needs import cash_needs
+from backtest.replay.chunks import FleetReplay
+from backtest.replay.fleet_records import FleetRecords
 from backtest.replay.ledger import CashState
 from backtest.replay.orders import plan_orders
-from backtest.replay.replay import Replay
 from backtest.runner.fold_forecast import FoldForecast, forecast_fold
-from backtest.runner.run import Progress
+from backtest.runner.workers import Progress
 from forecasting.base import Forecaster
 from optimization.policy import LoadPolicy, Policy
 
@@ -31,13 +32,15 @@ class _InMemory(NamedTuple):
 def forecasts_ahead(experiment: Experiment, rows: np.ndarray, progress: Progress) -> pd.DataFrame:
     fold = experiment.fold(experiment.panel.end)
     with experiment.runner(progress) as run:
-        return forecast_table(experiment.panel, run([fold], experiment.models), {fold: rows})
+        return forecast_table(experiment.panel, run.forecast([fold], experiment.models), {fold: rows})
 
 
 def totals_ahead(experiment: Experiment, progress: Progress) -> pd.DataFrame:
     fold = experiment.fold(experiment.panel.end)
     with experiment.runner(progress) as run:
-        return totals_table(experiment.panel, run([fold], experiment.models), [fold]).drop(columns="actual")
+        return totals_table(experiment.panel, run.forecast([fold], experiment.models), [fold]).drop(
+            columns="actual"
+        )
 
 
 def loads_ahead(
@@ -53,9 +56,9 @@ def loads_ahead(
     ((name, policy),) = policies.items()
     with experiment.runner(progress) as run:
         cached: Any = (
-            {model: _InMemory(forecast_fold(fitted, fold, experiment.panel))}
+            {model: _InMemory(next(forecast_fold(fitted, fold, experiment.panel)))}
             if fitted
-            else run([fold], [model])
+            else run.forecast([fold], [model])
         )
         forecasts = forecast_table(experiment.panel, cached, {fold: rows})
         ((table, demand, own),) = origins(forecasts, quantile_table(cached[model], {fold: rows}), terms)
@@ -73,6 +76,7 @@ def visits_ahead(
     """With the one model: the orders and, if totals are asked for, the cash needed on each day."""
     fold, (model,) = experiment.fold(experiment.panel.end, experiment.period_days), experiment.models
     with experiment.runner(progress) as run:
-        replay = Replay(experiment, run, model, run([fold], [model])[model], fold, rows)
+        cached = run.forecast([fold], [model], scored=())[model]
+        replay = FleetReplay(run, FleetRecords(experiment.panel), model, cached, fold, rows)
         facts = replay, policy, tonight.take(rows), terms.take(rows)
-        return plan_orders(*facts), cash_needs(*facts, progress) if experiment.has_totals else None
+        return plan_orders(*facts), cash_needs(*facts) if experiment.has_totals else None

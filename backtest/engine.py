@@ -11,14 +11,17 @@ from backtest.experiment import Experiment
 from backtest.folds import Fold, skipped_table
 from backtest.forecast_table import forecast_table, quantile_table, totals_table
 from backtest.loads import Terms, decide_loads
+from backtest.replay.chunks import FleetReplay
 from backtest.replay.decisions import replay_decisions
-from backtest.replay.replay import Replay
-from backtest.runner.run import CachedForecasts, Progress, quietly
+from backtest.replay.fleet_records import FleetRecords
+from backtest.runner.cached import CachedForecasts
+from backtest.runner.workers import Progress, quietly
 from forecasting.calendar import DAY
 from forecasting.errors import DataWarning, InputError
 from optimization.policy import LoadPolicy, Policy
 
 _MANY_FALLBACKS = 0.05
+_MOST_FORECAST_ROWS = 4_000_000
 
 
 class Backtest(NamedTuple):
@@ -40,7 +43,7 @@ def backtest_loads(
     reasons = {fold: fold.reasons_to_skip(panel) for fold in map(experiment.fold, origins)}
     rows = _taking_part(reasons)
     with experiment.runner(progress) as run:
-        cached = run(list(rows), experiment.models)
+        cached = run.forecast(list(rows), experiment.models)
         forecasts = _scorable_forecasts(experiment, cached, rows)
         progress("Deciding", 0, 1)
         quantiles = np.concatenate([quantile_table(own, rows) for own in cached.values()])
@@ -66,18 +69,37 @@ def backtest_visits(
     evenings = pd.Series([*origins, last]).diff().max().days
     rows = _taking_part({experiment.fold(cutoff, evenings): why for cutoff in origins})
     first, atms = next(iter(rows.items()))
+    scored = dict(list(rows.items())[:: _score_every(experiment, len(rows) * len(atms))])
     with experiment.runner(progress) as run:
-        cached = run(list(rows), experiment.models)
-        forecasts = _scorable_forecasts(experiment, cached, rows)
-        replays = (Replay(experiment, run, model, own, first, atms) for model, own in cached.items())
+        cached, records = run.forecast(list(rows), experiment.models, scored), FleetRecords(panel)
+        forecasts = _scorable_forecasts(experiment, cached, scored)
+        replays = (FleetReplay(run, records, model, own, first, atms) for model, own in cached.items())
         days, own_terms = (last - origins[0]).days, terms.take(atms)
-        ledgers = [replay_decisions(replay, days, policies, own_terms, progress) for replay in replays]
+        ledgers = [replay_decisions(replay, days, policies, own_terms) for replay in replays]
         decisions = pd.concat([table for table, _ in ledgers], ignore_index=True)
         needs = pd.concat(
             [table for _, own in ledgers for table in own] or [pd.DataFrame()], ignore_index=True
         )
-        skipped, totals = skipped_table(panel, {origins[0]: why}), totals_table(panel, cached, rows)
+        skipped, totals = skipped_table(panel, {origins[0]: why}), totals_table(panel, cached, scored)
         return Backtest(forecasts, decisions, skipped, _details(cached), None, totals, needs)
+
+
+def _score_every(experiment: Experiment, forecasts: int) -> int:
+    """A replay's table of forecasts has `horizon` rows for each of its days, too many in a large fleet."""
+    if experiment.score_every or (rows := forecasts * experiment.horizon) <= _MOST_FORECAST_ROWS:
+        return experiment.score_every or 1
+    every = -(-rows // _MOST_FORECAST_ROWS)
+    # Daily origins then fall on all weekdays in turn.
+    every += every % 7 == 0
+    message = (
+        f"The forecasts of only one origin in {every} are kept and scored, since all would be {rows:,} rows"
+    )
+    warnings.warn(
+        f"{message} for each model. Costs count every day. For all, give --score-every 1.",
+        DataWarning,
+        stacklevel=2,
+    )
+    return every
 
 
 def _taking_part(reasons: Mapping[Fold, np.ndarray]) -> dict[Fold, np.ndarray]:
@@ -97,9 +119,13 @@ def _scorable_forecasts(
             "No period in the windows has all its days observed, so nothing can be scored. "
             "Use --freq D, or more --windows. If a day without a row had no withdrawals, add --missing zero."
         )
-    for model, reasons in forecasts.groupby("model", sort=False)["fallback"]:
-        if len(given := reasons[reasons != ""]) > _MANY_FALLBACKS * len(reasons):
-            message = f"{model} fell back to a simple model in {len(given):,} of {len(reasons):,} forecasts"
+    fallen, count = (
+        forecasts.loc[forecasts["fallback"] != "", ["model", "fallback"]],
+        len(forecasts) // len(cached),
+    )
+    for model, given in fallen.groupby("model", sort=False)["fallback"]:
+        if len(given) > _MANY_FALLBACKS * count:
+            message = f"{model} fell back to a simple model in {len(given):,} of {count:,} forecasts"
             warnings.warn(f"{message}, mostly for this reason: {given.mode()[0]}", DataWarning, stacklevel=2)
     return forecasts
 

@@ -1,10 +1,10 @@
 """What is forecast, by which models and where: all that a backtest and a plan have in common."""
 
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
 from pathlib import Path
 
@@ -12,15 +12,17 @@ import pandas as pd
 
 from backtest.folds import Fold, chosen_origins, rolling_origins
 from backtest.runner.cache import ForecastCache
-from backtest.runner.run import CachedForecasts, Progress, run_forecasts
+from backtest.runner.cached import CachedForecasts
+from backtest.runner.pruning import kept_within
+from backtest.runner.run import run_forecasts
 from backtest.runner.totals import groups_of
+from backtest.runner.workers import Progress, Workers
 from forecasting.base import Forecaster
 from forecasting.given import GivenForecasts
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
 
-# Forecasts these folds with the models of these names.
-Runner = Callable[[Sequence[Fold], Iterable[str]], dict[str, CachedForecasts]]
 _LOAD_ORIGINS, _REPLAY_DAYS = 10, 168
+_GIGABYTE = 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,9 @@ class Experiment:
     total: bool = False
     total_by: str | None = None
     no_service: Sequence[str] = ()
+    score_every: int | None = None
     cache: Path | None = None
+    cache_limit: float = 5
     jobs: int = 1
     cluster: str | None = None
     chunk_size: int | None = None
@@ -87,19 +91,35 @@ class Experiment:
         )  # fmt: skip
 
     @contextmanager
-    def runner(self, progress: Progress) -> Iterator[Runner]:
+    def runner(self, progress: Progress) -> Iterator["Runner"]:
         """Its forecasts can be read until the exit."""
-        with tempfile.TemporaryDirectory(prefix="cashcast-") as scratch:
-            yield partial(self._run, cache=ForecastCache(self.cache or Path(scratch)), progress=progress)
+        with ExitStack() as stack:
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cashcast-")))
+            cache = ForecastCache(self.cache or scratch)
+            if self.cache:
+                stack.enter_context(kept_within(cache.folder, self.cache_limit * _GIGABYTE))
+            yield Runner(self, cache, Workers(self.jobs, self.cluster, progress, stack, scratch))
 
-    def _run(
-        self, folds: Sequence[Fold], names: Iterable[str], cache: ForecastCache, progress: Progress
+
+@dataclass(frozen=True, eq=False)
+class Runner:
+    """The cache and the workers of one run."""
+
+    experiment: Experiment
+    cache: ForecastCache
+    workers: Workers
+
+    def forecast(
+        self, folds: Sequence[Fold], names: Iterable[str], scored: Collection[Fold] | None = None
     ) -> dict[str, CachedForecasts]:
+        """With the models of these names. Tables of forecasts can show the `scored` folds: by default all."""
+        experiment = self.experiment
         run = partial(
-            run_forecasts, cache=cache, refit=self.refit, step_days=self.step * self.period_days,
-            jobs=self.jobs, cluster=self.cluster, chunk_size=self.chunk_size, progress=progress,
+            run_forecasts, cache=self.cache, workers=self.workers, scored=folds if scored is None else scored,
+            refit=experiment.refit, step_days=experiment.step * experiment.period_days,
+            chunk_size=experiment.chunk_size,
         )  # fmt: skip
-        panel, models = self.panel, {name: self.models[name] for name in names}
+        panel, models = experiment.panel, {name: experiment.models[name] for name in names}
         if panel.deposits is None:
             return run(panel, models, folds)
         from forecasting.models._net import NetSide
@@ -112,7 +132,11 @@ class Experiment:
             inward = {name: NetSide(one, -1) for name, one in inward.items()}
         # With the same random numbers, cash in would rise and fall with cash out.
         apart = [replace(fold, seed=fold.seed + (not panel.net)) for fold in folds]
-        deposits = run(panel.of_deposits(), inward, apart)
+        deposits = run(self._of_deposits, inward, apart)
         return {
             name: replace(one, deposits=deposits[name]) for name, one in run(panel, models, folds).items()
         }
+
+    @cached_property
+    def _of_deposits(self) -> Panel:
+        return self.experiment.panel.of_deposits()

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from backtest.folds import Fold
+from backtest.runner.cached import CachedForecasts
 from backtest.runner.fold_forecast import TOTALS, marks_of
-from backtest.runner.run import CachedForecasts
 from backtest.runner.totals import by_group, counted, groups_of, merged
 from forecasting.calendar import DAY
 from forecasting.forecast import Forecast
@@ -24,36 +24,46 @@ def forecast_table(
     series, starts = (panel.demand, panel.dates) if freq == "D" else (panel.weekly(), panel.weeks)
     changes = np.abs(np.diff(series, prepend=np.nan))
     change_sums, change_counts = np.nancumsum(changes, axis=1), np.isfinite(changes).cumsum(axis=1)
-    tables = []
+    count = len(cached) * sum(len(rows) * fold.horizon for fold, rows in rows_by_fold.items())
+    whole: dict[str, np.ndarray] = {}
+    start = 0
     for (name, own), (fold, rows) in itertools.product(cached.items(), rows_by_fold.items()):
-        arrays, horizon = (
-            own.read(fold.cutoff, ("mean", "marks", "fallback", "method")),
-            fold.horizon,
-        )
+        arrays, horizon = own.read(fold.cutoff, ("mean", "marks", "fallback", "method")), fold.horizon
         first, marks = fold.first_day(panel.calendar), marks_of(fold)
         seen = int(starts.searchsorted(fold.cutoff - (days - 1) * DAY, side="right"))
         scale = (
             change_sums[rows, seen - 1] / np.maximum(change_counts[rows, seen - 1], 1) if seen else 0.0 * rows
         )
         columns = {
-            "model": name,
-            "atm": atms[rows].repeat(horizon),
-            "cutoff": fold.cutoff,
-            "date": np.tile(pd.date_range(first, periods=horizon, freq=f"{days}D"), len(rows)),
-            "actual": panel.totals(first, horizon, days)[rows].ravel(),
-            "mean": arrays["mean"][rows].ravel(),
-            **dict(zip(marks, arrays["marks"][rows].reshape(-1, len(marks)).T, strict=True)),
-            "fallback": arrays["fallback"][rows].astype(object).repeat(horizon),
-            "method": arrays["method"][rows].astype(object).repeat(horizon),
-            "horizon": np.tile(np.arange(1, horizon + 1), len(rows)),
-            "scale": scale.repeat(horizon),
+            "model": np.array(name, dtype=object),
+            "atm": atms[rows, None],
+            "cutoff": np.array(fold.cutoff.as_unit("ns").to_datetime64()),
+            "date": pd.date_range(first, periods=horizon, freq=f"{days}D").to_numpy(),
+            "actual": panel.totals(first, horizon, days)[rows],
+            "mean": arrays["mean"][rows],
+            **dict(zip(marks, np.moveaxis(arrays["marks"][rows], 2, 0), strict=True)),
+            "fallback": _as_text(arrays["fallback"][rows])[:, None],
+            "method": _as_text(arrays["method"][rows])[:, None],
+            "horizon": np.arange(1, horizon + 1),
+            "scale": scale[:, None],
         }
-        tables.append(pd.DataFrame(columns))
-    table = pd.concat(tables, ignore_index=True)
+        # Filled in place: joining parts would hold a large table twice.
+        whole = whole or {column: np.empty(count, values.dtype) for column, values in columns.items()}
+        for column, values in columns.items():
+            whole[column][start : start + len(rows) * horizon].reshape(-1, horizon)[:] = values
+        start += len(rows) * horizon
+    table = pd.DataFrame(whole, copy=False)
     if deposits := {name: own.deposits for name, own in cached.items() if own.deposits}:
         inward = forecast_table(panel.of_deposits(), deposits, rows_by_fold)
-        table = table.join(inward[["actual", "mean", "lower", "upper"]].add_prefix("deposits_"))
+        for column in ("actual", "mean", "lower", "upper"):
+            table[f"deposits_{column}"] = inward[column]
     return table
+
+
+def _as_text(values: np.ndarray) -> np.ndarray:
+    """With one object for each distinct text."""
+    distinct, which = np.unique(values, return_inverse=True)
+    return distinct.astype(object)[which]
 
 
 def totals_table(panel: Panel, cached: Mapping[str, CachedForecasts], folds: Iterable[Fold]) -> pd.DataFrame:

@@ -32,6 +32,9 @@ class Forecaster(ABC):
     freq_: Freq
     # Whether its forecasts stand as they are, even for an ATM that seems dead.
     _is_final = False
+    # Set by a pooled model whose `fit` and `update` learn only what the fleet shares, and whose `predict`
+    # does the rest for sections of so many ATMs. Several workers can then forecast from one fit.
+    _section_size: int | None = None
 
     @property
     def pooled(self) -> bool:
@@ -118,7 +121,7 @@ class Forecaster(ABC):
         atms = (
             panel.atms if atms is None else tuple(map(str, [atms] if isinstance(atms, str | int) else atms))
         )
-        rows = pd.Index(panel.atms).get_indexer(list(atms))
+        rows = panel.ids.get_indexer(list(atms))
         if (rows < 0).any():
             raise InputError(f"ATM {atms[rows.argmin()]!r} was not in the fitted data. Check its id.")
         request = Request(rows, atms, panel.end, first + (horizon * days - 1) * DAY, n_paths, seed)

@@ -20,11 +20,13 @@ _TELLING_WAITS = 5
 
 def idle_days(panel: Panel, rows: np.ndarray) -> np.ndarray:
     """For each of these ATMs, its days of zero since the last withdrawal, or 0 if chance explains them."""
-    paid, zero = panel.amounts[rows] > 0, panel.demand[rows] == 0
+    days, quiet = np.zeros(len(rows), dtype=int), ~(panel.amounts[rows, -1] > 0)
+    paid, zero = panel.amounts[rows[quiet]] > 0, panel.demand[rows[quiet]] == 0
     run = (zero & ~np.logical_or.accumulate(paid[:, ::-1], axis=1)[:, ::-1]).sum(axis=1)
     earlier = (zero & np.logical_or.accumulate(paid, axis=1)).sum(axis=1) - run
     days_paid = paid.sum(axis=1)
-    return run * ((days_paid > 0) & (run * days_paid >= _TELLING_WAITS * (days_paid + earlier)))
+    days[quiet] = run * ((days_paid > 0) & (run * days_paid >= _TELLING_WAITS * (days_paid + earlier)))
+    return days
 
 
 def with_fallback(forecast: Forecast, panel: Panel, request: Request, is_final: bool = False) -> Forecast:
@@ -33,7 +35,7 @@ def with_fallback(forecast: Forecast, panel: Panel, request: Request, is_final: 
     failed = np.flatnonzero(dead | ~np.isfinite(forecast.paths.sum(axis=(1, 2))))
     if not failed.size:
         return forecast
-    paths, reasons = forecast.paths.copy(), list(forecast.fallback)
+    paths, reasons = forecast.paths.copy(order="K"), list(forecast.fallback)
     skipped = (forecast.start - request.cutoff).days - 1
     for position in failed:
         if dead[position]:

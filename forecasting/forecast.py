@@ -69,6 +69,8 @@ class Forecast:
     @property
     def mean(self) -> np.ndarray:
         """ATMs × periods."""
+        if self.expected is not None and np.isfinite(self.expected).all():
+            return np.maximum(self.expected, 0.0)
         mean = self.paths.mean(axis=1, dtype=np.float64)
         if self.loc is not None and self.scale is not None:
             z = np.clip(self.loc / np.maximum(self.scale, 1e-150), -40, 40)

@@ -127,6 +127,11 @@ class Panel:
         return self.start + (self.n_days - 1) * DAY
 
     @cached_property
+    def ids(self) -> pd.Index:
+        """`atms`, for finding their rows."""
+        return pd.Index(self.atms)
+
+    @cached_property
     def dates(self) -> pd.DatetimeIndex:
         return pd.date_range(self.start, periods=self.n_days)
 
@@ -163,9 +168,13 @@ class Panel:
             log = log[
                 log["time"].between(self.start + first * DAY, self.start + stop * DAY, inclusive="left")
             ]
-        return replace(
-            self, start=self.start + first * DAY, transactions=log, **self._cut(np.s_[:, first:stop])
-        )
+        kept = np.s_[:, first:stop]
+        known = replace(self, start=self.start + first * DAY, transactions=log, **self._cut(kept))
+        # A replay cuts a panel every evening, and would otherwise hold a copy of these for each.
+        for name in ("least_demand", "demand"):
+            if getattr(self, name) is not self.amounts:
+                vars(known)[name] = getattr(self, name)[kept]
+        return known
 
     def unobserved_after(self, day: pd.Timestamp) -> "Panel":
         """The same days, with nothing known of those after `day`."""
@@ -204,6 +213,8 @@ class Panel:
         first = max(self.start, earlier.start)
         then = earlier.demand[:, earlier.column(first) :]
         now = self.demand[:, self.column(first) :][:, : then.shape[1]]
+        if now.__array_interface__ == then.__array_interface__:
+            return False
         return bool(((now != then) & ~np.isnan(then)).any())
 
     def _cut(self, index: tuple[slice, slice] | np.ndarray) -> dict:

@@ -18,6 +18,11 @@ from optimization.limits import Limits
 class LoadPolicy(ABC):
     """Chooses the cash that each ATM starts each period with. Nothing carries over."""
 
+    @property
+    def separable(self) -> bool:
+        """As for a `DailyPolicy`."""
+        return False
+
     @abstractmethod
     def loads(self, demand: Demand, costs: Costs, limits: Limits) -> np.ndarray:
         """ATMs × periods, within `limits`."""
@@ -100,6 +105,15 @@ class DailyPolicy(ABC):
     trip_shares_: PerAtm = np.nan
 
     @property
+    def separable(self) -> bool:
+        """Whether the orders of a group depend on no other ATM, so that a fleet may be split over workers.
+
+        Such a policy cannot `rehearse`. It counts only where a class states it itself, since a subclass may
+        add what ties ATMs together.
+        """
+        return False
+
+    @property
     def retune_days(self) -> int | None:
         """`start` is called anew on fixed dates this far apart, the same in a replay and in a plan."""
         return None
@@ -126,3 +140,7 @@ class DailyPolicy(ABC):
 
 
 Policy = LoadPolicy | DailyPolicy
+
+
+def is_separable(policy: Policy) -> bool:
+    return "separable" in vars(type(policy)) and policy.separable

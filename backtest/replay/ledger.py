@@ -103,12 +103,20 @@ class Ledger:
         days = {name: getattr(self, name) for name in names} | {"load": self.delivered}
         return costs.price_days(days | self.others, min_balance)
 
+    def as_arrays(self) -> dict[str, np.ndarray]:
+        return {one.name: getattr(self, one.name) for one in fields(self)[:-1]} | self.others
+
     @classmethod
-    def joined(cls, parts: Sequence["Ledger"], rows: np.ndarray) -> "Ledger":
-        """`rows` are the places of the parts' ATMs in the whole."""
+    def of_arrays(cls, arrays: dict[str, np.ndarray]) -> "Ledger":
+        others = dict(arrays)
+        return cls(**{one.name: others.pop(one.name) for one in fields(cls)[:-1]}, others=others)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Ledger"], order: np.ndarray) -> "Ledger":
+        """The parts' ATMs, one part after another, are taken in this `order`."""
         if len(parts) == 1:
             return parts[0]
-        order, names = rows.argsort(), dict.fromkeys(name for part in parts for name in part.others)
+        names = max((part.others for part in parts), key=len)
         columns = {
             one.name: np.concatenate([getattr(part, one.name) for part in parts])[order]
             for one in fields(cls)[:-1]

@@ -4,24 +4,22 @@ import copy
 import hashlib
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import pandas as pd
 
 from backtest.anchors import day_number, last_anchor
-from backtest.experiment import Experiment, Runner
 from backtest.folds import Fold
-from backtest.loads import Terms
-from backtest.note_mix import learnt_shares, mix_day
+from backtest.note_mix import mix_day
+from backtest.replay.fleet_records import FleetRecords
 from backtest.replay.ledger import CashState, DepositDays, Ledger, NightlyForecast, ReplayDays, simulate
 from backtest.replay.recorded import recorded_demand, recorded_ledger, recorded_state
-from backtest.runner.fold_forecast import decode_paths
-from backtest.runner.run import CachedForecasts
+from backtest.runner.cached import CachedForecasts, CarriedForecasts
 from forecasting.calendar import DAY, WEEKDAYS
 from forecasting.errors import InputError
-from forecasting.panel import Panel
+from forecasting.panel import PERIOD_DAYS, Panel
 from optimization.costs import Costs
 from optimization.daily.recorded import Recorded
 from optimization.daily.terms import LONGEST_CYCLE
@@ -30,7 +28,6 @@ from optimization.demand import repeat_last_week
 from optimization.limits import Limits
 from optimization.policy import DailyPolicy, Past, Paths, Policy
 
-_REHEARSAL_WEEKS, _LEAST_HISTORY = 12, 14
 _OPENING_DAYS, _RECENT_DAYS = 3.5, 28
 
 
@@ -62,42 +59,32 @@ def serviceable_days(panel: Panel, dates: pd.DatetimeIndex, no_service: Sequence
 class Replay:
     """One model's forecasts for the ATMs at `rows`, in a replay that begins with the fold `first`.
 
-    `run` makes those of earlier weeks, when a policy asks to rehearse on them.
+    Args:
+        no_service, learns_mix: as in `Terms`, with the same days for all these ATMs.
+        rehearse: gives each ATM's cost had a policy run over the weeks up to an evening.
     """
 
-    experiment: Experiment
-    run: Runner
-    model: str
-    cached: CachedForecasts
+    records: FleetRecords
+    cached: CachedForecasts | CarriedForecasts
     first: Fold
     rows: np.ndarray
+    no_service: Sequence[str]
     learns_mix: np.ndarray | None = None
-    _rehearsals: dict[pd.Timestamp, "Replay"] = field(default_factory=dict, init=False)
+    rehearse: Callable[[DailyPolicy, pd.Timestamp], np.ndarray] | None = None
 
     @cached_property
     def fleet(self) -> Panel:
-        return self.experiment.panel.take(self.rows)
+        return self.records.daily.take(self.rows)
 
     @property
     def gap(self) -> int:
-        return self.first.gap * self.experiment.period_days
+        """The days of lead time."""
+        return self.first.gap * PERIOD_DAYS[self.first.freq]
 
     @property
     def reach(self) -> int:
         """The days that a policy sees ahead."""
-        return self.gap + self.first.horizon * self.experiment.period_days
-
-    def parts(self, terms: Terms) -> list[tuple[np.ndarray, "Replay", Terms]]:
-        """The ATMs that have the same days of service, with their rows. A policy plans each part alone."""
-        whole = replace(self, learns_mix=terms.learns_mix)
-        if terms.no_service is None:
-            return [(np.arange(len(self.rows)), whole, terms)]
-        parts = []
-        for days, rows in pd.Series(terms.no_service).groupby(terms.no_service).indices.items():
-            own = replace(self.experiment, no_service=str(days).split(",") if days else ())
-            part = replace(self, experiment=own, rows=self.rows[rows], learns_mix=terms.take(rows).learns_mix)
-            parts.append((rows, part, terms.take(rows)))
-        return parts
+        return self.gap + self.first.horizon * PERIOD_DAYS[self.first.freq]
 
     @cached_property
     def forecast_on(self) -> NightlyForecast:
@@ -108,21 +95,20 @@ class Replay:
     def deposits_on(self) -> NightlyForecast | None:
         return None if self.cached.deposits is None else self._nightly(self.cached.deposits)
 
-    def _nightly(self, cached: CachedForecasts) -> NightlyForecast:
-        cutoffs, read = sorted(cached.keys), lru_cache(2)(cached.read)
-        means = lru_cache(_REHEARSAL_WEEKS)(
-            lambda at: cached.read(at, ["daily_mean"])["daily_mean"][self.rows]
-        )
+    def _nightly(self, cached: CachedForecasts | CarriedForecasts) -> NightlyForecast:
+        cutoffs, first, reach = cached.cutoffs, self.first, self.reach
+        outlook_of = lru_cache(1)(partial(cached.outlook, rows=self.rows))
 
         def known(day: int) -> tuple[np.ndarray, Paths]:
-            cutoff = cutoffs[bisect_right(cutoffs, self.first.cutoff + day * DAY) - 1]
-            age = (self.first.cutoff - cutoff).days + day
-            ahead = repeat_last_week(self.first.path_days, age + self.reach)[age:]
+            at = bisect_right(cutoffs, first.cutoff + day * DAY) - 1
+            age, outlook = (first.cutoff - cutoffs[at]).days + day, outlook_of(cutoffs[at])
+            ahead = repeat_last_week(first.path_days, age + reach)[age:]
+            is_reused = cutoffs[at + 1 : at + 2] != [cutoffs[at] + DAY]
 
             def paths(atms: slice | np.ndarray, days: int | None = None) -> np.ndarray:
-                return decode_paths(read(cutoff, ("codes", "low", "step")), self.rows[atms], ahead[:days])
+                return outlook.paths(atms, ahead[:days], keep=is_reused)
 
-            return means(cutoff)[:, ahead], paths
+            return outlook.mean.take(ahead, axis=1), paths
 
         return known
 
@@ -147,7 +133,7 @@ class Replay:
         # Far enough that no evening's view of the days with service depends on where the replay ends.
         days = lead_in + demand.shape[1] + self.reach + 4 * LONGEST_CYCLE
         dates, number = pd.date_range(self.fleet.start, periods=days), day_number(self.first.cutoff)
-        service = serviceable_days(self.fleet, dates, self.experiment.no_service)
+        service = serviceable_days(self.fleet, dates, self.no_service)
         return ReplayDays(demand, history, lead_in, opening, service, self.forecast_on, number, deposits)
 
     def real_days(self, days: int, limits: Limits) -> ReplayDays:
@@ -176,7 +162,7 @@ class Replay:
             return replace(limits, cassettes=None)
         shares = limits.cassettes.shares
         if self.learns_mix is not None:
-            learnt = learnt_shares(self.experiment.panel, limits.cassettes.denominations, evening)
+            learnt = self.records.note_shares(limits.cassettes.denominations, evening)
             shares = (
                 shares if learnt is None else np.where(self.learns_mix[:, None], learnt[self.rows], shares)
             )
@@ -188,10 +174,9 @@ class Replay:
         self.tune(policy, costs, limits, self.first.cutoff)
         return policy
 
-    def ledger(
-        self, given: Policy, days: ReplayDays, costs: Costs, limits: Limits, done: Callable[[int], None]
-    ) -> Ledger:
+    def ledger(self, given: Policy, n_days: int, costs: Costs, limits: Limits) -> Ledger:
         """Runs a copy of the policy, tuned anew on each of its dates, and when the mix of notes is."""
+        days = self.real_days(n_days, limits)
         if isinstance(given, Recorded):
             return recorded_ledger(self.fleet, days, limits)
         policy = self.started(given, costs, limits)
@@ -203,34 +188,20 @@ class Replay:
             evening = self.first.cutoff + day * DAY
             if day and dates(evening) != dates(evening - DAY):
                 self.tune(policy, costs, limits, evening)
-            done(day)
 
         return simulate(days, policy, each_evening)
-
-    def _rehearsal(self, evening: pd.Timestamp) -> "Replay":
-        """The weeks up to `evening`, with a forecast made at the start of each."""
-        if evening not in self._rehearsals:
-            earliest = self.fleet.start + _LEAST_HISTORY * DAY
-            cutoffs = (evening - 7 * back * DAY for back in range(_REHEARSAL_WEEKS, 0, -1))
-            folds = [replace(self.first, cutoff=at) for at in cutoffs if at >= earliest]
-            if not folds:
-                raise InputError(
-                    "There is too little history to tune a margin on. Give one, as --margin 0.3."
-                )
-            cached = self.run(folds, [self.model])[self.model]
-            self._rehearsals[evening] = replace(self, cached=cached, first=folds[0])
-        return self._rehearsals[evening]
 
     def tune(self, policy: DailyPolicy, costs: Costs, limits: Limits, tonight: pd.Timestamp) -> None:
         """Shows the policy all that was known on its last tuning day."""
         evening = self.tuning_day(policy, tonight)
-        known = self.fleet.until(evening)
+        known, hourly = self.fleet.until(evening), self.records.hourly_shares(evening)
 
         def rehearse(candidate: DailyPolicy) -> np.ndarray:
-            earlier = self._rehearsal(evening)
-            days = earlier.real_days((evening - earlier.first.cutoff).days, limits)
-            ledger = earlier.ledger(candidate, days, costs, limits, lambda _: None)
-            return ledger.priced(costs, limits.min_balance)["cost"].sum(axis=1)
+            if self.rehearse is None:
+                raise InputError(
+                    f"{type(policy).__name__} is separable, so it cannot rehearse. Remove one of the two."
+                )
+            return self.rehearse(candidate, evening)
 
         keys = (hashlib.sha256(f"{self.first.seed}/{atm}".encode()).digest()[:4] for atm in known.atms)
         past = Past(
@@ -238,23 +209,12 @@ class Replay:
             costs,
             self.limits_on(tonight, limits, policy),
             self.gap,
-            serviceable_days(known, known.dates, self.experiment.no_service),
+            serviceable_days(known, known.dates, self.no_service),
             np.array([int.from_bytes(key) for key in keys]),
-            _hourly_shares(known),
+            None if hourly is None else hourly[self.rows],
             known.counts,
             rehearse,
             None if known.deposits is None else known.of_deposits().demand,
         )
         policy.past_ = past
         policy.start(past)
-
-
-def _hourly_shares(panel: Panel) -> np.ndarray | None:
-    log = panel.transactions
-    if log is None or log.empty:
-        return None
-    counts = np.zeros((panel.n_atms, 24))
-    np.add.at(counts, (pd.Index(panel.atms).get_indexer(log["atm"]), log["time"].dt.hour), 1)
-    # An ATM with few withdrawals leans on the fleet's profile.
-    counts += 24 * counts.sum(axis=0) / counts.sum()
-    return counts / counts.sum(axis=1, keepdims=True)

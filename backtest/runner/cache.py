@@ -2,22 +2,24 @@
 
 import hashlib
 import json
+import mmap
 import uuid
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from importlib.metadata import version
 from itertools import accumulate
+from math import prod
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 import forecasting
+import optimization
 from backtest.runner.fold_forecast import FoldForecast
+from backtest.runner.pruning import mark_as_used
 from backtest.runner.user_code import sources_of
-from forecasting.base import Forecaster
-from optimization.demand import LEVELS
 
 LIBRARIES = ("cashcast", "numpy", "pandas", "scipy", "scikit-learn", "statsforecast", "holidays", "numba")
 
@@ -30,7 +32,7 @@ class ForecastCache:
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder = folder.absolute()
         folder.mkdir(parents=True, exist_ok=True)
 
     def _path(self, key: str, raised: bool = False) -> Path:
@@ -38,6 +40,7 @@ class ForecastCache:
 
     def has(self, key: str) -> bool:
         """False too for a damaged entry, and for one made after an exception, whose cause may have passed."""
+        mark_as_used(self._path(key))
         try:
             with self._path(key).open("rb") as file:
                 return file.readline() == b"%d\n" % zlib.crc32(file.read())
@@ -61,24 +64,28 @@ class ForecastCache:
             draft.unlink(missing_ok=True)
 
     def _open(self, key: str) -> BinaryIO:
-        """Past the checksum."""
-        file = self._path(key, raised=not self._path(key).exists()).open("rb")
-        file.readline()
-        return file
+        return self._path(key, raised=not self._path(key).exists()).open("rb")
+
+    def checksum(self, key: str) -> int:
+        with self._open(key) as file:
+            return int(file.readline())
 
     def names(self, key: str) -> list[str]:
         with self._open(key) as file:
+            file.readline()
             return list(json.loads(file.readline()))
 
-    def read(self, key: str, names: Iterable[str]) -> FoldForecast:
-        with self._open(key) as file:
-            places, first, arrays = json.loads(file.readline()), file.tell(), {}
-            for name in names:
-                dtype, shape, start = places[name]
-                arrays[name] = np.empty(shape, dtype)
-                file.seek(first + start)
-                file.readinto(arrays[name].reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
-            return arrays
+    def read(self, key: str, names: Iterable[str], rows: np.ndarray | None = None) -> FoldForecast:
+        """With `rows`, only those of each array are read."""
+        with self._open(key) as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+            content.readline()
+            places, first = json.loads(content.readline()), content.tell()
+
+            def array(dtype: str, shape: list[int], start: int) -> np.ndarray:
+                whole = np.frombuffer(content, dtype, prod(shape), first + start).reshape(shape)
+                return whole.copy() if rows is None else whole[rows]
+
+            return {name: array(*places[name]) for name in names}
 
 
 def digest(*parts: object) -> str:
@@ -91,19 +98,23 @@ def versions() -> dict[str, str]:
 
 @cache
 def code_key() -> str:
-    """Changes with the libraries' versions, and with any edit to the code that makes forecasts."""
-    folders = (Path(forecasting.__file__).parent, Path(__file__).parent)
+    """Changes with the libraries' versions, and with any edit to the code that forecasts or decides."""
+    folders = (
+        Path(forecasting.__file__).parent,
+        Path(optimization.__file__).parent,
+        Path(__file__).parent.parent,
+    )
     sources = [
         path.read_text(encoding="utf-8") for folder in folders for path in sorted(folder.rglob("*.py"))
     ]
-    return digest(versions(), sources, LEVELS.round(12).tolist())
+    return digest(versions(), sources)
 
 
-def model_key(model: Forecaster) -> str | None:
-    """Changes with the parameters and with the user's own code. None where that code is in no file."""
+def key_of(make: Callable[[], object]) -> str | None:
+    """Of a model or a policy: changes with its parameters and its code. None where that is in no file."""
     import joblib
 
     try:
-        return digest(code_key(), joblib.hash(model.clone()), sources_of(model))
+        return digest(code_key(), joblib.hash(made := make()), sources_of(made))
     except Exception:
         return None

@@ -1,19 +1,23 @@
 """What is kept of one model's forecast for some ATMs at one origin."""
 
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from backtest.folds import Fold
+from backtest.runner.daily_paths import as_codes, as_recipe
 from backtest.runner.totals import by_group, counted, groups_of, merged
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
 from forecasting.forecast import DECILES, Forecast, interval_levels
-from forecasting.panel import Freq, Panel
+from forecasting.panel import Panel
+from forecasting.request import Request
 from optimization.demand import LEVELS
 
 FoldForecast = dict[str, np.ndarray]
 TOTALS = ("total_groups", "total_paths")
-_VALUES_AT_ONCE = 8_000_000
-_CODES = 255
+_VALUES_AT_ONCE = 4_000_000
 
 
 def marks_of(fold: Fold) -> dict[str, float]:
@@ -25,21 +29,33 @@ def marks_of(fold: Fold) -> dict[str, float]:
     return marks
 
 
-def forecast_fold(model: Forecaster, fold: Fold, panel: Panel) -> FoldForecast:
-    """Forecasts a few ATMs at a time, so that their paths are never all in memory.
+def forecast_fold(
+    model: Forecaster, fold: Fold, panel: Panel, pieces: Iterable[slice] = (slice(None),), scored: bool = True
+) -> Iterator[FoldForecast]:
+    """For each of these slices of ATMs. It forecasts a few at a time, so that their paths take little memory.
 
     `panel` may go on past the cutoff. It only tells which ATMs have an outcome to compare a total with.
+    Unless the forecast is `scored`, only what a replay's policies see is kept.
     """
-    in_totals, groups = counted(panel, fold), groups_of(panel, fold.total_by)
+    in_totals, groups = counted(panel, fold) if scored else None, groups_of(panel, fold.total_by)
     days = max(fold.path_days, (fold.gap + fold.horizon) * (7 if fold.freq == "W" else 1))
     size = max(1, _VALUES_AT_ONCE // (days * fold.n_paths))
-    chunks, totals = [], []
-    for rows in (slice(first, first + size) for first in range(0, panel.n_atms, size)):
-        arrays, paths = _forecast_chunk(model, fold, panel.atms[rows])
-        chunks.append(arrays)
-        totals.append(by_group(paths * in_totals[rows, None], None if groups is None else groups[rows]))
-        totals = [merged(*map(np.concatenate, zip(*totals, strict=True)))]
-    return join(chunks) | dict(zip(TOTALS, totals[0], strict=True))
+    for piece in pieces:
+        (start, stop, _), chunks, totals = piece.indices(panel.n_atms), [], []
+        drawn = _recipe(model, fold, panel, np.arange(start, stop))
+        for rows in (slice(first, min(first + size, stop)) for first in range(start, stop, size)):
+            atms, arrays = panel.atms[rows], {}
+            daily = _predict(model, fold, atms) if fold.path_days and (scored or not drawn) else None
+            if daily and not drawn:
+                arrays = {"daily_mean": daily.mean, "daily_fallback": _reasons(daily)} | as_codes(daily)
+            if in_totals is not None:
+                forecast = _periods(model, fold, atms, daily)
+                arrays |= _reduced(forecast, fold)
+                paths = forecast.paths if in_totals[rows].all() else forecast.paths * in_totals[rows, None]
+                totals.append(by_group(paths, None if groups is None else groups[rows]))
+                totals = [merged(*map(np.concatenate, zip(*totals, strict=True)))]
+            chunks.append(arrays)
+        yield join(chunks) | drawn | (dict(zip(TOTALS, totals[0], strict=True)) if totals else {})
 
 
 def join(chunks: list[FoldForecast]) -> FoldForecast:
@@ -47,43 +63,52 @@ def join(chunks: list[FoldForecast]) -> FoldForecast:
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
-def _forecast_chunk(model: Forecaster, fold: Fold, atms: tuple[str, ...]) -> tuple[FoldForecast, np.ndarray]:
-    """What is kept, and the paths."""
+def _predict(model: Forecaster, fold: Fold, atms: Sequence[str]) -> Forecast:
+    return model.predict(fold.path_days, freq="D", atms=atms, n_paths=fold.n_paths, seed=fold.seed)
 
-    def predict(horizon: int, freq: Freq, gap: int) -> Forecast:
-        return model.predict(horizon, freq=freq, gap=gap, atms=atms, n_paths=fold.n_paths, seed=fold.seed)
 
-    daily = predict(fold.path_days, "D", 0) if fold.path_days else None
+def _periods(model: Forecaster, fold: Fold, atms: Sequence[str], daily: Forecast | None) -> Forecast:
     if daily and fold.freq == "D":
-        forecast = daily.totals(1, daily.start + fold.gap * DAY, fold.horizon)
-    else:
-        forecast = predict(fold.horizon, fold.freq, fold.gap)
+        return daily.totals(1, daily.start + fold.gap * DAY, fold.horizon)
+    return model.predict(
+        fold.horizon, freq=fold.freq, gap=fold.gap, atms=atms, n_paths=fold.n_paths, seed=fold.seed
+    )
+
+
+def _reasons(forecast: Forecast) -> np.ndarray:
+    return np.array(forecast.fallback, dtype=str)
+
+
+def _recipe(model: Forecaster, fold: Fold, panel: Panel, rows: np.ndarray) -> FoldForecast:
+    """Empty unless the model's own class has one: a subclass may change the paths."""
+    if not fold.path_days or "_recipe" not in vars(type(model)):
+        return {}
+    atms, end = tuple(panel.ids[rows]), fold.cutoff + fold.path_days * DAY
+    if (recipe := model._recipe(Request(rows, atms, fold.cutoff, end, fold.n_paths, fold.seed))) is None:  # type: ignore[attr-defined]
+        return {}
+    # The means of a recipe are exact, so one path is enough to learn them, and which ATMs fall back.
+    outline = _predict(model, replace(fold, n_paths=1), atms)
+    mean, fell_back = outline.mean, _reasons(outline) != ""
+    fallbacks = Forecast((), fold.cutoff, outline.start, np.zeros((0, fold.n_paths, fold.path_days)))
+    if fell_back.any():
+        fallbacks = _predict(model, fold, tuple(panel.ids[rows[fell_back]]))
+        mean[fell_back] = fallbacks.mean
+    return {"daily_mean": mean, "daily_fallback": _reasons(outline)} | as_recipe(recipe, fell_back, fallbacks)
+
+
+def _reduced(forecast: Forecast, fold: Fold) -> FoldForecast:
     marks = marks_of(fold)
-    quantiles = forecast.quantile([*marks.values(), *([] if daily else LEVELS)])
+    quantiles = forecast.quantile([*marks.values(), *([] if fold.path_days else LEVELS)])
     arrays = {
         "mean": forecast.mean,
         "marks": quantiles[..., : len(marks)],
-        "fallback": np.array(forecast.fallback, dtype=str),
+        "fallback": _reasons(forecast),
         "method": np.array(["fallback" if reason else forecast.method for reason in forecast.fallback]),
     }
-    arrays |= _encode_paths(daily) if daily else {"quantiles": _narrow(quantiles[..., len(marks) :])}
-    return arrays, forecast.paths
+    return arrays if fold.path_days else arrays | {"quantiles": _narrow(quantiles[..., len(marks) :])}
 
 
 def _narrow(values: np.ndarray) -> np.ndarray:
     """Single precision, rounded up: a load for certain demand must not fall short by a rounding error."""
     narrow = values.astype(np.float32)
     return np.where(narrow < values, np.nextafter(narrow, np.float32(np.inf)), narrow)
-
-
-def _encode_paths(daily: Forecast) -> FoldForecast:
-    """A byte for each value, between that ATM's and day's extremes: an error of about 1% of a deviation."""
-    low = daily.paths.min(axis=1, keepdims=True).astype(float)
-    step = (daily.paths.max(axis=1, keepdims=True) - low) / _CODES
-    codes = np.rint((daily.paths - low) / np.where(step > 0, step, 1)).astype(np.uint8)
-    return {"daily_mean": daily.mean, "codes": codes, "low": low, "step": step}
-
-
-def decode_paths(arrays: FoldForecast, rows: np.ndarray | slice, days: np.ndarray) -> np.ndarray:
-    low, step, codes = (arrays[name][rows].take(days, axis=2) for name in ("low", "step", "codes"))
-    return low + step * codes

@@ -1,10 +1,7 @@
-"""Splits the forecasting into tasks, runs those that are not stored yet, and reads the forecasts back."""
+"""Splits the forecasting into tasks, and runs those whose results are not stored yet."""
 
-import io
 import uuid
-from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,59 +9,28 @@ import pandas as pd
 
 from backtest.anchors import last_anchor
 from backtest.folds import Fold
-from backtest.runner.cache import ForecastCache, digest, model_key
-from backtest.runner.fold_forecast import FoldForecast, join
-from backtest.runner.work import FitStep, advance
-from backtest.runner.workers import open_workers
+from backtest.runner.cache import ForecastCache, digest, key_of
+from backtest.runner.cached import CachedForecasts
+from backtest.runner.work import Done, FitStep, advance, forecast_sections, learn
+from backtest.runner.workers import Task, Workers
 from forecasting.base import Forecaster
 from forecasting.panel import Panel
 
-# Called with a stage's name, the work done in it and its total.
-Progress = Callable[[str, int, int], None]
 _ATM_ORIGINS_IN_A_TASK = 2000
 _CHUNKS, _LARGEST_CHUNK = 16, 256
+# Sections that share a task share the work on the fleet's sample too, but their results must fit in memory.
+_SECTIONS_IN_A_TASK, _SECTIONS_SENT_BACK = 10, 4
 # A plan repeats the updates since the last fit, so that fit must not be long ago.
 _NIGHTLY_REFIT_DAYS = 28
 
 
-def quietly(stage: str, done: int, total: int) -> None:
-    """A `Progress` that shows nothing."""
-
-
 @dataclass(frozen=True)
-class CachedForecasts:
-    """One model's forecasts, also of any `deposits`: by cutoff, the keys of consecutive chunks of ATMs."""
-
-    cache: ForecastCache
-    keys: Mapping[pd.Timestamp, Sequence[str]]
-    deposits: "CachedForecasts | None" = None
-
-    def only(self, cutoff: pd.Timestamp) -> "CachedForecasts":
-        return CachedForecasts(
-            self.cache, {cutoff: self.keys[cutoff]}, self.deposits and self.deposits.only(cutoff)
-        )
-
-    def read(self, cutoff: pd.Timestamp, names: Iterable[str]) -> FoldForecast:
-        return join([self.cache.read(key, names) for key in self.keys[cutoff]])
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """What the model tells of its fit at the last origin."""
-        key = self.keys[max(self.keys)][0]
-        found = self.cache.read(key, [name for name in self.cache.names(key) if name.startswith("table_")])
-        return {
-            name.removeprefix("table_"): pd.read_parquet(io.BytesIO(raw.tobytes()))
-            for name, raw in found.items()
-        }
-
-
-@dataclass
 class _Chain:
     """One model on one chunk of ATMs, from a fit through the updates that follow it."""
 
     model: Forecaster
     panel: Panel
     steps: list[FitStep]
-    fitted: Forecaster | None = None
 
 
 def run_forecasts(
@@ -72,29 +38,30 @@ def run_forecasts(
     models: Mapping[str, Forecaster],
     folds: Sequence[Fold],
     cache: ForecastCache,
+    workers: Workers,
     *,
-    refit: int | None = None,
-    step_days: int = 1,
-    jobs: int = 1,
-    cluster: str | None = None,
-    chunk_size: int | None = None,
-    progress: Progress = quietly,
+    scored: Collection[Fold],
+    refit: int | None,
+    step_days: int,
+    chunk_size: int | None,
 ) -> dict[str, CachedForecasts]:
     """Forecasts every fold with every model. The split into tasks never changes a result.
 
     Args:
+        scored: the folds that tables of forecasts will show.
         refit: fit anew at every so many origins. None leaves it to each model's `refit_days`.
         step_days: the days between a replay's origins.
         chunk_size: the ATMs in a task, for models that treat each ATM alone.
     """
-    size = chunk_size or min(max(panel.n_atms // _CHUNKS, 2), _LARGEST_CHUNK)
+    chunk = chunk_size or min(max(panel.n_atms // _CHUNKS, 2), _LARGEST_CHUNK)
     split = not all(model.pooled for model in models.values())
     parts = [
-        panel.take(np.arange(panel.n_atms)[at : at + size]) for at in range(0, panel.n_atms * split, size)
+        panel.take(np.arange(panel.n_atms)[at : at + chunk]) for at in range(0, panel.n_atms * split, chunk)
     ]
-    stored, chains = {}, []
+    stored, chains, shown = {}, [], {fold.cutoff for fold in scored}
     for name, model in models.items():
-        identity = model_key(model) or uuid.uuid4().hex
+        identity = key_of(model.clone) or uuid.uuid4().hex
+        size = _section_size(model) or panel.n_atms if model.pooled else chunk
         keys: dict[pd.Timestamp, list[str]] = {fold.cutoff: [] for fold in folds}
         if folds[0].path_days:
             days = 1 if refit == 1 else (refit or 0) * step_days or min(model.refit_days, _NIGHTLY_REFIT_DAYS)
@@ -106,21 +73,28 @@ def run_forecasts(
                 key, steps = digest(identity, part.fingerprint), []
                 for fold in block:
                     # An update depends on every origin since the fit, so each key builds on the one before.
-                    key, is_asked = digest(key, fold), fold.cutoff in keys
-                    entry = digest(key, is_last := fold == folds[-1])
-                    if is_asked:
-                        keys[fold.cutoff].append(entry)
-                    steps.append(FitStep(fold, entry, is_asked and not cache.has(entry), is_last))
+                    key, kind = digest(key, fold), (fold.cutoff in shown, fold == folds[-1])
+                    firsts = range(0, part.n_atms * (fold.cutoff in keys), size)
+                    entries = {digest(key, kind, first): slice(first, first + size) for first in firsts}
+                    keys.get(fold.cutoff, []).extend(entries)
+                    steps.append(
+                        FitStep(
+                            fold, {one: rows for one, rows in entries.items() if not cache.has(one)}, *kind
+                        )
+                    )
                 while steps and not steps[-1].wanted:
                     steps.pop()
                 if steps:
                     chains.append(_Chain(model.clone(), part, steps))
-        stored[name] = CachedForecasts(cache, keys)
+        stored[name] = CachedForecasts(cache, keys, size)
     if chains:
-        # Long chains first, so that no worker is left alone with one at the end.
-        chains.sort(key=lambda chain: -chain.panel.n_atms * len(chain.steps))
-        _execute(deque(chains), cache, jobs if len(chains) > 1 else 1, cluster, progress)
+        _Forecasting(cache, workers).run(chains)
     return stored
+
+
+def _section_size(model: Forecaster) -> int | None:
+    """Only the model's own class can tell: a subclass may do more."""
+    return vars(type(model)).get("_section_size")
 
 
 def _blocks(folds: Sequence[Fold], model: Forecaster, refit: int | None) -> list[list[Fold]]:
@@ -145,28 +119,91 @@ def _nightly_blocks(folds: Sequence[Fold], days: int, first_day: pd.Timestamp) -
     ]
 
 
-def _execute(
-    waiting: deque[_Chain], cache: ForecastCache, jobs: int, cluster: str | None, progress: Progress
-) -> None:
-    total, finished = sum(chain.panel.n_atms * len(chain.steps) for chain in waiting), 0
-    running: dict[Future, tuple[_Chain, int]] = {}
-    progress("Forecasting", 0, total)
-    with open_workers(
-        jobs, cluster, list({type(one.model): one.model for one in waiting}.values())
-    ) as workers:
-        while waiting or running:
-            while waiting and len(running) < workers.slots:
-                chain = waiting.popleft()
-                count = max(1, _ATM_ORIGINS_IN_A_TASK // chain.panel.n_atms) if workers.remote else 1
-                steps, chain.steps = chain.steps[:count], chain.steps[count:]
-                future = workers.executor.submit(advance, chain.model, chain.fitted, chain.panel, steps)
-                running[future] = chain, chain.panel.n_atms * len(steps)
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                chain, work = running.pop(future)
-                chain.fitted, results = future.result()
-                for done in results:
-                    cache.write(done.key, done.arrays, done.raised)
-                if chain.steps:
-                    waiting.appendleft(chain)
-                finished += work
-                progress("Forecasting", finished, total)
+def _weeks(steps: list[FitStep]) -> list[range]:
+    """The positions of the steps in each week from the fit in which a forecast is wanted, up to its last."""
+    week = [(step.fold.cutoff - steps[0].fold.cutoff).days // 7 for step in steps]
+    last = {week[at]: at for at, step in enumerate(steps) if step.wanted}
+    return [range(week.index(number), at + 1) for number, at in last.items()]
+
+
+def _size(chain: _Chain, steps: list[FitStep]) -> int:
+    """In ATMs × origins. A model with sections does next to nothing at a step that is not wanted."""
+    if _section_size(chain.model):
+        return sum(len(range(chain.panel.n_atms)[rows]) for step in steps for rows in step.wanted.values())
+    return chain.panel.n_atms * len(steps)
+
+
+class _Forecasting:
+    """Turns chains into tasks. Each task, once finished, gives those that waited for it."""
+
+    def __init__(self, cache: ForecastCache, workers: Workers) -> None:
+        self._cache, self._workers = cache, workers
+
+    def run(self, chains: list[_Chain]) -> None:
+        # Long chains first, so that no worker is left alone with one at the end.
+        chains = sorted(chains, key=lambda chain: -_size(chain, chain.steps))
+        weeks = [_weeks(chain.steps) if _section_size(chain.model) else [] for chain in chains]
+        pieces = len(chains[0].steps[-1].wanted)
+        if len(chains) == 1 and len(weeks[0]) <= 1 and pieces == 1:
+            self._workers = self._workers.for_one_task()
+        self._workers.require_importable(list({type(one.model): one.model for one in chains}.values()))
+        self._near_cache = self._cache if self._workers.share_files else None
+        self._tasks_a_week = -(-self._workers.count // max(sum(map(len, weeks)), 1))
+        tasks = [
+            self._learning(chain, own) if own else self._advancing(chain)
+            for chain, own in zip(chains, weeks, strict=True)
+        ]
+        self._workers.run(tasks, "Forecasting", sum(_size(chain, chain.steps) for chain in chains))
+
+    def _store(self, results: list[Done]) -> None:
+        for done in results:
+            self._cache.write(*done)
+
+    def _advancing(self, chain: _Chain, fitted: Forecaster | None = None) -> Task:
+        count = max(1, _ATM_ORIGINS_IN_A_TASK // chain.panel.n_atms) if self._workers.remote else 1
+        steps, later = chain.steps[:count], replace(chain, steps=chain.steps[count:])
+
+        def then(result: tuple[Forecaster | None, list[Done]]) -> list[Task]:
+            self._store(result[1])
+            return [self._advancing(later, result[0])] if later.steps else []
+
+        return Task(
+            advance,
+            lambda: (chain.model, fitted, chain.panel, steps, self._near_cache),
+            then,
+            _size(chain, steps),
+        )
+
+    def _learning(self, chain: _Chain, weeks: list[range], packed: bytes | None = None, at: int = 0) -> Task:
+        """What the fleet shares is learnt once, up to a week's first step. Sections go on from there."""
+        first = weeks[0].start
+
+        def then(learnt: bytes | None) -> list[Task]:
+            later = [self._learning(chain, weeks[1:], learnt, first + 1)] if weeks[1:] else []
+            return later + self._sections(chain, learnt, chain.steps[first : weeks[0].stop])
+
+        return Task(
+            learn,
+            lambda: (chain.model, packed, self._workers.share(chain.panel), chain.steps[at : first + 1]),
+            then,
+            0,
+        )
+
+    def _sections(self, chain: _Chain, packed: bytes | None, week: list[FitStep]) -> list[Task]:
+        firsts = np.unique([rows.start for step in week for rows in step.wanted.values()])
+        most = _SECTIONS_IN_A_TASK if self._near_cache else _SECTIONS_SENT_BACK
+        count = min(max(self._tasks_a_week, -(-len(firsts) // most)), len(firsts))
+
+        def task(own: np.ndarray) -> Task:
+            steps = [
+                replace(step, wanted={key: rows for key, rows in step.wanted.items() if rows.start in own})
+                for step in week
+            ]
+            return Task(
+                forecast_sections,
+                lambda: (chain.model, packed, self._workers.share(chain.panel), steps, self._near_cache),
+                self._store,
+                _size(chain, steps),
+            )
+
+        return [task(own) for own in np.array_split(firsts, count)]

@@ -1,4 +1,4 @@
-"""A fingerprint of the user's own code that a model depends on."""
+"""A fingerprint of the user's own code that a model or a policy depends on."""
 
 import ast
 import importlib.util
@@ -24,7 +24,7 @@ class NotInAFile(Exception):
     """The code is in a script or a notebook."""
 
 
-def sources_of(model: Forecaster) -> list[object]:
+def sources_of(model: object) -> list[object]:
     """The files of the model's classes and functions, their neighbours, and what those files import.
 
     Imports are followed into installed packages only as far as the one that holds the model.

@@ -1,10 +1,16 @@
 """What a worker does: it moves one model through a few origins."""
 
+import io
+import pickle
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from backtest.folds import Fold
+from backtest.runner.cache import ForecastCache
 from backtest.runner.fold_forecast import FoldForecast, forecast_fold, join
 from forecasting.base import Failed, Forecaster
 from forecasting.panel import Panel
@@ -13,53 +19,123 @@ from forecasting.threads import one_thread
 
 @dataclass(frozen=True)
 class FitStep:
-    """One origin. A step whose forecast is cached is not `wanted`, but later steps build on its fit."""
+    """One origin, and by key the slices of ATMs `wanted` there. With none, later steps build on its fit."""
 
     fold: Fold
-    key: str
-    wanted: bool
+    wanted: Mapping[str, slice]
+    scored: bool
     with_tables: bool
 
 
-@dataclass(frozen=True)
-class Done:
+class Done(NamedTuple):
     key: str
     arrays: FoldForecast
     raised: bool
 
 
+class _Known:
+    """What was known at each origin. A model is packed without it, since every worker has the panel."""
+
+    def __init__(self, panel: Panel) -> None:
+        self.panel = panel
+        self._cuts: dict[tuple[pd.Timestamp, int | None], Panel] = {}
+
+    def until(self, cutoff: pd.Timestamp, days: int | None) -> Panel:
+        if (cutoff, days) not in self._cuts:
+            self._cuts[cutoff, days] = self.panel.until(cutoff, days)
+        return self._cuts[cutoff, days]
+
+    def pack(self, fitted: Forecaster) -> bytes:
+        names, packed = {id(cut): name for name, cut in self._cuts.items()}, io.BytesIO()
+
+        class Packer(pickle.Pickler):
+            def persistent_id(self, value: object) -> object:
+                return names.get(id(value))
+
+        Packer(packed).dump(fitted)
+        return packed.getvalue()
+
+    def unpack(self, packed: bytes | None) -> Forecaster | None:
+        until = self.until
+
+        class Unpacker(pickle.Unpickler):
+            def persistent_load(self, name: tuple) -> Panel:
+                return until(*name)
+
+        return None if packed is None else Unpacker(io.BytesIO(packed)).load()
+
+
 def advance(
-    model: Forecaster, fitted: Forecaster | None, panel: Panel, steps: list[FitStep]
+    model: Forecaster,
+    fitted: Forecaster | None,
+    panel: Panel,
+    steps: list[FitStep],
+    cache: ForecastCache | None,
 ) -> tuple[Forecaster | None, list[Done]]:
-    """Fits at the first step unless `fitted` is given, and updates at the others."""
-    done = []
+    """Fits at the first step unless `fitted` is given, and updates at the others.
+
+    Forecasts go straight to the `cache`. Without one, they are returned.
+    """
+    done: list[Done] = []
     with one_thread():
         for step in steps:
-            fitted, arrays = _attempt(model, fitted, panel, step)
-            if step.wanted:
-                done.append(Done(step.key, arrays, raised=fitted is None))
+            known = panel.until(step.fold.cutoff, step.fold.history_days)
+            fitted, found = _attempt(model, fitted, panel, known, step)
+            for key, arrays in zip(step.wanted, found, strict=True):
+                done.append(Done(key, arrays, raised=fitted is None))
+                if cache:
+                    cache.write(*done.pop())
     return fitted, done
 
 
+def learn(model: Forecaster, packed: bytes | None, panel: Panel, steps: list[FitStep]) -> bytes | None:
+    """Moves a model with sections through these steps. None if it raises: `forecast_sections` says why."""
+    known = _Known(panel)
+    fitted = known.unpack(packed)
+    with one_thread():
+        for fold in (step.fold for step in steps):
+            try:
+                fitted = _moved(model, fitted, known.until(fold.cutoff, fold.history_days), fold)
+            except MemoryError:
+                raise
+            except Exception:
+                fitted = None
+    return None if fitted is None else known.pack(fitted)
+
+
+def forecast_sections(
+    model: Forecaster, packed: bytes | None, panel: Panel, steps: list[FitStep], cache: ForecastCache | None
+) -> list[Done]:
+    """As `advance`, from what `learn` gave for the first step."""
+    return advance(model, _Known(panel).unpack(packed), panel, steps, cache)[1]
+
+
+def _moved(model: Forecaster, fitted: Forecaster | None, known: Panel, fold: Fold) -> Forecaster:
+    if fitted is None:
+        return model.clone().fit(known, fold.freq)
+    return fitted if fitted.panel_.end == known.end else fitted.update(known)
+
+
 def _attempt(
-    model: Forecaster, fitted: Forecaster | None, panel: Panel, step: FitStep
-) -> tuple[Forecaster | None, FoldForecast]:
-    fold = step.fold
-    known = panel.until(fold.cutoff, fold.history_days)
+    model: Forecaster, fitted: Forecaster | None, panel: Panel, known: Panel, step: FitStep
+) -> tuple[Forecaster | None, list[FoldForecast]]:
+    def forecasts(forecaster: Forecaster) -> Iterator[FoldForecast]:
+        return forecast_fold(forecaster, step.fold, panel, step.wanted.values(), step.scored)
+
     try:
-        fitted = model.clone().fit(known, fold.freq) if fitted is None else fitted.update(known)
-        arrays = forecast_fold(fitted, fold, panel) if step.wanted else {}
-        for name, table in fitted.tables().items() if step.with_tables and fitted.pooled else ():
-            arrays[f"table_{name}"] = np.frombuffer(table.to_parquet(index=False), dtype=np.uint8)
-        return fitted, arrays
+        fitted = _moved(model, fitted, known, step.fold)
+        found = list(forecasts(fitted)) if step.wanted else []
+        for name, table in fitted.tables().items() if step.with_tables and fitted.pooled and found else ():
+            found[0][f"table_{name}"] = np.frombuffer(table.to_parquet(index=False), dtype=np.uint8)
+        return fitted, found
     except MemoryError:
         raise
     except Exception as error:
         if model.pooled or known.n_atms == 1:
             reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
-            return None, forecast_fold(
-                Failed(reason).fit(known, fold.freq), fold, panel
-            ) if step.wanted else {}
+            return None, list(forecasts(Failed(reason).fit(known, step.fold.freq)))
     # One ATM's failure must not pull down those that happen to share its chunk.
-    alone = [_attempt(model, None, panel.take([row]), step)[1] for row in range(known.n_atms)]
-    return None, join(alone)
+    alone = [
+        _attempt(model, None, panel.take([row]), known.take([row]), step)[1] for row in range(known.n_atms)
+    ]
+    return None, [join(list(pieces)) for pieces in zip(*alone, strict=True)]

@@ -117,6 +117,11 @@ ORIGINS = flag_group(
     step=(int, "N", "Periods between origins (default: the horizon; 1 in a replay)."),
     cutoffs=(str, "DATE,DATE", "Each origin's last day seen, in place of --windows and --step."),
     refit=(int, "N", "Fit anew at every Nth origin (default: as each model prefers)."),
+    score_every=(
+        int,
+        "N",
+        "A replay keeps every Nth origin's forecasts (default: all, up to 4 million rows).",
+    ),
     baseline=(str, "MODEL/POLICY", "What savings are measured against."),
 )
 DECIDING = flag_group(
@@ -160,8 +165,9 @@ RUNNING = CONFIG | flag_group(
     "Running",
     jobs=(int, "N", "Processes; -1 for one on each core (default 1)."),
     cluster=(str, "ADDRESS", "Run on this Dask scheduler."),
-    chunk_size=(int, "N", "ATMs in one task, for models that treat each ATM alone."),
-    cache=(Path, "DIR", "Where finished forecasts are kept (a backtest's default: .cashcast/pieces)."),
+    chunk_size=(int, "N", "ATMs in one task, for policies and for models that treat each ATM alone."),
+    cache=(Path, "DIR", "Where finished work is kept (a backtest's default: .cashcast/pieces)."),
+    cache_limit=(float, "GB", "The cache drops its oldest entries beyond this size (default 5)."),
 )
 DATA_AND_RUNNING = READING, FLEET, RUNNING
 

@@ -26,9 +26,9 @@ from optimization.errors import require_risk
 from optimization.policy import DailyPolicy
 
 POLICY_FLAGS = ("margin", "budget", "stockout_risk", "fill_rate")
-REPLAY_ONLY = (*OF_VISITS, "min_gap", "max_gap")
+REPLAY_ONLY = (*OF_VISITS, "min_gap", "max_gap", "score_every")
 # These change where and how fast a backtest runs, never its result.
-_NOT_RECORDED = (*RECORDING, "jobs", "cluster", "chunk_size", "cache", "balances", "pending")
+_NOT_RECORDED = (*RECORDING, "jobs", "cluster", "chunk_size", "cache", "cache_limit", "balances", "pending")
 _WEEKLY_HOLDING = 0.001
 _REPLAY_PATHS, _PATHS_PAST_RISK = 256, 2
 _DEFAULT_CACHE = Path(".cashcast") / "pieces"

@@ -93,6 +93,7 @@ class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
     levels: str | Iterable[float] | None
     history: int | None
     refit: int | None
+    score_every: int | None
     total: bool | None
     total_by: str | None
     min_gap: int | None
@@ -111,6 +112,7 @@ class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
     cluster: str | None
     chunk_size: int | None
     cache: str | PathLike | bool | None
+    cache_limit: float | None
     mlflow: bool | None
     experiment: str | None
 

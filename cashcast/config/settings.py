@@ -139,6 +139,7 @@ class Settings(RecordingSettings):
     gap: Annotated[int, Field(ge=0, le=366)] = 0
     history: PositiveInt | None = None
     refit: PositiveInt | None = None
+    score_every: PositiveInt | None = None
     min_history: PositiveInt | None = None
     level: Level = 95.0
     levels: Annotated[list[Level], Listed] | None = None
@@ -174,6 +175,7 @@ class Settings(RecordingSettings):
     cluster: str | None = None
     chunk_size: PositiveInt | None = None
     cache: Path | bool | None = None
+    cache_limit: PositiveFloat | None = None
 
     def reading(self) -> dict[str, Any]:
         """Without a file of attributes, the types of `terms_by` are columns of the data."""

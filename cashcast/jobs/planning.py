@@ -28,7 +28,7 @@ from forecasting.errors import InputError
 from optimization.daily.recorded import Recorded
 
 _DEFAULTS = {"models": ["fleet"], "policies": ["expected_cost"], "min_history": 1}
-_FOR_BACKTESTS = ("windows", "step", "cutoffs", "baseline", "experiment")
+_FOR_BACKTESTS = ("windows", "step", "cutoffs", "baseline", "experiment", "score_every")
 _TOTALS = ("total", "total_by")
 _FOR_PLANS = (
     "refit",

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from backtest.runner.run import Progress, quietly
+from backtest.runner.workers import Progress, quietly
 
 # A job inside another leaves the bar to the outer one.
 _is_shown = ContextVar("is_shown", default=False)

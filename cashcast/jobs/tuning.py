@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from backtest.runner.cache import digest, model_key
+from backtest.runner.cache import digest, key_of
 from cashcast.config.job import POLICY_FLAGS, Job, named_specs, resolve
 from cashcast.config.keywords import BacktestKeywords, Data
 from cashcast.config.loading import load_config
@@ -193,7 +193,7 @@ def _study(
         earlier,
         config,
         space.described(),
-        [*map(model_key, job.models.values())],
+        [key_of(model.clone) for model in job.models.values()],
     )
     if stored is not None and stored.key == key:
         return stored

@@ -8,6 +8,7 @@ from zipfile import BadZipFile
 import numpy as np
 import pandas as pd
 
+from backtest.scores import forecast_scores_by
 from cashcast.output import write_config, write_table
 from cashcast.results.tables import ResultTables
 from forecasting.errors import InputError
@@ -27,7 +28,9 @@ def write_tables(result: ResultTables, folder: Path) -> None:
     optional = [name for name in _OPTIONAL_TABLES if len(getattr(result, name))]
     for name in (*_TABLES, *optional):
         write_table(getattr(result, name), folder / f"{name}.parquet")
-    views = {f"scores_by_{name}": result.scores(column) for name, column in _GROUPINGS.items()}
+    groupings = [["model", column] for column in _GROUPINGS.values()]
+    scores = forecast_scores_by(result.forecasts, groupings, result.config["level"])
+    views = {f"scores_by_{name}": table for name, table in zip(_GROUPINGS, scores, strict=True)}
     views |= {"summary": result.summary, "costs_by_atm": result.costs("atm"), "skipped": result.skipped}
     views |= {"scores_of_totals": result.total_scores()} if optional else {}
     for name, table in (result.details | views | result.scenario_tables()).items():

@@ -74,7 +74,9 @@ class ResultTables:
         if self.about["bounds"]:
             least = table["cost"].where(table["lower_bound"]).groupby(table["shortage"]).transform("min")
             table["ratio_to_hindsight"] = table["cost"] / least.where(least > 0)
-        own = self.forecasts[self.forecasts["fallback"] == ""].groupby("model")["method"]
+        # A forecast has one method for all its periods.
+        firsts = self.forecasts.loc[self.forecasts["horizon"] == 1, ["model", "fallback", "method"]]
+        own = firsts[firsts["fallback"] == ""].groupby("model")["method"]
         table["method"] = table["model"].map(own.agg(lambda methods: methods.mode()[0])).fillna("fallback")
         table["skipped"] = len(self.skipped)
         scores = self.total_scores()

@@ -33,6 +33,8 @@ class SpareBoxes(LoadPolicy):
     box: float | None = None
     swap_cost: float | None = None
 
+    separable = True
+
     def __post_init__(self) -> None:
         require_non_negative(**{name: value for name, value in vars(self).items() if value is not None})
         if self.box is not None:

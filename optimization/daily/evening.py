@@ -149,10 +149,11 @@ class Evening:
         return values[..., self.gap + repeat_last_week(self.mean.shape[1] - self.gap, days)]
 
     def _most_drawn(self, values: np.ndarray, days: int) -> np.ndarray:
-        ahead = self.days_ahead(values, days)
-        if np.any(self.limits.recycling):
-            return ahead.cumsum(axis=-1).max(axis=-1, initial=0)
-        return ahead.sum(axis=-1)
+        drawn, most = np.zeros((2, *values.shape[:-1]))
+        for day in self.days_ahead(np.arange(self.mean.shape[1]), days):
+            drawn += values[..., day]
+            np.maximum(most, drawn, out=most)
+        return most
 
     def expected_demand(self, days: int) -> np.ndarray:
         """The cash that lasts so many days from the arrival, if demand is as forecast."""

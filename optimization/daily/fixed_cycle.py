@@ -32,6 +32,10 @@ class FixedCycle(MarginPolicy):
         require_positive(every=self.every)
         require_non_negative(margin=self.margin or 0)
 
+    @property
+    def separable(self) -> bool:
+        return self.margin is not None
+
     def order(self, evening: Evening) -> Orders:
         terms, balance = self.terms_, evening.balance_on_arrival()
         earliest, latest = window_after(evening.service, np.array(0), evening.limits)

@@ -21,7 +21,7 @@ class Hindsight(DailyPolicy):
     `min_balance` or pending orders is solved ATM by ATM, each paying a fixed share of a trip: a bound too.
     """
 
-    clairvoyant = handles_deposits = True
+    clairvoyant = handles_deposits = separable = True
 
     def foresee(self, demand: np.ndarray, opening: np.ndarray, serviceable: np.ndarray) -> None:
         terms, gap, (n_atms, n_days) = terms_of(self.past_), self.past_.gap, demand.shape

@@ -12,7 +12,7 @@ from optimization.policy import DailyPolicy, Evening
 class Recorded(DailyPolicy):
     """Stands for the loads and balances in the data, which a replay prices as they are, without limits."""
 
-    handles_deposits = True
+    handles_deposits = separable = True
 
     def order(self, evening: Evening) -> np.ndarray:
         raise ParameterError("recorded is what was done in the past, so it cannot plan. Use lookahead.")

@@ -35,7 +35,7 @@ class ReorderPoint(OrderUpTo):
     lookback: int = 364
     retune: int = 28
 
-    handles_deposits = True
+    handles_deposits = separable = True
 
     def __post_init__(self) -> None:
         require_positive(lookback=self.lookback, retune=self.retune)

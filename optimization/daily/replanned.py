@@ -35,6 +35,10 @@ class Schedule(MarginPolicy):
     def __post_init__(self) -> None:
         require_non_negative(margin=self.margin or 0)
 
+    @property
+    def separable(self) -> bool:
+        return self.margin is not None
+
     def order(self, evening: Evening) -> np.ndarray:
         forecast = evening.mean[:, evening.gap :]
         balance = evening.balance_on_arrival() - self.terms_.min_balance

@@ -51,6 +51,8 @@ class Emergency(OrderUpTo):
     price: float = 2.0
     hourly: list[float] | None = None
 
+    separable = True
+
     def __post_init__(self) -> None:
         require_positive(review_days=self.review_days, price=self.price)
         Supply(min_delay=self.min_delay, max_delay=self.max_delay, fixed=self.price)

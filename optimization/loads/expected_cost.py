@@ -29,6 +29,10 @@ class ExpectedCost(LoadPolicy):
         if self.budget is not None:
             require_positive(budget=self.budget)
 
+    @property
+    def separable(self) -> bool:
+        return self.budget is None
+
     def loads(self, demand: Demand, costs: Costs, limits: Limits) -> np.ndarray:
         loads = _cheapest(demand, costs, limits)
         for period in np.flatnonzero(loads.sum(axis=0) > (self.budget or np.inf)):

@@ -25,6 +25,8 @@ def robust_load(lower: np.ndarray, upper: np.ndarray, costs: Costs) -> np.ndarra
 class Robust(LoadPolicy):
     """Scenario 1: the least worst-case cost over the prediction interval."""
 
+    separable = True
+
     def loads(self, demand: Demand, costs: Costs, limits: Limits) -> np.ndarray:
         return limits.round_up(robust_load(demand.lower, demand.upper, costs))
 
@@ -32,6 +34,8 @@ class Robust(LoadPolicy):
 @dataclass
 class UpperBound(LoadPolicy):
     """Scenario 2: the top of the prediction interval."""
+
+    separable = True
 
     def loads(self, demand: Demand, costs: Costs, limits: Limits) -> np.ndarray:
         return limits.round_up(demand.upper)
@@ -42,6 +46,8 @@ class Mean(LoadPolicy):
     """The forecast's mean, and a safety `margin` on top: 0.2 adds 20%."""
 
     margin: float = 0.0
+
+    separable = True
 
     def __post_init__(self) -> None:
         require_non_negative(margin=self.margin)

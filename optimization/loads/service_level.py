@@ -26,6 +26,8 @@ class ServiceLevel(LoadPolicy):
     stockout_risk: float | None = None
     fill_rate: float | None = None
 
+    separable = True
+
     def __post_init__(self) -> None:
         require_risk(self.stockout_risk)
         if self.fill_rate is not None and not 0 < self.fill_rate < 1:

@@ -1,10 +1,10 @@
 """Sets the forecasts from earlier origins against what followed, to learn their errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forecasting.models._pooled.history import RECORD_WEEKS, History
+from forecasting.models._pooled.history import RECORD_WEEKS, History, sum_over_last
 from forecasting.models._pooled.residuals import Residuals
 from forecasting.models._pooled.shocks import Shocks, shared_part
 from forecasting.models._pooled.spread import MEAN_OVER_SD, RecentErrors, Spread, to_error
@@ -57,7 +57,8 @@ class Calibration:
         return self.spread.locate(features)
 
 
-def calibrate(history: History, past: PastForecasts) -> Calibration:
+def calibrate(history: History, past: PastForecasts, like: Calibration | None = None) -> Calibration:
+    """What the fleet shares is taken from `like`, if that was learnt from others of its ATMs."""
     origins, per_week = history.origins, history.per_week
     padding = ((0, 0), (per_week, RECORD_WEEKS * per_week))
     # Zeros since the last withdrawal are allowed for by the chance of staying idle, and are no errors too.
@@ -70,12 +71,14 @@ def calibrate(history: History, past: PastForecasts) -> Calibration:
     ratios[origins[:, None] - past.first < _LEAST_WEEKS * per_week] = np.nan
     errors = to_error(ratios)
     rows = history.sample(_MOST_ATMS)
-    typical = _typical_error(errors[:, rows], past.week_sd[-1, rows])
+    typical = like.spread.typical if like else _typical_error(errors[:, rows], past.week_sd[-1, rows])
     recent = RecentErrors.track(errors, weeks[:, :, 0], typical)
     recency = 0.5 ** (np.arange(len(origins))[::-1] / _HALF_LIFE_WEEKS) * np.where(
         past.broken, _BREAK_WEIGHT, 1
     )
     scores = errors / (past.week_sd * past.noise[..., None])
+    if like:
+        return replace(like, recent=recent.at(-1), shocks=like.shocks.of(scores))
 
     sample = np.s_[:, rows]
     errors, means, noise = errors[sample], past.means[sample], past.noise[sample]
@@ -113,9 +116,9 @@ def _split(shapes: np.ndarray, recency: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _week_ratios(actual: np.ndarray, means: np.ndarray) -> np.ndarray:
     """Actual over forecast on the known steps of each week; NaN unless most of the week is known."""
     known = np.isfinite(actual)
-    expected = np.where(known, means, 0).sum(axis=3)
-    enough = known.sum(axis=3) >= _KNOWN_SHARE * actual.shape[3]
-    return np.nansum(actual, axis=3) / np.where(enough & (expected > 0), expected, np.nan)
+    expected = sum_over_last(np.where(known, means, 0))
+    enough = sum_over_last(known) >= _KNOWN_SHARE * actual.shape[3]
+    return sum_over_last(np.where(known, actual, 0)) / np.where(enough & (expected > 0), expected, np.nan)
 
 
 def _typical_error(errors: np.ndarray, week_sd: np.ndarray) -> float:

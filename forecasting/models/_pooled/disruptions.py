@@ -61,24 +61,29 @@ class Disruptions:
     def hidden_from(self, history: History) -> History:
         return replace(history, amounts=np.where(self.steps, np.nan, history.amounts))
 
-    def mean_factors(self, rows: np.ndarray, weeks: int) -> np.ndarray:
-        """The mean of `factors`, ATMs × weeks ahead."""
-        return 1 - self._chance_lasting(rows, weeks) * (1 - self.depth[rows, None] * np.exp(_DEPTH_SD**2 / 2))
 
-    def factors(self, row: int, n_paths: int, weeks: int, rng: np.random.Generator) -> np.ndarray:
-        """Paths × weeks: the share of the usual demand."""
-        lasting = rng.random((n_paths, 1)) < self._chance_lasting(np.array([row]), weeks)
-        return np.where(lasting, self.depth[row] * rng.lognormal(0, _DEPTH_SD, (n_paths, 1)), 1)
-
-    def _chance_lasting(self, rows: np.ndarray, weeks: int) -> np.ndarray:
-        age = self.age[rows, None]
-        return (age > 0) * (age + _PATIENCE - 1) / (age + _PATIENCE + np.arange(weeks))
+def spell_means(age: np.ndarray, depth: np.ndarray, weeks: int) -> np.ndarray:
+    """The mean of `spell_factors`, ATMs × weeks ahead."""
+    return 1 - _chance_lasting(age[:, None], weeks) * (1 - depth[:, None] * np.exp(_DEPTH_SD**2 / 2))
 
 
-def still_idle(days: int, steps: int, step_days: int) -> np.ndarray:
-    """After so many days of zero: the chance that each coming step has no withdrawals either."""
-    lasting = _CLOSED_FOR_GOOD + (days + step_days * np.arange(steps + 1.0)) ** _OUTAGE_POWER
-    return lasting[1:] / lasting[0]
+def spell_factors(
+    age: np.ndarray, depth: float, weeks: int, n_paths: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Weeks × paths: the share of one ATM's usual demand."""
+    lasting = rng.random(n_paths) < _chance_lasting(age, weeks)[:, None]
+    return np.where(lasting, depth * rng.lognormal(0, _DEPTH_SD, n_paths), 1)
+
+
+def _chance_lasting(age: np.ndarray, weeks: int) -> np.ndarray:
+    return (age > 0) * (age + _PATIENCE - 1) / (age + _PATIENCE + np.arange(weeks))
+
+
+def still_idle(days: np.ndarray, steps: int, step_days: int) -> np.ndarray:
+    """ATMs × steps: after so many days of zero, the chance that a step has no withdrawals either."""
+    days = days[:, None]
+    lasting = _CLOSED_FOR_GOOD + (np.maximum(days, 1) + step_days * np.arange(steps + 1.0)) ** _OUTAGE_POWER
+    return (days > 0) * lasting[:, 1:] / lasting[:, :1]
 
 
 def _log_week_means(history: History) -> np.ndarray:

@@ -54,7 +54,7 @@ class History:
 
     @property
     def demand(self) -> np.ndarray:
-        return np.where(self.censored, np.nan, self.amounts)
+        return np.where(self.censored, np.nan, self.amounts) if self.censored.any() else self.amounts
 
     @property
     def origins(self) -> np.ndarray:
@@ -77,6 +77,14 @@ class History:
         """The rows of up to `most` ATMs with withdrawals, the same on every call."""
         rows = np.flatnonzero((self.demand > 0).any(axis=1))
         return rows if len(rows) <= most else np.sort(np.random.default_rng(0).permutation(rows)[:most])
+
+
+def sum_over_last(values: np.ndarray) -> np.ndarray:
+    """For a short last axis, such as the days of a week, on which NumPy's own sum is slow."""
+    total = values[..., 0] + np.float32(0)
+    for position in range(1, values.shape[-1]):
+        total += values[..., position]
+    return total
 
 
 def running_total(values: np.ndarray, half_life: float) -> np.ndarray:

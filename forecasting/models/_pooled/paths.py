@@ -1,6 +1,7 @@
 """Joint sample paths, from mean forecasts and the errors of earlier ones."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,19 +9,18 @@ import pandas as pd
 from forecasting.base import Failed
 from forecasting.forecast import Forecast
 from forecasting.models._pooled.calibration import Calibration
-from forecasting.models._pooled.disruptions import Disruptions, still_idle
-from forecasting.models._pooled.history import RECORD_WEEKS
-from forecasting.models._pooled.spread import mean_ratio, to_ratio
+from forecasting.models._pooled.disruptions import Disruptions, spell_means, still_idle
+from forecasting.models._pooled.recipe import Recipe
+from forecasting.models._pooled.spread import mean_ratio
 from forecasting.request import Request
 
 _NO_WITHDRAWALS = "no withdrawals to learn from"
-_SHOCK_STREAM, _SPELL_STREAM = 104, 105
 _MEAN_POINTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class WeeksAhead:
-    """The coming weeks of the ATMs asked for.
+    """The coming weeks of some ATMs.
 
     Args:
         start: the first step's first day.
@@ -39,6 +39,10 @@ class WeeksAhead:
     scale: np.ndarray
     alike: np.ndarray
 
+    def take(self, rows: np.ndarray) -> "WeeksAhead":
+        own = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        return replace(self, **own)  # type: ignore[arg-type]
+
 
 def weeks_to_cover(request: Request, start: pd.Timestamp) -> int:
     return int((request.end - start).days // 7 + 1)
@@ -48,59 +52,35 @@ def without_history(request: Request, reason: str = _NO_WITHDRAWALS) -> Forecast
     return Failed(reason)._predict(request)
 
 
-def joint_forecast(
+def recipe_of(
     request: Request, ahead: WeeksAhead, calibration: Calibration, disruptions: Disruptions, idle: np.ndarray
-) -> Forecast:
-    """A path's week takes the quantile of the errors that the shocks give it, and a past week's shape.
+) -> Recipe:
+    """For the ATMs of the `request`, whose rows are those of the last two records.
 
-    `idle` are the days of zero that each ATM's history ends with.
+    `idle` are the days of zero that each one's history ends with.
     """
-    (n_atms, weeks, per_week), n_paths = ahead.mean.shape, request.n_paths
+    (_, weeks, per_week), rows = ahead.mean.shape, request.rows
     residuals, shocks, step_days = calibration.residuals, calibration.shocks, 7 // per_week
-    shared = request.rng("", _SHOCK_STREAM)
-    draws = [shocks.shared(n_paths, shared) for _ in range(0, weeks, RECORD_WEEKS)]
-    shared_steps = np.hstack([draw.steps for draw in draws])[:, :weeks]
-    alike = np.pad(ahead.alike, ((0, 0), (0, -weeks % RECORD_WEEKS)))
-    errors, means = residuals.errors(n_paths), (ahead.mean * step_days).astype(np.float32)
-    paths = np.full((n_atms, n_paths, weeks, per_week), np.nan, dtype=np.float32)
-    ranks, lasting = np.empty((weeks, n_paths), dtype=np.intp), disruptions.mean_factors(request.rows, weeks)
+    age, depth = disruptions.age[rows], disruptions.depth[rows]
     ratios = mean_ratio(ahead.centre, ahead.scale, residuals.errors(_MEAN_POINTS))
-    expected = ahead.mean * step_days * (ratios * lasting)[..., None]
-    for at in np.flatnonzero(np.isfinite(expected[:, 0, 0])):
-        row, rng = request.rows[at], request.rng(request.atms[at])
-        scores = shocks.scores(row, draws, alike[at], rng).T[:weeks]
-        ranks[np.arange(weeks)[:, None], scores.argsort(axis=1)] = np.arange(n_paths)
-        ratios = to_ratio(ahead.centre[at] + ahead.scale[at] * errors[ranks.T]).astype(np.float32)
-        if age := disruptions.age[row]:
-            # Spells that began together are likely to have one cause, and to end together.
-            ratios *= disruptions.factors(row, n_paths, weeks, request.rng(str(age), _SPELL_STREAM))
-        shapes = residuals.shapes_at((ranks.T + rng.random((n_paths, weeks), dtype=np.float32)) / n_paths)
-        shapes += shared_steps
-        if ahead.elapsed % per_week:
-            shapes = np.roll(shapes, -ahead.elapsed, axis=2)
-        shapes *= ahead.step_sd[at]
-        paths[at] = _shared_out(ratios, shapes, means[at], ahead.is_open[at], rng)
-        if idle[at]:
-            chances = still_idle(idle[at], weeks * per_week, step_days).reshape(weeks, per_week)
-            paths[at] *= (rng.permutation(n_paths)[:, None, None] + 0.5) / n_paths > chances
-            expected[at] *= 1 - chances
-    reasons = tuple(_NO_WITHDRAWALS if np.isnan(mean) else "" for mean in expected[:, 0, 0])
-    return Forecast(
-        request.atms, request.cutoff, ahead.start, paths.reshape(n_atms, n_paths, -1), step_days,
-        expected=expected.reshape(n_atms, -1), fallback=reasons, method="errors at earlier origins",
+    expected = ahead.mean * step_days * (ratios * spell_means(age, depth, weeks))[..., None]
+    expected = expected.reshape(len(rows), -1) * (1 - still_idle(idle, weeks * per_week, step_days))
+    evening = f"{request.seed}/{request.cutoff:%Y-%m-%d}/"
+    keys = b"".join(hashlib.sha256((evening + atm).encode()).digest()[:8] for atm in ("", *request.atms))
+    seeds = np.frombuffer(keys, dtype="<u8")
+    own = (ahead.mean * step_days, ahead.is_open, ahead.step_sd, ahead.centre, ahead.scale, ahead.alike)
+    mean, is_open, step_sd, centre, scale, alike = (values.astype(np.float32) for values in own)
+    return Recipe(
+        seeds[1:], expected, mean, is_open, step_sd, centre, scale, alike, shocks.weeks[rows],
+        shocks.unknown[rows], age, depth, idle, seeds[:1], np.array([ahead.elapsed]),
+        residuals.errors(request.n_paths), residuals.shapes, shocks.steps, shocks.made_up_variances,
     )  # fmt: skip
 
 
-def _shared_out(
-    ratios: np.ndarray, shapes: np.ndarray, mean: np.ndarray, is_open: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Paths × weeks × steps: each week's total, `ratios` times its forecast, shared out over its steps.
-
-    `mean` and `is_open` are weeks × steps; `shapes` are the paths' relative errors on top of `mean`.
-    """
-    shares = np.maximum(1 + shapes, 1e-6) * mean
-    if (is_open < 1).any():
-        shares *= (rng.random(shares.shape, dtype=np.float32) < is_open) / is_open
-    totals = shares @ np.ones(mean.shape[1], dtype=np.float32)
-    shares *= (ratios * mean.sum(axis=1) / np.where(totals > 0, totals, 1))[..., None]
-    return shares
+def joint_forecast(request: Request, start: pd.Timestamp, recipe: Recipe) -> Forecast:
+    reasons = tuple(_NO_WITHDRAWALS * bool(unknown) for unknown in np.isnan(recipe.expected[:, 0]))
+    paths = recipe.paths(np.arange(len(request.atms)), recipe.expected.shape[1])
+    return Forecast(
+        request.atms, request.cutoff, start, paths, 7 // recipe.mean.shape[2],
+        expected=recipe.expected, fallback=reasons, method="errors at earlier origins",
+    )  # fmt: skip

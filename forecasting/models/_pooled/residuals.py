@@ -21,7 +21,7 @@ class Residuals:
 
     Args:
         levels: the distribution function of the errors of totals, on a grid.
-        shapes: past weeks × steps, how the steps strayed from their share of the total. They are equally
+        shapes: steps × past weeks, how the steps strayed from their share of the total. They are equally
             likely, and sorted by the week's error, so that a low week can take the shape of an outage.
     """
 
@@ -48,11 +48,8 @@ class Residuals:
         order = np.argsort(np.r_[errors, made_up[:, 0]], kind="stable")
         limits = np.r_[weights, np.full(len(made_up), _PRIOR_WEIGHT / len(made_up))][order].cumsum()
         picks = order[np.searchsorted(limits, (np.arange(_SHAPES) + 0.5) / _SHAPES * limits[-1])]
-        return cls(levels, np.vstack([shapes, made_up[:, 1:]]).astype(np.float32)[picks])
+        return cls(levels, np.vstack([shapes, made_up[:, 1:]]).astype(np.float32)[picks].T.copy())
 
     def errors(self, count: int) -> np.ndarray:
         """Evenly spaced quantiles, which are steadier than random draws."""
         return np.interp((np.arange(count) + 0.5) / count, self.levels, _GRID).astype(np.float32)
-
-    def shapes_at(self, levels: np.ndarray) -> np.ndarray:
-        return self.shapes.take((levels * _SHAPES).astype(np.intp), axis=0, mode="clip")

@@ -4,13 +4,15 @@ A path is a random sum of the past origins' errors, with the same multipliers fo
 ATMs moves together as much as it did before, and an ATM's paths do not depend on which others are drawn.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from forecasting.models._pooled.history import RECORD_WEEKS
 
 _LARGEST_SCORE = 4
+# Sums of whole numbers are exact in any order, so however many ATMs are multiplied out together.
+SHOCK_UNITS, MULTIPLIER_UNITS = 100, 16
 # Made-up origins, in which ATMs share this part of their variance, fill in for those not yet seen.
 _PRIOR_ORIGINS, _PRIOR_SHARE, _PRIOR_DAY_SHARE = 8, 0.35, 0.2
 # The correlation between the errors of two weeks, where no origin holds both.
@@ -18,29 +20,26 @@ _PERSISTENCE = 0.45
 
 
 @dataclass(frozen=True, eq=False)
-class SharedDraw:
-    """The random numbers that all ATMs take, for one run of weeks. Arrays begin with paths."""
-
-    multipliers: np.ndarray
-    weeks: np.ndarray
-    steps: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
 class Shocks:
     """Past errors, scaled so that the variances of each one's parts add up to 1.
 
     Args:
-        weeks: ATMs × origins × weeks ahead. Where an ATM has no error, it has its share of the fleet's.
-        unknown: ATMs × weeks ahead, the variance that is left for the ATM alone.
+        weights, common: origins × weeks ahead, the weight of the errors and the part that all ATMs shared.
+        share: the variance of that part.
+        made_up: for each week ahead, the weight of the made-up origins.
         steps: origins × weeks ahead × steps, the part of a week's shape that all ATMs shared.
-        made_up: the weight of the made-up origins.
+        weeks: ATMs × weeks ahead × origins, in `SHOCK_UNITS`. Where an ATM has no error, it has its share of
+            the fleet's.
+        unknown: ATMs × weeks ahead, the variance that is left for the ATM alone.
     """
 
+    weights: np.ndarray
+    common: np.ndarray
+    share: float
+    made_up: np.ndarray
+    steps: np.ndarray
     weeks: np.ndarray
     unknown: np.ndarray
-    steps: np.ndarray
-    made_up: float
 
     @classmethod
     def collect(cls, scores: np.ndarray, steps: np.ndarray, weights: np.ndarray) -> "Shocks":
@@ -49,38 +48,32 @@ class Shocks:
         weights = weights * known.any(axis=1)
         total = weights.sum(axis=0) + _PRIOR_ORIGINS
         weights = (weights / total).astype(np.float32)
-        scores = np.nan_to_num(scores).astype(np.float32)
-        for _ in range(2):
-            squares = np.einsum("oaw,oaw,ow->a", scores, scores, weights)
-            size = np.sqrt(squares / np.maximum(np.einsum("oaw,ow->a", known, weights), 1e-9))
-            scores = np.clip(scores / np.maximum(size, 1e-9)[:, None], -_LARGEST_SCORE, _LARGEST_SCORE)
-        common, share = shared_part(scores, known, weights)
-        made_up = _PRIOR_ORIGINS / total
-        unknown = (1 - share) * np.einsum("oaw,ow->aw", ~known, weights) + (1 - _PRIOR_SHARE) * made_up
-        roots = np.sqrt(weights)
-        weeks = np.where(known, scores, common[:, None]) * roots[:, None]
-        steps = (steps * roots[..., None]).astype(np.float32)
-        return cls(weeks.transpose(1, 0, 2).copy(), unknown.astype(np.float32), steps, float(made_up.mean()))
+        common, share = shared_part(_standardized(scores, weights), known, weights)
+        steps = (steps * np.sqrt(weights)[..., None]).astype(np.float32)
+        return cls(weights, common, share, _PRIOR_ORIGINS / total, steps, np.empty(0), np.empty(0)).of(scores)
 
-    def shared(self, n_paths: int, rng: np.random.Generator) -> SharedDraw:
-        multipliers = rng.standard_normal((n_paths, len(self.steps)), dtype=np.float32)
-        steps = np.tensordot(multipliers, self.steps, 1)
-        steps += (self.made_up * _PRIOR_DAY_SHARE) ** 0.5 * rng.standard_normal(steps.shape, dtype=np.float32)
-        return SharedDraw(multipliers, _persistent(n_paths, rng), steps)
+    def of(self, scores: np.ndarray) -> "Shocks":
+        """For the ATMs with these `scores`, in the same fleet."""
+        known = np.isfinite(scores)
+        unknown = (1 - self.share) * np.einsum("oaw,ow->aw", ~known, self.weights)
+        unknown = (unknown + (1 - _PRIOR_SHARE) * self.made_up).astype(np.float32)
+        weeks = np.where(known, _standardized(scores, self.weights), self.common[:, None].astype(np.float32))
+        weeks = np.rint(weeks * (SHOCK_UNITS * np.sqrt(self.weights))[:, None]).clip(-127, 127)
+        return replace(self, weeks=weeks.transpose(1, 2, 0).astype(np.int8, order="C"), unknown=unknown)
 
-    def scores(
-        self, row: int, draws: list[SharedDraw], alike: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Paths × weeks: how high each week is. `alike` is each one's variance shared beyond the usual."""
-        runs: list[np.ndarray] = []
-        for draw, extra in zip(draws, alike.reshape(-1, RECORD_WEEKS), strict=True):
-            shared = _PRIOR_SHARE * self.made_up + extra
-            run = draw.multipliers @ self.weeks[row] + np.sqrt(shared, dtype=np.float32) * draw.weeks
-            run += np.sqrt(self.unknown[row]) * _persistent(len(run), rng)
-            if runs:
-                run = _PERSISTENCE * runs[-1][:, -1:] + (1 - _PERSISTENCE**2) ** 0.5 * run
-            runs.append(run)
-        return np.hstack(runs)
+    @property
+    def made_up_variances(self) -> np.ndarray:
+        """What all ATMs share on top of their past errors: in a week, and in a step."""
+        return self.made_up.mean() * np.array([_PRIOR_SHARE, _PRIOR_DAY_SHARE])
+
+
+def _standardized(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    seen = np.maximum(np.einsum("oaw,ow->a", np.isfinite(scores), weights), 1e-9)
+    scores = np.nan_to_num(scores).astype(np.float32)
+    for _ in range(2):
+        size = np.sqrt(np.einsum("oaw,oaw,ow->a", scores, scores, weights) / seen)
+        scores = np.clip(scores / np.maximum(size, 1e-9)[:, None], -_LARGEST_SCORE, _LARGEST_SCORE)
+    return scores
 
 
 def shared_part(scores: np.ndarray, known: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
@@ -92,6 +85,12 @@ def shared_part(scores: np.ndarray, known: np.ndarray, weights: np.ndarray) -> t
     return total / np.maximum(count, 1) * np.sqrt(share / (share + (1 - share) / np.maximum(count, 1))), share
 
 
-def _persistent(n_paths: int, rng: np.random.Generator) -> np.ndarray:
-    normal = rng.standard_normal((n_paths, RECORD_WEEKS + 1), dtype=np.float32)
-    return _PERSISTENCE**0.5 * normal[:, :1] + (1 - _PERSISTENCE) ** 0.5 * normal[:, 1:]
+def persistent(n_paths: int, rng: np.random.Generator) -> np.ndarray:
+    """Weeks × paths: made-up errors of one run of weeks."""
+    normal = rng.standard_normal((RECORD_WEEKS + 1, n_paths), dtype=np.float32)
+    return _PERSISTENCE**0.5 * normal[:1] + (1 - _PERSISTENCE) ** 0.5 * normal[1:]
+
+
+def following(earlier: np.ndarray, run: np.ndarray) -> np.ndarray:
+    """A `run` of weeks that goes on from an `earlier` one. Both are ATMs × weeks × paths."""
+    return _PERSISTENCE * earlier[:, -1:] + (1 - _PERSISTENCE**2) ** 0.5 * run

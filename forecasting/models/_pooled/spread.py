@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecasting.models._pooled.history import RECORD_WEEKS, running_mean
+from forecasting.models._pooled.history import RECORD_WEEKS, running_mean, sum_over_last
 
 _TAIL_DEGREES = 4
 _WORST_RATIO = 4
@@ -62,7 +62,7 @@ class RecentErrors:
         return cls(
             running_mean(_known_mean(known), _LONG_WEEKS, typical, _LONG_PRIOR),
             running_mean(known[..., 0], _SHORT_WEEKS, typical, 1),
-            running_mean(1 - (last_weeks > 0).mean(axis=2), _SHORT_WEEKS, 0, 0.1),
+            running_mean(1 - sum_over_last(last_weeks > 0) / last_weeks.shape[2], _SHORT_WEEKS, 0, 0.1),
             running_mean(_known_mean(last_weeks), _USUAL_WEEKS, 0, 1e-9),
         )
 
@@ -128,5 +128,5 @@ class Spread:
 
 
 def _known_mean(values: np.ndarray) -> np.ndarray:
-    count = np.isfinite(values).sum(axis=-1)
-    return np.nansum(values, axis=-1) / np.where(count > 0, count, np.nan)
+    count = sum_over_last(known := np.isfinite(values))
+    return sum_over_last(np.where(known, values, 0)) / np.where(count > 0, count, np.nan)

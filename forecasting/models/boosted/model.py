@@ -13,7 +13,13 @@ from forecasting.forecast import Forecast
 from forecasting.models._pooled.calibration import PastForecasts, calibrate
 from forecasting.models._pooled.disruptions import Disruptions
 from forecasting.models._pooled.history import RECORD_WEEKS, History
-from forecasting.models._pooled.paths import WeeksAhead, joint_forecast, weeks_to_cover, without_history
+from forecasting.models._pooled.paths import (
+    WeeksAhead,
+    joint_forecast,
+    recipe_of,
+    weeks_to_cover,
+    without_history,
+)
 from forecasting.models.boosted.features import LEADS, LagFeatures
 from forecasting.request import Request
 from forecasting.threads import one_thread
@@ -124,9 +130,10 @@ class Boosted(Forecaster):
             ahead = WeeksAhead(
                 history.next_day, elapsed, mean, np.ones(mean.shape), step_sd, centre, scale, alike
             )
-            return joint_forecast(
+            recipe = recipe_of(
                 request, ahead, self._calibration, self._disruptions, idle_days(self.panel_, rows)
             )
+            return joint_forecast(request, ahead.start, recipe)
 
 
 def _examples(features: LagFeatures, is_weekly: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

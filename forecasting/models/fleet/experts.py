@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from forecasting.models._pooled.history import RECORD_WEEKS, running_total
-from forecasting.models.fleet.kernels import block_means, lower_factor
+from forecasting.models.fleet.kernels import lower_factor
 
 _MULTIPLES = (1, 0.1, 7)
 _HALF_LIFE_WEEKS = 50
@@ -18,11 +18,10 @@ _SHARPNESS = 0.8
 def corrections(series: np.ndarray, total: np.ndarray, kernel: np.ndarray, per_week: int) -> np.ndarray:
     """What to add to log forecasts, origins × rows × weeks ahead, when `kernel` of `total` may be rescaled.
 
-    `series` is rows × steps, NaN before a row starts.
+    `series` is rows × steps, NaN before a row starts. The two covariances are those of its weeks' means.
     """
     n_weeks, skip = divmod(series.shape[1], per_week)
     weekly = series[:, skip:].reshape(len(series), n_weeks, per_week).mean(axis=2)
-    total, kernel = (block_means(matrix[skip:, skip:], per_week) for matrix in (total, kernel))
     result = np.zeros((n_weeks, len(series), RECORD_WEEKS), dtype=np.float32)
     starts = np.isnan(weekly).sum(axis=1)
     for start in np.unique(starts[starts < n_weeks]):

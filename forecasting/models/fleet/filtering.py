@@ -67,14 +67,28 @@ class LogForecast:
 
 
 class Filter:
-    """The state of all ATMs. `covariances` are the fleet's and an ATM's, and reach past the history."""
+    """The state of some ATMs. `covariances` are the fleet's and an ATM's, and reach past the history.
 
-    def __init__(self, history: History, covariances: Sequence[np.ndarray]) -> None:
-        usable = history.demand > 0
-        self.now, self.per_week = 0, history.per_week
-        self.first = _cohort_starts(usable)
-        starts, self._cohort = np.unique(self.first, return_inverse=True)
-        self._members = [np.flatnonzero(self.first == start) for start in starts]
+    Args:
+        first: the step from which to read each ATM, if `cohort_starts` was given more ATMs than these.
+        leader: a filter that has read the same days for others of the fleet. What they share is then taken
+            from it, and no ATM here depends on another.
+    """
+
+    def __init__(
+        self,
+        history: History,
+        covariances: Sequence[np.ndarray],
+        first: np.ndarray | None = None,
+        leader: "Filter | None" = None,
+    ) -> None:
+        self.now, self.per_week, self._leader = 0, history.per_week, leader
+        self.first = cohort_starts(history.demand > 0) if first is None else first
+        _, self._cohort, sizes = np.unique(self.first, return_inverse=True, return_counts=True)
+        # Surprises are kept in the order of cohorts, so that a cohort's are read without a copy.
+        self._order = np.argsort(self._cohort, kind="stable")
+        self._column = self._order.argsort()
+        self._members = [slice(stop - size, stop) for size, stop in zip(sizes, sizes.cumsum(), strict=True)]
         self.extend(covariances)
         self.started = np.zeros(history.n_atms, dtype=bool)
         #: The steps at which most of the fleet was found to have shifted.
@@ -83,12 +97,22 @@ class Filter:
         self._base = np.zeros(history.n_atms, dtype=np.float32)
         self._common, self._common_surprises = np.zeros((2, self.span), dtype=np.float32)
         self._own, self._own_surprises = np.zeros((2, self.span, history.n_atms), dtype=np.float32)
+        # For each step, the two means over ATMs that `_surprises` takes.
+        self._means: np.ndarray = leader._means if leader else np.zeros((self.span, 2), dtype=np.float32)
 
     def extend(self, covariances: Sequence[np.ndarray]) -> None:
         """Takes covariances over a longer span, to forecast further."""
-        self.span = len(covariances[0])
-        self._fleet = Process(covariances[0], 0)
-        self._cohorts = [Process(covariances[1], start) for start in np.unique(self.first)]
+        self.span, leader = len(covariances[0]), self._leader
+        # Factoring is slow, so the filters of one fleet do it once.
+        self._fleet: Process
+        self._factored: dict[int, Process]
+        if leader and leader.span == self.span:
+            self._fleet, self._factored = leader._fleet, leader._factored
+        else:
+            self._fleet, self._factored = Process(covariances[0], 0), {}
+        for start in set(self.first.tolist()) - set(self._factored):
+            self._factored[start] = Process(covariances[1], start)
+        self._cohorts = [self._factored[start] for start in np.unique(self.first)]
         self._sd = np.ones((self.span, len(self._cohorts)), dtype=np.float32)
         for position, cohort in enumerate(self._cohorts):
             self._sd[cohort.first :, position] = np.hypot(cohort.sd, self._fleet.sd[cohort.first :])
@@ -119,13 +143,13 @@ class Filter:
                 inside = slice(now + skip - cohort.first, now + count - cohort.first)
                 gains[skip:, skip:, position] = cohort.gain[inside, inside]
         gains, sds = gains[:, :, self._cohort], self.step_sd(now, count).T
-        seen, logs = np.isfinite(logs), np.nan_to_num(logs) - self._base
+        seen, logs = np.isfinite(logs), np.where(np.isfinite(logs), logs, 0) - self._base
         for step in range(count):
             errors = logs[step] - own[step] - common[step]
             shared, rest = self._surprises(errors, seen[step], bounds[step], sds[step], now + step)
             common[step:] += self._fleet.gain[now + step, now + step : now + count] * shared
             own[step:] += gains[step, step:] * rest
-            self._common_surprises[now + step], self._own_surprises[now + step] = shared, rest
+            self._common_surprises[now + step], self._own_surprises[now + step] = shared, rest[self._order]
         self._common[now : now + count], self._own[now : now + count] = common, own
         self.now += count
 
@@ -153,14 +177,14 @@ class Filter:
         own = np.zeros((len(self.first), count))
         for cohort, rows in zip(self._cohorts, self._members, strict=True):
             own[rows] = cohort.part_ahead(parts[1], self._own_surprises[:, rows], self.now, count).T
-        return own + self._fleet.part_ahead(parts[0], self._common_surprises, self.now, count)
+        return own[self._column] + self._fleet.part_ahead(parts[0], self._common_surprises, self.now, count)
 
     def _ahead(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         own = np.zeros((count, len(self.first)), dtype=np.float32)
         for cohort, rows in zip(self._cohorts, self._members, strict=True):
             if cohort.first < self.now:
-                own[:, rows] = cohort.ahead(self._own_surprises[: self.now].take(rows, 1), self.now, count)
-        return self._fleet.ahead(self._common_surprises, self.now, count), own
+                own[:, rows] = cohort.ahead(self._own_surprises[:, rows], self.now, count)
+        return self._fleet.ahead(self._common_surprises, self.now, count), own.take(self._column, axis=1)
 
     def _start(self, logs: np.ndarray, stop: int) -> None:
         """Gives the ATMs that start before `stop` a base: their first week's demand over the fleet's."""
@@ -179,12 +203,14 @@ class Filter:
     ) -> tuple[float, np.ndarray]:
         """Splits one step's log errors into the fleet's surprise and each ATM's own."""
         exact, sd = seen & ~bound, usual * self.noise
-        count, started = int(np.count_nonzero(exact)), int(np.count_nonzero(self.started))
-        weights = exact * sd**-_WEIGHT_POWER
-        weights /= weights.sum() or 1
-        # Outliers are judged against the other ATMs, so that a day that is odd for all is not trimmed.
-        held = np.minimum(np.maximum(errors, -_CENTRE_LIMIT * sd), _CENTRE_LIMIT * sd)
-        centre = weights @ held * (1 - 1 / max(count, 1)) ** 2
+        if not self._leader:
+            count, started = int(np.count_nonzero(exact)), int(np.count_nonzero(self.started))
+            weights = exact * sd**-_WEIGHT_POWER
+            weights /= weights.sum() or 1
+            # Outliers are judged against the other ATMs, so that a day that is odd for all is not trimmed.
+            held = np.minimum(np.maximum(errors, -_CENTRE_LIMIT * sd), _CENTRE_LIMIT * sd)
+            self._means[step, 0] = weights @ held * (1 - 1 / max(count, 1)) ** 2
+        centre = self._means[step, 0]
         # Relative errors, unlike log errors, keep the mean right and give near-zero days little pull.
         scores = np.expm1(np.minimum(errors - centre, 5)) / sd
         if bound.any():
@@ -194,9 +220,10 @@ class Filter:
         shown = np.maximum(_SD_OVER_MEAN * np.abs(scores) * self.noise, _LEAST_NOISE)
         self.noise += rate * exact * (shown - self.noise)
         trimmed = scores * sd + centre
-        # When few ATMs report, their mean says less about the fleet.
-        shared = float(weights @ trimmed) * min(1, 2 * count / max(started, 1)) ** 0.5
-        limit = _FLEET_LIMIT * float(self._fleet.sd[step])
+        if not self._leader:
+            # When few ATMs report, their mean says less about the fleet.
+            self._means[step, 1] = weights @ trimmed * min(1, 2 * count / max(started, 1)) ** 0.5
+        shared, limit = float(self._means[step, 1]), _FLEET_LIMIT * float(self._fleet.sd[step])
         return min(max(shared, -limit), limit), (trimmed - shared) * (seen & self.started)
 
     def _follow_shifts(self, logs: np.ndarray, earlier: LogForecast) -> None:
@@ -205,22 +232,22 @@ class Filter:
         recent = slice(self.now - count, self.now)
         errors = logs[recent].T - earlier.log_mean[:, :count]
         shifts = find_shifts(errors, self.step_sd(recent.start, count) * earlier.noise[:, None])
-        rows = np.flatnonzero(shifts)
-        if not len(rows):
+        rows, reporting = np.flatnonzero(shifts), np.count_nonzero(np.isfinite(errors).any(axis=1))
+        is_break = self.now in self._leader.breaks if self._leader else 2 * abs(shifts.sum()) > reporting
+        if not (len(rows) or is_break):
             return
         self.now -= count
         common, own = self._ahead(count)
         self.now += count
-        reporting = np.count_nonzero(np.isfinite(errors).any(axis=1))
-        if 2 * abs(np.sign(shifts).sum()) > reporting:
+        if is_break:
             self._common[recent], self._common_surprises[recent] = common, 0
             self.breaks.append(self.now)
-        self._own[recent, rows], self._own_surprises[recent, rows] = own[:, rows], 0
+        self._own[recent, rows], self._own_surprises[recent, self._column[rows]] = own[:, rows], 0
         misses = logs[recent, rows] - own[:, rows] - self._common[recent, None]
         self._base[rows] = np.nanmedian(misses, axis=0)
 
 
-def _cohort_starts(usable: np.ndarray) -> np.ndarray:
+def cohort_starts(usable: np.ndarray) -> np.ndarray:
     """Each ATM's first step, moved later by a small share of its age so that few different ones remain."""
     n_steps = usable.shape[1]
     age = np.where(usable.any(axis=1), n_steps - usable.argmax(axis=1), 1)

@@ -39,18 +39,21 @@ class Lessons:
         days = DayFeatures(history, count, calendar, self.customs, peaks)
         return days, KernelSum(days, history.step_days)
 
-    def factors(self, history: History, panel: Panel, n_steps: int) -> dict[str, np.ndarray]:
-        """The effects that are taken as known, by name: ATMs × steps from the history's start."""
-        factors = self.habits.factors(history.start, n_steps) if self.habits else {}
+    def factors(
+        self, history: History, panel: Panel, n_steps: int, rows: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """The effects taken as known, by name: the ATMs at `rows` × steps from the history's start."""
+        factors = self.habits.factors(history.start, n_steps, rows) if self.habits else {}
         if self.peaks:
-            factors["yearly"] = peak_factors(self.peaks, history, panel.calendar, n_steps)
+            factors["yearly"] = peak_factors(self.peaks, history, panel.calendar, n_steps, rows)
         if self.slopes and panel.regressors:
-            factors["regressors"] = self.slopes.factors(panel.regressors, history, n_steps)
+            factors["regressors"] = self.slopes.factors(panel.regressors, history, n_steps, rows)
         return factors
 
-    def ordinary(self, history: History, panel: Panel) -> tuple[History, Disruptions]:
-        """The history without those effects or disruptions. A yearly closure is no disruption."""
-        for factors in self.factors(history, panel, history.n_steps).values():
+    def ordinary(self, history: History, panel: Panel, rows: np.ndarray) -> tuple[History, Disruptions]:
+        """These rows of the history, without those effects or disruptions. A yearly closure is none."""
+        history = history.take(rows)
+        for factors in self.factors(history, panel, history.n_steps, rows).values():
             history = history.without(factors)
         disruptions = Disruptions.find(history)
         return disruptions.hidden_from(history), disruptions
@@ -61,7 +64,9 @@ def learn(given: History, panel: Panel, months: Months | None) -> Lessons:
     history, slopes = given, None
     if panel.regressors:
         slopes = Slopes.learn(panel.regressors, given)
-        history = given.without(slopes.factors(panel.regressors, given, given.n_steps))
+        history = given.without(
+            slopes.factors(panel.regressors, given, given.n_steps, np.arange(given.n_atms))
+        )
     calendar, past, rows = panel.calendar, slice(history.n_steps), history.sample(_LEARNING_ATMS)
     whole = history.take(rows)
     sample = Disruptions.find(whole).hidden_from(whole)
@@ -99,7 +104,7 @@ def learn(given: History, panel: Panel, months: Months | None) -> Lessons:
         habits = Habits.learn(panel.attributes, rows, sample, common, lessons.customs.months)
         lessons = replace(lessons, habits=habits)
 
-    sample = lessons.ordinary(given, panel)[0].take(rows)
+    sample = lessons.ordinary(given, panel, rows)[0]
     if any(peak.row == FLEET for peak in peaks):
         days, covariance = lessons.describe(sample, calendar, RECORD_WEEKS)
     return replace(

@@ -23,12 +23,17 @@ class LocalEvents:
     own: pd.Series
 
     @classmethod
-    def learn(cls, panel: Panel, history: History, covariances: Sequence[np.ndarray]) -> "LocalEvents":
-        """Compares the days of events with what a filter that is blind to those days expects of them."""
-        days = _event_days(panel, history, history.n_steps)
+    def learn(
+        cls, panel: Panel, history: History, atms: np.ndarray, covariances: Sequence[np.ndarray]
+    ) -> "LocalEvents":
+        """Compares the days of events with what a filter that is blind to those days expects of them.
+
+        `history` is that of the rows `atms` of the panel.
+        """
+        days = event_days(panel, history, history.n_steps, atms)
         if days.empty:
             return cls(pd.Series(dtype=float), pd.Series(dtype=float))
-        rows, steps = days["row"].to_numpy(), days["step"].to_numpy()
+        rows, steps = days["at"].to_numpy(), days["step"].to_numpy()
         hidden = history.amounts.copy()
         hidden[rows, steps] = np.nan
         blind = replace(history, amounts=hidden)
@@ -44,21 +49,24 @@ class LocalEvents:
         by_atm = (days["miss"] - days["name"].map(shared)).groupby([days["name"], days["row"]])
         return cls(shared, by_atm.sum() / (by_atm.count() + _ATM_PRIOR_DAYS))
 
-    def factors(self, panel: Panel, history: History, n_steps: int) -> np.ndarray:
-        """ATMs × steps from the history's start."""
+    def factors(self, panel: Panel, history: History, n_steps: int, rows: np.ndarray) -> np.ndarray:
+        """The ATMs at `rows` × steps from the history's start."""
         if self.shared.empty:
-            return np.broadcast_to(np.float32(1), (history.n_atms, n_steps))
-        days = _event_days(panel, history, n_steps)
+            return np.broadcast_to(np.float32(1), (len(rows), n_steps))
+        days = event_days(panel, history, n_steps, rows)
         own = self.own.reindex(pd.MultiIndex.from_frame(days[["name", "row"]]), fill_value=0).to_numpy()
         effects = self.shared.reindex(days["name"], fill_value=0).to_numpy() + own
-        logs = np.zeros((history.n_atms, n_steps), dtype=np.float32)
-        np.add.at(logs, (days["row"], days["step"]), effects / history.step_days)
+        logs = np.zeros((len(rows), n_steps), dtype=np.float32)
+        np.add.at(logs, (days["at"], days["step"]), effects / history.step_days)
         return np.exp(logs)
 
 
-def _event_days(panel: Panel, history: History, n_steps: int) -> pd.DataFrame:
+def event_days(panel: Panel, history: History, n_steps: int, rows: np.ndarray) -> pd.DataFrame:
+    """Each day of an event at one of `rows`: its `name`, `step`, `row`, and that row's place `at`."""
     events = panel.calendar.events
-    rows = pd.Index(panel.atms).get_indexer(events["atm"])
+    found = panel.ids.get_indexer(events["atm"])
     steps = (events["date"] - history.start) // (history.step_days * DAY)
-    days = pd.DataFrame({"name": events["name"], "row": rows, "step": steps})
-    return days[(rows >= 0) & steps.between(0, n_steps - 1)].copy()
+    days = pd.DataFrame(
+        {"name": events["name"], "row": found, "at": pd.Index(rows).get_indexer(found), "step": steps}
+    )
+    return days[(days["at"] >= 0) & steps.between(0, n_steps - 1)].copy()

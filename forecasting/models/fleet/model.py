@@ -9,15 +9,15 @@ import pandas as pd
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
 from forecasting.errors import InputError, suggest
-from forecasting.fallback import idle_days
 from forecasting.forecast import Forecast
 from forecasting.models._drift import fleet_has_shifted
-from forecasting.models._pooled.disruptions import Disruptions
 from forecasting.models._pooled.history import History
-from forecasting.models._pooled.paths import joint_forecast, weeks_to_cover, without_history
+from forecasting.models._pooled.paths import joint_forecast, without_history
+from forecasting.models._pooled.recipe import Recipe
 from forecasting.models.fleet.customs import Months
 from forecasting.models.fleet.learning import Lessons, learn
-from forecasting.models.fleet.snapshot import EFFECTS, Snapshot
+from forecasting.models.fleet.sections import SECTION_ATMS, Sections
+from forecasting.models.fleet.snapshot import EFFECTS
 from forecasting.panel import Freq, Panel
 from forecasting.request import Request
 from forecasting.threads import one_thread
@@ -45,6 +45,7 @@ class Fleet(Forecaster):
     ignores = frozenset({"paydays"})
     refit_days = 364
     joint = uses_regressors = True
+    _section_size = SECTION_ATMS
 
     def __post_init__(self) -> None:
         choices = ("auto", *get_args(Months))
@@ -66,8 +67,10 @@ class Fleet(Forecaster):
         table = forecast.to_frame()[["atm", "date"]].assign(level=forecast.mean.ravel())
         if self._snapshot is None:
             return table.assign(**dict.fromkeys(EFFECTS, 1.0), forecast=table["level"])
-        step_days = 7 // self._snapshot.per_week
-        first, stop = ((day - self._snapshot.next_day).days for day in (forecast.start, forecast.end + DAY))
+        step_days = 7 // self._snapshot.leader.per_week
+        first, stop = (
+            (day - self._snapshot.leader.next_day).days for day in (forecast.start, forecast.end + DAY)
+        )
         with one_thread():
             effects = self._snapshot.effects(-(-stop // 7))
         fell_back = np.repeat([bool(reason) for reason in forecast.fallback], horizon)
@@ -91,7 +94,7 @@ class Fleet(Forecaster):
         """Each week from the fit starts a new snapshot, which is left unmade until a forecast needs it."""
         panel, week = self.panel_, (self.panel_.end - self._fitted_on).days // 7
         if is_new_week := week > self._week:
-            self._snapshot: Snapshot | None = None
+            self._snapshot: Sections | None = None
             self._unread: list[Panel] = []
         self._week = week
         self._unread.append(panel)
@@ -109,21 +112,23 @@ class Fleet(Forecaster):
         wait = min(max(int(_RELEARN_SHARE * history.n_steps * history.step_days), 1), _RELEARN_DAYS)
         self._learnt_on, self._relearn_on = self.panel_.end, self.panel_.end + wait * DAY
 
-    def _read(self) -> None:
-        self._disruptions: Disruptions
+    def _read(self) -> Sections | None:
         while self._unread and self._lessons:
             panel = self._unread.pop(0)
-            if self._snapshot is None or not self._snapshot.catch_up(panel, self._disruptions.age > 0):
+            if self._snapshot is None or not self._snapshot.catch_up(panel):
                 history = History.of(panel, self.history_days)
-                history, self._disruptions = self._lessons.ordinary(history, panel)
-                known = (history.demand > 0).any()
-                self._snapshot = Snapshot(history, panel, self._lessons) if known else None
+                self._snapshot = (
+                    Sections(history, panel, self._lessons) if (history.demand > 0).any() else None
+                )
+        return self._snapshot
+
+    def _recipe(self, request: Request) -> Recipe | None:
+        """What `_predict` draws from. A replay stores this, and draws only the paths that it uses."""
+        with one_thread():
+            return None if (sections := self._read()) is None else sections.recipe(request, self.panel_)
 
     def _predict(self, request: Request) -> Forecast:
-        with one_thread():
-            self._read()
-            if (snapshot := self._snapshot) is None:
-                return without_history(request)
-            ahead = snapshot.ahead(weeks_to_cover(request, snapshot.next_day), request.rows)
-            idle = idle_days(self.panel_, request.rows)
-            return joint_forecast(request, ahead, snapshot.calibration, self._disruptions, idle)
+        recipe = self._recipe(request)
+        if recipe is None or self._snapshot is None:
+            return without_history(request)
+        return joint_forecast(request, self._snapshot.leader.next_day, recipe)

@@ -45,14 +45,15 @@ def peak_logs(
     return logs
 
 
-def peak_factors(peaks: Sequence[Peak], history: History, calendar: Calendar, n_steps: int) -> np.ndarray:
-    """ATMs × steps from the history's start: the fleet's peaks times each ATM's own."""
-    own = sorted({peak.row for peak in peaks} - {FLEET})
+def peak_factors(
+    peaks: Sequence[Peak], history: History, calendar: Calendar, n_steps: int, rows: np.ndarray
+) -> np.ndarray:
+    """The ATMs at `rows` × steps from the history's start: the fleet's peaks times each ATM's own."""
+    has_own = np.isin(rows, [peak.row for peak in peaks])
+    own = rows[has_own].tolist()
     logs = peak_logs(peaks, [FLEET, *own], history.start, n_steps * history.step_days, calendar)
     logs[1:] += logs[0]
-    which = np.zeros(history.n_atms, dtype=int)
-    which[own] = np.arange(1, len(logs))
-    return np.exp(logs).reshape(len(logs), n_steps, -1).mean(axis=2)[which]
+    return np.exp(logs).reshape(len(logs), n_steps, -1).mean(axis=2)[has_own * has_own.cumsum()]
 
 
 def anchors(start: pd.Timestamp, days: int, calendar: Calendar) -> dict[str, np.ndarray]:

@@ -41,12 +41,12 @@ class Habits:
         )
         return cls(weekday, payday, months) if weekday.any() or payday.any() else None
 
-    def factors(self, start: pd.Timestamp, days: int) -> dict[str, np.ndarray]:
-        """By effect, ATMs × days."""
+    def factors(self, start: pd.Timestamp, days: int, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """By effect, for the ATMs at `rows` × days."""
         dates = pd.date_range(start, periods=days)
         return {
-            "weekday": np.exp(self.weekday)[:, dates.weekday],
-            "payday": np.exp(self.payday)[:, day_of_month(dates, self.months) - 1],
+            "weekday": np.exp(self.weekday[rows])[:, dates.weekday],
+            "payday": np.exp(self.payday[rows])[:, day_of_month(dates, self.months) - 1],
         }
 
 

@@ -46,10 +46,12 @@ class Slopes:
         low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
         return cls(slopes[:, None], values.mean(axis=1, keepdims=True), low - 3 * unit, high + 3 * unit)
 
-    def factors(self, regressors: Regressors, history: History, n_steps: int) -> np.ndarray:
-        """ATMs × steps from the history's start."""
-        values = _by_step(regressors, history, n_steps).clip(self.low, self.high)
-        return np.exp(((values - self.mean) * self.slopes).sum(axis=2).clip(-3, 3), dtype=np.float32)
+    def factors(self, regressors: Regressors, history: History, n_steps: int, rows: np.ndarray) -> np.ndarray:
+        """The ATMs at `rows` × steps from the history's start."""
+        values = _by_step(regressors.take(rows), history, n_steps).clip(self.low[rows], self.high[rows])
+        return np.exp(
+            ((values - self.mean[rows]) * self.slopes[rows]).sum(axis=2).clip(-3, 3), dtype=np.float32
+        )
 
 
 def _by_step(regressors: Regressors, history: History, n_steps: int) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 The program takes days as independent and later orders as arriving at once, so it values only what follows
 the next visit. Up to that visit, each of tonight's choices is followed along the forecast's paths.
+
+Plain loops stand where NumPy's functions would do, since each of those takes seconds to compile.
 """
 
 from functools import partial
@@ -16,6 +18,7 @@ from optimization.daily.lookahead.scenarios import (
     Scenarios,
     bin_costs,
     close_day,
+    keep_if_high,
     risk_floors,
     stands_empty_at_a_loss,
 )
@@ -74,8 +77,11 @@ def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> fl
     visiting = _visit_values(model, floors, days, rates, grid)
     gains, values = np.empty(visiting.shape), np.empty(visiting.shape)
 
-    earliest = days.after.earliest[0]
-    _run_back(model, floors[0], visiting, days, rates, grid, 0, earliest, days.after.latest[0], gains, values)
+    # numba compiles a function anew for each plain number that it is called with.
+    earliest, now = days.after.earliest[0], np.int64(0)
+    _run_back(
+        model, floors[0], visiting, days, rates, grid, now, earliest, days.after.latest[0], gains, values
+    )
     calm = _calm_spans(gains, floors[0], unit, len(paths.demand))
     lowest, fewest = 0.0, max(paths.least, 0.0 if rates.binning else rates.bundle)
     step = max(top - held, most) / _COARSE_TRIALS
@@ -108,7 +114,7 @@ def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> fl
     if latest == 0 or (is_losing and rates.min_gap > 1):
         return best
     if rates.binning or (earliest, days.after.latest[0]) != (1, latest):
-        _run_back(model, floors[0], visiting, days, rates, grid, -1, 1, latest, gains, values)
+        _run_back(model, floors[0], visiting, days, rates, grid, now - 1, now + 1, latest, gains, values)
         calm = _calm_spans(gains, floors[0], unit, len(paths.demand))
     waiting = _follow(
         paths, np.nan, model.bin_costs[-1], gains, calm, visiting, values, floors[0], rates, unit
@@ -119,12 +125,15 @@ def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> fl
 @compiled
 def _useful_level(paths: Scenarios, days: Horizon, rates: Rates) -> float:
     """More than any sensible fill: the busiest stretch between two visits, and the worst day on top."""
-    horizon, n_paths = paths.demand.shape
-    forced = (days.after.earliest[:horizon] - np.arange(horizon)).max()
-    length = int(max(1.5 * rates.cycle + 2, 1.3 * forced))
-    means = paths.demand.sum(axis=1) / n_paths
-    total = np.append(0.0, means[days.like[: horizon + length]].cumsum())
-    level = np.abs(total[length:] - total[:-length]).max() + 1.5 * _worst_day(paths.demand)
+    forced, busiest, means = 0, 0.0, [day.mean() for day in paths.demand]
+    for day in range(len(means)):
+        forced = max(forced, days.after.earliest[day] - day)
+    for first in range(len(means) + 1):
+        total = 0.0
+        for day in days.like[first : first + int(max(1.5 * rates.cycle + 2, 1.3 * forced))]:
+            total += means[day]
+        busiest = max(busiest, abs(total))
+    level = busiest + 1.5 * _worst_day(paths.demand)
     if rates.recycling:
         # Cash that only wanders stays in a band three times this high (Miller and Orr, 1966).
         variance = paths.demand.var()
@@ -140,12 +149,7 @@ def _worst_day(demand: np.ndarray) -> float:
     for day in demand:
         highest[:] = worst
         for draw in day:
-            if abs(draw) > highest[0]:
-                place = 0
-                while place + 1 < len(highest) and highest[place + 1] < abs(draw):
-                    highest[place] = highest[place + 1]
-                    place += 1
-                highest[place] = abs(draw)
+            keep_if_high(highest, abs(draw))
         worst = highest[0]
     return worst
 
@@ -163,19 +167,17 @@ def _day_model(paths: Scenarios, days: Horizon, rates: Rates, grid: np.ndarray, 
             chances[day, column] += share - beyond
             chances[day, column + 1] += beyond
             mean += demand[path] * share
-        risks, unmet = _tails(demand, grid)
+        today, (risks, unmet) = costs[day], _tails(demand, grid)
         for step in range(last + 1):
             left = grid[step] - mean + unmet[step]
-            costs[day, step] = (
-                rates.holding * left + rates.penalty * risks[step] + rates.shortage * unmet[step]
-            )
+            today[step] = rates.holding * left + rates.penalty * risks[step] + rates.shortage * unmet[step]
         if rates.min_balance > 0:
             risks, below = _tails(demand + rates.min_balance, grid)
-            costs[day] += rates.breach * risks + rates.breach_rate * (below - unmet)
+            today += rates.breach * risks + rates.breach_rate * (below - unmet)
         if rates.recycling and rates.capacity < np.inf:
             fits, spare = _tails(demand + rates.capacity * (1 + 1e-9), grid)
             refused = np.maximum(grid - mean - rates.capacity + spare, 0.0)
-            costs[day] += rates.penalty * (1 - fits) + (rates.shortage - rates.holding) * refused
+            today += rates.penalty * (1 - fits) + (rates.shortage - rates.holding) * refused
     for day in range(horizon, n_days):
         for step in range(last + 1):
             costs[day, step] = costs[days.like[day], step]
@@ -298,7 +300,8 @@ def _run_back(
     for day in range(stop - 1, max(first, 0) - 1, -1):
         _stay(costs[day], chances[day], values[day + 1], values[day])
         if rates.binning:
-            values[day] += model.bin_costs[first, day]
+            for step in range(len(grid)):
+                values[day, step] += model.bin_costs[first, day]
         if day >= earliest and days.service[day]:
             _choose(values[day], visiting[day], gains[day], grid, floors[day])
         else:
@@ -313,7 +316,8 @@ def _visit_values(
     costs, chances = model.costs, model.chances
     n_days, shape = len(costs), (len(costs) + 1, len(grid))
     visiting, gains, values, free = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
-    free[n_days] += _end_values(model, rates, grid, 0, NO_LIMIT)
+    for step, value in enumerate(_end_values(model, rates, grid, np.int64(0), np.int64(NO_LIMIT))):
+        free[n_days, step] = value
     for day in range(n_days - 1, 0, -1):
         _stay(costs[day], chances[day], free[day + 1], free[day])
         if not days.service[day]:

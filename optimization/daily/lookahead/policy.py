@@ -26,7 +26,7 @@ class Lookahead(DailyPolicy):
     ATMs that share a trip are planned together.
     """
 
-    handles_deposits = True
+    handles_deposits = separable = True
 
     def start(self, past: Past) -> None:
         super().start(past)

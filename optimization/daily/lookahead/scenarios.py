@@ -155,5 +155,18 @@ def risk_floors(paths: Scenarios, days: Horizon, rates: Rates, n_days: int) -> n
 
 @compiled
 def safe_level(draws: np.ndarray, risk: float) -> float:
-    rank = _safe_rank(len(draws), risk)
-    return np.partition(draws, rank)[rank]
+    highest = np.full(len(draws) - _safe_rank(len(draws), risk), -np.inf)
+    for draw in draws:
+        keep_if_high(highest, draw)
+    return highest[0]
+
+
+@partial(compiled, inline="always")
+def keep_if_high(highest: np.ndarray, draw: float) -> None:
+    """Keeps the `highest` draws so far in rising order."""
+    if draw > highest[0]:
+        place = 0
+        while place + 1 < len(highest) and highest[place + 1] < draw:
+            highest[place] = highest[place + 1]
+            place += 1
+        highest[place] = draw

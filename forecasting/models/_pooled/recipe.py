@@ -1,0 +1,180 @@
+"""Draws the paths of any ATMs on demand. An ATM's paths do not depend on which others, or how many days."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from forecasting.models._pooled.disruptions import spell_factors, still_idle
+from forecasting.models._pooled.history import RECORD_WEEKS
+from forecasting.models._pooled.shocks import MULTIPLIER_UNITS, SHOCK_UNITS, following, persistent
+from forecasting.models._pooled.spread import to_ratio
+from forecasting.threads import one_thread
+
+# So many values stay in the processor's cache.
+_VALUES_AT_ONCE = 200_000
+_POOL_BITS, _MOST_SHORT_KEYS = 16, 4096
+# Streams of an ATM's random numbers. Those of weeks and steps count on from these.
+_SCORES, _SHAPES, _CLOSURES = 0, 1 << 20, 2 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A path's week takes the quantile of the errors that the shocks give it, and a past week's shape.
+
+    All fields are arrays. Those whose names begin with `fleet_` are shared, and the others begin with ATMs.
+
+    Args:
+        expected: ATMs × steps, the exact mean; NaN for an ATM that has no paths.
+        mean, is_open, step_sd, centre, scale, alike: as in `WeeksAhead`, with `mean` for a whole step.
+        shocks, unknown, fleet_steps, fleet_variances: `Shocks` has them.
+        age, depth: as in `Disruptions`.
+        idle: the days of zero that the history ends with.
+        fleet_errors, fleet_shapes: from `Residuals`, with one error for each path.
+    """
+
+    seeds: np.ndarray
+    expected: np.ndarray
+    mean: np.ndarray
+    is_open: np.ndarray
+    step_sd: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+    alike: np.ndarray
+    shocks: np.ndarray
+    unknown: np.ndarray
+    age: np.ndarray
+    depth: np.ndarray
+    idle: np.ndarray
+    fleet_seed: np.ndarray
+    fleet_elapsed: np.ndarray
+    fleet_errors: np.ndarray
+    fleet_shapes: np.ndarray
+    fleet_steps: np.ndarray
+    fleet_variances: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence["Recipe"], order: np.ndarray) -> "Recipe":
+        """The ATMs of all `parts`, which are of one fleet and evening, taken in this `order`."""
+        own = (field.name for field in fields(cls) if not field.name.startswith("fleet_"))
+        return replace(
+            parts[0], **{name: np.concatenate([vars(one)[name] for one in parts])[order] for name in own}
+        )
+
+    def paths(self, rows: np.ndarray, steps: int) -> np.ndarray:
+        """ATMs × paths × the first `steps`, NaN for an ATM that has none."""
+        per_week, n_paths = self.mean.shape[2], len(self.fleet_errors)
+        weeks = -(-steps // per_week)
+        drawn = np.empty((len(rows), weeks, per_week, n_paths), dtype=np.float32)
+        size = max(_VALUES_AT_ONCE // max(weeks * per_week * n_paths, 1), 1)
+        with one_thread():
+            for first in range(0, len(rows) if weeks else 0, size):
+                self._draw(rows[first : first + size], drawn[first : first + size])
+        drawn[np.isnan(self.expected[rows, 0])] = np.nan
+        return drawn.reshape(len(rows), weeks * per_week, n_paths)[:, :steps].transpose(0, 2, 1)
+
+    def _draw(self, rows: np.ndarray, shares: np.ndarray) -> None:
+        """Fills ATMs × weeks × steps × paths."""
+        _, weeks, per_week, n_paths = shares.shape
+        own, uniforms = np.s_[rows, :weeks], _pools(n_paths)[1]
+        ranks, mean = self._ranks(rows, weeks), self.mean[own]
+        totals = to_ratio(
+            self.centre[own][..., None] + self.scale[own][..., None] * self.fleet_errors.take(ranks)
+        )
+        totals *= mean.sum(axis=2, keepdims=True)
+        for at in np.flatnonzero(self.age[rows]):
+            # Spells that began together are likely to have one cause, and to end together.
+            age, depth = self.age[rows[at]], self.depth[rows[at]]
+            totals[at] *= spell_factors(
+                age, depth, weeks, n_paths, np.random.default_rng([*self.fleet_seed, np.uint64(age)])
+            )
+
+        levels = ranks.astype(np.float32) + uniforms[self._places(rows, _SHAPES, weeks)]
+        picks = (levels * np.float32(self.fleet_shapes.shape[1] / n_paths)).astype(np.intp)
+        for step in range(per_week):
+            of_week = (step + self.fleet_elapsed[0]) % per_week
+            shape = self.fleet_shapes[of_week].take(picks, mode="clip")
+            np.add(shape, self._shared[2][:weeks, of_week], out=shares[:, :, step])
+        shares *= (self.step_sd[own] * mean)[..., None]
+        shares += mean[..., None]
+        np.maximum(shares, 1e-6 * mean[..., None], out=shares)
+        if (closing := self.is_open[own] < 1).any():
+            places = self._places(rows, _CLOSURES, weeks * per_week).reshape(closing.shape)[closing]
+            chances = self.is_open[own][closing][:, None]
+            shares[closing] *= (uniforms[places] < chances) / chances
+        sums = shares[:, :, 0].copy()
+        for step in range(1, per_week):
+            sums += shares[:, :, step]
+        shares *= (totals / np.where(sums > 0, sums, 1))[:, :, None]
+
+        for at in np.flatnonzero(self.idle[rows]):
+            chances = still_idle(self.idle[rows[at], None], weeks * per_week, 7 // per_week)
+            levels = (np.random.default_rng(self.seeds[rows[at]]).permutation(n_paths) + 0.5) / n_paths
+            shares[at] *= levels > chances.reshape(weeks, per_week, 1)
+
+    def _ranks(self, rows: np.ndarray, weeks: int) -> np.ndarray:
+        """ATMs × weeks × paths: each path's place among that week's totals."""
+        (multipliers, made_up, _), n_paths = self._shared, len(self.fleet_errors)
+        shocks, unknown = self.shocks[rows], np.sqrt(self.unknown[rows])[..., None]
+        runs: list[np.ndarray] = []
+        for number, places in enumerate(self._places(rows, _SCORES, -(-weeks // RECORD_WEEKS)).T):
+            inside = np.s_[number * RECORD_WEEKS : min((number + 1) * RECORD_WEEKS, weeks)]
+            shared = np.sqrt(np.float32(self.fleet_variances[0]) + self.alike[rows, inside])
+            known = np.s_[:, : shared.shape[1]]
+            run = shocks[known].reshape(-1, shocks.shape[2]).astype(np.float32) @ multipliers[number]
+            run = run.reshape(*shared.shape, n_paths) / (SHOCK_UNITS * MULTIPLIER_UNITS)
+            run += unknown[known] * _pools(n_paths)[0][known][places] + shared[..., None] * made_up[inside]
+            runs.append(following(runs[-1], run) if runs else run)
+        order = _rising_order(np.concatenate(runs, axis=1).reshape(-1, n_paths))
+        ranks = np.empty(order.size, dtype=np.intp)
+        ranks[order + np.arange(0, order.size, n_paths)[:, None]] = np.arange(n_paths)
+        return ranks.reshape(len(rows), weeks, n_paths)
+
+    @cached_property
+    def _shared(self) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+        """All ending with paths: each run's multipliers of the origins, and what weeks and steps share."""
+        rng, n_paths = np.random.default_rng(self.fleet_seed), len(self.fleet_errors)
+        multipliers, weeks, steps = [], [], []
+        for _ in range(0, self.mean.shape[1], RECORD_WEEKS):
+            normal = rng.standard_normal((len(self.fleet_steps), n_paths), dtype=np.float32)
+            multipliers.append(np.rint(MULTIPLIER_UNITS * normal))
+            past = np.tensordot(self.fleet_steps, normal, (0, 0))
+            made_up = rng.standard_normal(past.shape, dtype=np.float32)
+            steps.append(past + np.sqrt(self.fleet_variances[1], dtype=np.float32) * made_up)
+            weeks.append(persistent(n_paths, rng))
+        return multipliers, np.concatenate(weeks), np.concatenate(steps)
+
+    def _places(self, rows: np.ndarray, stream: int, count: int) -> np.ndarray:
+        """ATMs × `count`: where in a pool their numbers begin. The mixing is that of SplitMix64."""
+        mixed = self.seeds[rows, None] + np.arange(stream, stream + count, dtype=np.uint64) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+        return (mixed >> np.uint64(64 - _POOL_BITS)).astype(np.intp)
+
+
+def _rising_order(scores: np.ndarray) -> np.ndarray:
+    """As `argsort`, in a fifth of its time: each score's last bits give way to its position."""
+    count = scores.shape[1]
+    size = 4 if count <= _MOST_SHORT_KEYS else 8
+    keys, positions = scores.astype(f"f{size}").view(f"i{size}"), (1 << (count - 1).bit_length()) - 1
+    # The bits of negative numbers run the other way.
+    keys ^= (keys >> 8 * size - 1) & np.iinfo(keys.dtype).max
+    keys &= ~positions
+    keys |= np.arange(count, dtype=keys.dtype)
+    keys.sort(axis=1)
+    return keys & positions
+
+
+@lru_cache(maxsize=4)
+def _pools(n_paths: int) -> tuple[np.ndarray, np.ndarray]:
+    """Places × weeks × paths of made-up errors, and places × paths of uniform numbers.
+
+    Seeding a generator for each ATM would take longer than its paths. So each takes stretches of these.
+    """
+    rng, count = np.random.default_rng(0), 2**_POOL_BITS + n_paths
+    errors = sliding_window_view(persistent(count, rng), n_paths, axis=1).transpose(1, 0, 2)
+    return errors, sliding_window_view(rng.random(count, dtype=np.float32), n_paths)
