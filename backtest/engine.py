@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from backtest.best_set import load_library
 from backtest.experiment import Experiment
 from backtest.folds import Fold, skipped_table
 from backtest.forecast_table import forecast_table, quantile_table, totals_table
@@ -43,11 +44,13 @@ def backtest_loads(
     reasons = {fold: fold.reasons_to_skip(panel) for fold in map(experiment.fold, origins)}
     rows = _taking_part(reasons)
     with experiment.runner(progress) as run:
+        if len(experiment.models) * len(policies) > 1:
+            run.workers.errands.append(load_library)
         cached = run.forecast(list(rows), experiment.models)
         forecasts = _scorable_forecasts(experiment, cached, rows)
         progress("Deciding", 0, 1)
         quantiles = np.concatenate([quantile_table(own, rows) for own in cached.values()])
-        decisions = decide_loads(forecasts, quantiles, policies, terms)
+        decisions = decide_loads(forecasts, quantiles, policies, terms, run.workers)
         skipped = skipped_table(panel, {fold.cutoff: why for fold, why in reasons.items()})
         skipped, totals = _with_unscored(skipped, forecasts, experiment), totals_table(panel, cached, rows)
         return Backtest(forecasts, decisions, skipped, _details(cached), quantiles, totals, pd.DataFrame())

@@ -3,16 +3,18 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
 
 import numpy as np
 import pandas as pd
 
+from backtest.runner.workers import Workers
 from forecasting.errors import DataWarning, InputError
 from optimization.costs import Costs, per_atm
 from optimization.demand import Demand
 from optimization.limits import Limits
 from optimization.loads.rules import Robust
-from optimization.policy import LoadPolicy
+from optimization.policy import LoadPolicy, is_separable
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,27 +95,50 @@ def load_list(
     return orders.assign(unmet_share=unmet.ravel())
 
 
+def _decided(
+    rows: pd.DataFrame, demand: Demand, terms: Terms, policies: Mapping[str, LoadPolicy]
+) -> dict[tuple, pd.DataFrame]:
+    """One origin's decisions, by model, policy and shortage rate."""
+    tables, actual = {}, rows["actual"].to_numpy().reshape(demand.mean.shape)
+    where = {column: rows[column].to_numpy() for column in ("atm", "cutoff", "date")}
+    for name, policy in policies.items():
+        for shortage, costs in terms.by_shortage().items():
+            loads = _checked_loads(name, policy, demand, costs, terms.limits)
+            outcome = policy.settle(loads, actual, demand, costs, terms.limits)
+            labels = {"model": rows["model"].iloc[0], "policy": name, "shortage": shortage}
+            values = {"load": loads, "actual": actual, **outcome.columns(), **_notes(terms.limits, loads)}
+            columns = {column: value.ravel() for column, value in values.items()}
+            tables[tuple(labels.values())] = pd.DataFrame(labels | where | columns)
+    return tables
+
+
 def decide_loads(
-    forecasts: pd.DataFrame, quantiles: np.ndarray, policies: Mapping[str, LoadPolicy], terms: Terms
+    forecasts: pd.DataFrame,
+    quantiles: np.ndarray,
+    policies: Mapping[str, LoadPolicy],
+    terms: Terms,
+    workers: Workers | None = None,
 ) -> pd.DataFrame:
-    """The decisions table. A policy sees forecasts only; the actual demand just settles its loads."""
+    """The decisions table. A policy sees forecasts only; the actual demand just settles its loads.
+
+    Each origin is a task for the `workers`, unless a policy is not separable: it may keep a state.
+    """
+    coinciding: list[float] = []
+
+    def problems() -> Iterator[tuple]:
+        for rows, demand, own in origins(forecasts, quantiles, terms):
+            saving = per_atm(own.costs.holding, demand.mean) * (demand.upper - demand.lower)
+            coinciding.append((per_atm(own.costs.penalty, demand.mean) >= saving).mean())
+            yield rows[["model", "atm", "cutoff", "date", "actual"]], demand, own, policies
+
+    if workers and workers.are_running and all(map(is_separable, policies.values())):
+        workers.require_importable(list(policies.values()))
+        found = workers.map(_decided, problems(), forecasts.groupby(["model", "cutoff"]).ngroups, "Deciding")
+    else:
+        found = list(starmap(_decided, problems()))
     tables: dict[tuple, list[pd.DataFrame]] = {}
-    coinciding = []
-    for rows, demand, own in origins(forecasts, quantiles, terms):
-        actual = rows["actual"].to_numpy().reshape(demand.mean.shape)
-        saving = per_atm(own.costs.holding, actual) * (demand.upper - demand.lower)
-        coinciding.append((per_atm(own.costs.penalty, actual) >= saving).mean())
-        where = {column: rows[column].to_numpy() for column in ("atm", "cutoff", "date")}
-        for name, policy in policies.items():
-            for shortage, costs in own.by_shortage().items():
-                loads = _checked_loads(name, policy, demand, costs, own.limits)
-                outcome = policy.settle(loads, actual, demand, costs, own.limits)
-                labels = {"model": rows["model"].iloc[0], "policy": name, "shortage": shortage}
-                values = {"load": loads, "actual": actual, **outcome.columns(), **_notes(own.limits, loads)}
-                table = pd.DataFrame(
-                    labels | where | {column: value.ravel() for column, value in values.items()}
-                )
-                tables.setdefault(tuple(labels.values()), []).append(table)
+    for labels, table in (item for origin in found for item in origin.items()):
+        tables.setdefault(labels, []).append(table)
     if np.mean(coinciding) > 0.5 and any(isinstance(policy, Robust) for policy in policies.values()):
         warnings.warn(
             f"The two scenarios coincide in {np.mean(coinciding):.0%} of the periods: the penalty is at "

@@ -65,14 +65,6 @@ def test_the_constants_of_fleet_are_those_of_its_code():
         found = np.hstack([in_code.pop((file[2:], name)) for name in names.split(", ")])
         assert found.tolist() == [float(value) for value in values.split(", ")], names
     numbers = {name for (_, name), value in in_code.items() if np.asarray(value).dtype.kind in "if"}
-    assert numbers == {
-        "THURSDAY",
-        "FRIDAY",
-        "SATURDAY",
-        "CENTRE_FEATURES",
-        "FLEET",
-        "LUNATION",
-        "GRID",
-        "SHOCK_STREAM",
-        "SPELL_STREAM",
-    }
+    of_calendars = {"THURSDAY", "FRIDAY", "SATURDAY", "LUNATION"}
+    labels = {"CENTRE_FEATURES", "FLEET", "GRID", "SCORES", "SHAPES", "CLOSURES"}
+    assert numbers == of_calendars | labels | {"VALUES_AT_ONCE", "MOST_SHORT_KEYS"}

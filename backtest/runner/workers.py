@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import ExitStack, contextmanager
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,11 +51,18 @@ class Workers:
         self._jobs = 1 if multiprocessing.current_process().daemon else jobs
         self._cluster, self.progress, self._stack, self._scratch = cluster, progress, stack, scratch
         self.remote, self.share_files = bool(cluster) or self._jobs != 1, not cluster
+        #: Called once the workers have their first tasks, while this process would only wait.
+        self.errands: list[Callable[[], object]] = []
         self._shared: dict[int, tuple[object, object]] = {}
 
     def for_one_task(self) -> "Workers":
         """This process, unless there is a cluster: it would only wait for the other."""
         return self if self._cluster else Workers(1, None, self.progress, self._stack, self._scratch)
+
+    @property
+    def are_running(self) -> bool:
+        """Brief work is not worth starting them for."""
+        return "_executor" in vars(self)
 
     @property
     def count(self) -> int:
@@ -92,11 +99,26 @@ class Workers:
             while waiting and len(running) < slots:
                 task = waiting.popleft()
                 running[self._submit(task)] = task
+            while self.remote and self.errands:
+                self.errands.pop()()
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task = running.pop(future)
                 waiting.extendleft(reversed(task.then(future.result()) or []))
                 finished += task.size
                 self.progress(stage, finished, total)
+
+    def map(self, function: Callable, arguments: Iterator[tuple], count: int, stage: str) -> list:
+        """The results for the first `count` of these arguments, in their order."""
+        results: list = [None] * count
+        self.run(
+            [
+                Task(function, partial(next, arguments), partial(results.__setitem__, at), 1)
+                for at in range(count)
+            ],
+            stage,
+            count,
+        )
+        return results
 
     def _submit(self, task: Task) -> Future:
         if not self.remote:

@@ -135,6 +135,11 @@ def gaps(result: ResultTables) -> list[str]:
             "from the data or lies past its end, or the ATM was empty or out of order."
         )
     if result.about["replay"]:
+        if (kept := result.forecasts["cutoff"].nunique()) < result.config["windows"]:
+            notes.append(
+                f"The forecasts of {kept:,} of {result.config['windows']:,} origins are kept and scored. "
+                "Orders were made from all of them."
+            )
         copies = len(result.summary)
         if unknown := int(result.decisions["actual"].isna().sum()) // copies:
             notes.append(

@@ -27,7 +27,7 @@ _FEAST_DOUBT = 0.6
 EFFECTS = ("weekday", "payday", "holiday", "yearly")
 
 
-class _Shared(NamedTuple):
+class _SharedByFleet(NamedTuple):
     """`totals` are the covariances of the filter; `drift` and `season` those of `experts.corrections`."""
 
     days: DayFeatures
@@ -57,7 +57,7 @@ class Snapshot:
     ) -> None:
         self._panel, self._lessons, self._rows, self._leader = panel, lessons, rows, leader
         self._history, self.disruptions = lessons.ordinary(history, panel, rows)
-        self._shared: _Shared = leader._shared if leader else self._learn_shared(history)
+        self._shared: _SharedByFleet = leader._shared if leader else self._learn_shared(history)
         history, days, totals = self._history, self._shared.days, self._shared.totals
         self._take_calendar(days)
         ordinary = history.without(self._factors)
@@ -84,7 +84,7 @@ class Snapshot:
         past = PastForecasts(means, forecasts.week_sd, step_sd, forecasts.noise, self._state.first, broken)
         self.calibration: Calibration = calibrate(ordinary, past, leader.calibration if leader else None)
 
-    def _learn_shared(self, whole: History) -> _Shared:
+    def _learn_shared(self, whole: History) -> _SharedByFleet:
         panel, lessons, weights = self._panel, self._lessons, self._lessons.weights
         days, covariance = lessons.describe(self._history, panel.calendar, _READY_WEEKS)
         totals = [covariance.total(row) for row in weights]
@@ -99,7 +99,7 @@ class Snapshot:
         weekly = [
             block_means(one[skip:, skip:], whole.per_week) for one in (totals[0], drift, totals[1], season)
         ]
-        return _Shared(days, totals, (weekly[0], weekly[1]), (weekly[2], weekly[3]), events)
+        return _SharedByFleet(days, totals, (weekly[0], weekly[1]), (weekly[2], weekly[3]), events)
 
     @property
     def next_day(self) -> pd.Timestamp:
