@@ -82,16 +82,18 @@ def calibrate(history: History, past: PastForecasts, like: Calibration | None = 
 
     sample = np.s_[:, rows]
     errors, means, noise = errors[sample], past.means[sample], past.noise[sample]
+    week_means = sum_over_last(means) / per_week
     prior = Spread.prior(typical)
-    features = prior.features(recent.at(sample), means.mean(axis=3), past.week_sd[sample], noise)
+    features = prior.features(recent.at(sample), week_means, past.week_sd[sample], noise)
     known = np.isfinite(errors)
     # Each week is forecast from several origins, but is only one piece of evidence.
     weights = np.broadcast_to(recency[:, None, None], errors.shape)[known] / RECORD_WEEKS
-    spread = prior.fitted(features[known], errors[known], weights)
-    centre, scale = spread.locate(features[known])
+    features = features[known].astype(float)
+    spread = prior.fitted(features, errors[known], weights)
+    centre, scale = spread.locate(features)
 
     shares = means * ratios[sample][..., None]
-    shares[~(shares > _LEAST_STEP_SHARE * shares.mean(axis=3, keepdims=True))] = np.nan
+    shares[~(shares > _LEAST_STEP_SHARE * (week_means * ratios[sample])[..., None])] = np.nan
     step_sd = past.step_sd[rows][:, steps[:, :-1]].transpose(1, 0, 2, 3) * noise[..., None, None]
     shapes = np.minimum(weeks[sample][:, :, 1:] / shares - 1, _WORST_STEP) / step_sd
     shapes, shared_steps = _split(shapes, recency)
@@ -105,12 +107,12 @@ def _split(shapes: np.ndarray, recency: np.ndarray) -> tuple[np.ndarray, np.ndar
 
     Drawn apart and added, the two have the variance and the covariance of the whole.
     """
-    known, shapes = np.isfinite(shapes), np.nan_to_num(shapes)
+    known, shapes = np.isfinite(shapes), np.where(np.isfinite(shapes), shapes, 0)
     size = float(np.sqrt((shapes**2).sum() / max(known.sum(), 1))) or 1.0
     shared = size * shared_part(shapes / size, known, recency[:, None, None])[0]
     mean = shapes.sum(axis=1) / np.maximum(known.sum(axis=1), 1)
     left = np.sign(mean) * np.sqrt(np.maximum(mean**2 - shared**2, 0))
-    return shapes - known * (mean - left)[:, None], shared
+    return shapes - known * (mean - left).astype(np.float32)[:, None], shared
 
 
 def _week_ratios(actual: np.ndarray, means: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ class Shocks:
 
 def _standardized(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
     seen = np.maximum(np.einsum("oaw,ow->a", np.isfinite(scores), weights), 1e-9)
-    scores = np.nan_to_num(scores).astype(np.float32)
+    scores = np.where(np.isfinite(scores), scores, 0).astype(np.float32)
     for _ in range(2):
         size = np.sqrt(np.einsum("oaw,oaw,ow->a", scores, scores, weights) / seen)
         scores = np.clip(scores / np.maximum(size, 1e-9)[:, None], -_LARGEST_SCORE, _LARGEST_SCORE)

@@ -142,7 +142,7 @@ class Filter:
             if (skip := max(cohort.first - now, 0)) < count:
                 inside = slice(now + skip - cohort.first, now + count - cohort.first)
                 gains[skip:, skip:, position] = cohort.gain[inside, inside]
-        gains, sds = gains[:, :, self._cohort], self.step_sd(now, count).T
+        gains, sds = gains.take(self._cohort, axis=2), self._sd[now : now + count].take(self._cohort, axis=1)
         seen, logs = np.isfinite(logs), np.where(np.isfinite(logs), logs, 0) - self._base
         for step in range(count):
             errors = logs[step] - own[step] - common[step]
@@ -155,7 +155,7 @@ class Filter:
 
     def forecast(self, weeks: int) -> LogForecast:
         common, own = self._ahead(weeks * self.per_week)
-        log_mean = own.T + common + np.where(self.started, self._base, np.nan)[:, None]
+        log_mean = (own + common[:, None] + np.where(self.started, self._base, np.nan)).T
         shared = self._fleet.week_variance(self.now, weeks, self.per_week)
         variance = np.tile(shared, (len(self._cohorts), 1))
         for position, cohort in enumerate(self._cohorts):
