@@ -171,6 +171,20 @@ def test_a_dask_cluster_gives_the_same_result_though_a_worker_is_killed(own_mode
         )
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_killed_process_is_replaced_and_the_result_is_the_same(own_model):
+    from concurrent.futures import ThreadPoolExecutor
+
+    expected = run(models=[own_model])
+    fits()
+    Path("stall").touch()
+    with ThreadPoolExecutor(1) as background:
+        running = background.submit(run, models=[own_model], jobs=2)
+        os.kill(int(wait_for("stalled")), signal.SIGKILL)
+        found = running.result(timeout=100)
+    pd.testing.assert_frame_equal(found.decisions, expected.decisions, check_exact=True)
+
+
 def test_an_edit_to_a_helper_in_a_subpackage_or_under_a_running_python_gives_new_forecasts():
     Path("kit/inner").mkdir(parents=True)
     Path("kit/inner/scale.py").write_text("SCALE = 1")

@@ -1,0 +1,66 @@
+"""Workers as processes on this machine."""
+
+import os
+import pickle
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from forecasting.errors import InputError
+
+_ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+_SYNCHRONIZE = 0x00100000
+
+
+class InFile(NamedTuple):
+    """Arrives in another process as the value in the file."""
+
+    path: Path
+
+    def __reduce__(self) -> tuple:
+        return _read_shared, (self.path,)
+
+
+@lru_cache(maxsize=2)
+def _read_shared(path: Path) -> object:
+    return pickle.loads(path.read_bytes())
+
+
+@contextmanager
+def process_pool(count: int) -> Iterator[Executor]:
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(count, initializer=_end_with_parent, env=_ONE_THREAD)
+    try:
+        yield pool
+    except BrokenProcessPool:
+        raise InputError(
+            "Worker processes keep dying, often for lack of memory. Run the command again with fewer "
+            "--jobs: the cache keeps the finished work."
+        ) from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _end_with_parent() -> None:
+    """Ctrl-C is the parent's to handle, and a parent that is killed must leave no workers behind."""
+    import ctypes
+    import signal
+    import threading
+    import time
+
+    def watch(parent: int) -> None:
+        if os.name == "nt":
+            # There, a process keeps its parent's id after the parent has gone.
+            kernel = ctypes.windll.kernel32  # type: ignore[attr-defined]
+            kernel.WaitForSingleObject(kernel.OpenProcess(_SYNCHRONIZE, False, parent), -1)
+        while os.name != "nt" and os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
