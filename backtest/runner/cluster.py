@@ -52,7 +52,8 @@ def _losses_explained(client: Any, address: str) -> Iterator[None]:
             raise
         raise InputError(
             f"The Dask cluster at {address} was lost, or its workers keep dying "
-            f"({type(error).__name__}). Restart it and run the command again: the cache keeps the finished work."
+            f"({type(error).__name__}). Restart it and run the command again: "
+            "the cache keeps the finished work."
         ) from None
 
 
