@@ -45,15 +45,19 @@ class Fold:
 
     def reasons_to_skip(self, panel: Panel) -> np.ndarray:
         """For each ATM, why it takes no part at this origin, or ''."""
+        reasons = self.faults(panel)
+        return np.select(list(reasons.values()), list(reasons), "").astype(object)
+
+    def faults(self, panel: Panel) -> dict[str, np.ndarray]:
+        """For each of those reasons, the ATMs that it holds for."""
         seen = np.isfinite(panel.amounts[:, : panel.column(self.cutoff) + 1])
-        count = seen.sum(axis=1)
-        reasons = {
+        count = seen.sum(axis=1, dtype=np.int32)
+        return {
             "not started": count == 0,
             f"fewer than {self.min_history} observed days": count < self.min_history,
             f"silent for {SILENT_DAYS} days": ~seen[:, -SILENT_DAYS:].any(axis=1),
-            "not in the given forecasts": pd.Index(panel.atms).isin(self.not_given),
+            "not in the given forecasts": panel.ids.isin(self.not_given),
         }
-        return np.select(list(reasons.values()), list(reasons), "").astype(object)
 
 
 def first_period(cutoff: pd.Timestamp, freq: Freq, calendar: Calendar) -> pd.Timestamp:

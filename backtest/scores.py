@@ -17,13 +17,19 @@ def _ratio(top: pd.Series, bottom: pd.Series) -> pd.Series:
     return top / bottom.where(bottom > 0)
 
 
+def _codes(values: np.ndarray) -> tuple[np.ndarray, int]:
+    """A number for each value, and how many differ. Values come in runs, so only their starts are hashed."""
+    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1])[: len(values)])
+    codes, labels = pd.factorize(values[starts], use_na_sentinel=False)
+    return codes.astype(np.int32).repeat(np.diff(starts, append=len(values))), len(labels)
+
+
 def _groups(table: pd.DataFrame, by: Sequence[str], known: dict[str, tuple]) -> tuple[np.ndarray, pd.Index]:
     """Each row's group, and the groups' labels in order of appearance. `known` keeps the columns' codes."""
     codes = np.zeros(len(table), dtype=np.int64)
     for column in by:
         if column not in known:
-            own, labels = pd.factorize(table[column], use_na_sentinel=False)
-            known[column] = own.astype(np.int32), len(labels)
+            known[column] = _codes(table[column].to_numpy())
         codes = codes * known[column][1] + known[column][0]
     codes, found = pd.factorize(codes)
     firsts = table.iloc[np.maximum.accumulate(codes).searchsorted(np.arange(len(found)))]

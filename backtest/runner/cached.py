@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.runner.cache import ForecastCache, digest
-from backtest.runner.daily_paths import CODED, CODES, RECIPE, SHARED, Arrays, Outlook
+from backtest.runner.daily_paths import CODED, CODES, FIRST_DAYS, RECIPE, SHARED, Arrays, Outlook
 from backtest.runner.fold_forecast import FoldForecast, join
 
 
@@ -67,7 +67,7 @@ class CachedForecasts:
         return Outlook(found["daily_mean"], found["daily_fallback"], entries, read)
 
     def _paths(self, key: str, rows: np.ndarray) -> Arrays:
-        recipe = [name for name in self.cache.names(key) if name.startswith(RECIPE)]
+        recipe = [name for name in self.cache.names(key) if name.startswith((RECIPE, FIRST_DAYS))]
         arrays = self.cache.read(key, ["source", *(name for name in recipe if name.startswith(SHARED))])
         is_coded = arrays["source"] == CODED
         arrays |= self.cache.read(key, CODES, (is_coded.cumsum() - 1)[rows[is_coded[rows]]])

@@ -12,6 +12,7 @@ Arrays = dict[str, np.ndarray]
 # For each ATM, where its paths come from.
 CODED, DRAWN, ZERO = range(3)
 CODES, RECIPE, SHARED = ("codes", "low", "step"), "recipe_", "recipe_fleet_"
+FIRST_DAYS = "first_days"
 _LEVELS = 255
 _MOST_KEPT_VALUES = 8_000_000
 
@@ -27,13 +28,6 @@ def as_codes(daily: Forecast) -> Arrays:
     return {"source": np.where(paying, CODED, ZERO).astype(np.int8), "codes": codes, "low": low, "step": step}
 
 
-def as_recipe(recipe: Recipe, fell_back: np.ndarray, fallbacks: Forecast) -> Arrays:
-    """`fallbacks` are the forecasts of the ATMs that `fell_back`, which the recipe does not give."""
-    arrays, source = as_codes(fallbacks), np.full(len(fell_back), DRAWN, dtype=np.int8)
-    source[fell_back] = arrays["source"]
-    return arrays | {"source": source} | {RECIPE + name: values for name, values in vars(recipe).items()}
-
-
 class _Piece:
     """The paths of those ATMs that one entry of the cache holds."""
 
@@ -46,8 +40,12 @@ class _Piece:
     def fill(self, paths: np.ndarray, at: np.ndarray, rows: np.ndarray, days: np.ndarray) -> None:
         """Sets `paths[at]`, which are ATMs × days × paths, to those of these `rows`."""
         if self._recipe and (drawn := self._source[rows] == DRAWN).any():
-            found = self._recipe.paths(rows[drawn], days.max(initial=-1) + 1).transpose(0, 2, 1)
-            paths[at[drawn]] = found[:, days]
+            if (count := days.max(initial=-1) + 1) <= self.arrays[FIRST_DAYS].shape[1]:
+                found = self.arrays[FIRST_DAYS][rows[drawn]]
+            else:
+                found = self._recipe.paths(rows[drawn], count).transpose(0, 2, 1)
+            if len(days):
+                paths[at[drawn]] = found[:, days]
         if (coded := self._source[rows] == CODED).any():
             cells = np.ix_(self._coded_at[rows[coded]], days)
             codes, low, step = (self.arrays[name][cells] for name in CODES)

@@ -2,22 +2,23 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from backtest.folds import Fold
-from backtest.runner.daily_paths import as_codes, as_recipe
+from backtest.runner.daily_paths import DRAWN, FIRST_DAYS, RECIPE, as_codes
 from backtest.runner.totals import by_group, counted, groups_of, merged
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
 from forecasting.forecast import DECILES, Forecast, interval_levels
-from forecasting.panel import Panel
+from forecasting.panel import PERIOD_DAYS, Panel
 from forecasting.request import Request
 from optimization.demand import LEVELS
 
 FoldForecast = dict[str, np.ndarray]
 TOTALS = ("total_groups", "total_paths")
-_VALUES_AT_ONCE = 4_000_000
+_VALUES_AT_ONCE = 2_000_000
 
 
 def marks_of(fold: Fold) -> dict[str, float]:
@@ -42,20 +43,24 @@ def forecast_fold(
     size = max(1, _VALUES_AT_ONCE // (days * fold.n_paths))
     for piece in pieces:
         (start, stop, _), chunks, totals = piece.indices(panel.n_atms), [], []
-        drawn = _recipe(model, fold, panel, np.arange(start, stop))
-        for rows in (slice(first, min(first + size, stop)) for first in range(start, stop, size)):
-            atms, arrays = panel.atms[rows], {}
-            daily = _predict(model, fold, atms) if fold.path_days and (scored or not drawn) else None
-            if daily and not drawn:
-                arrays = {"daily_mean": daily.mean, "daily_fallback": _reasons(daily)} | as_codes(daily)
+        recipe = _recipe(model, fold, panel, np.arange(start, stop))
+        step = size if scored or not recipe else stop - start
+        for rows in (slice(first, min(first + step, stop)) for first in range(start, stop, step)):
+            atms, daily, arrays = panel.atms[rows], None, {}
+            if fold.path_days:
+                # The means of a recipe are exact, so one path is enough to learn them and the fallbacks.
+                daily = _predict(model, fold if scored or not recipe else replace(fold, n_paths=1), atms)
+                arrays = _beside_recipe(model, fold, daily, scored) if recipe else as_codes(daily)
+                arrays = {"daily_mean": daily.mean, "daily_fallback": _reasons(daily)} | arrays
             if in_totals is not None:
                 forecast = _periods(model, fold, atms, daily)
                 arrays |= _reduced(forecast, fold)
-                paths = forecast.paths if in_totals[rows].all() else forecast.paths * in_totals[rows, None]
-                totals.append(by_group(paths, None if groups is None else groups[rows]))
+                totals.append(
+                    _total_paths(forecast, in_totals[rows], None if groups is None else groups[rows])
+                )
                 totals = [merged(*map(np.concatenate, zip(*totals, strict=True)))]
             chunks.append(arrays)
-        yield join(chunks) | drawn | (dict(zip(TOTALS, totals[0], strict=True)) if totals else {})
+        yield join(chunks) | recipe | (dict(zip(TOTALS, totals[0], strict=True)) if totals else {})
 
 
 def join(chunks: list[FoldForecast]) -> FoldForecast:
@@ -86,14 +91,34 @@ def _recipe(model: Forecaster, fold: Fold, panel: Panel, rows: np.ndarray) -> Fo
     atms, end = tuple(panel.ids[rows]), fold.cutoff + fold.path_days * DAY
     if (recipe := model._recipe(Request(rows, atms, fold.cutoff, end, fold.n_paths, fold.seed))) is None:  # type: ignore[attr-defined]
         return {}
-    # The means of a recipe are exact, so one path is enough to learn them, and which ATMs fall back.
-    outline = _predict(model, replace(fold, n_paths=1), atms)
-    mean, fell_back = outline.mean, _reasons(outline) != ""
-    fallbacks = Forecast((), fold.cutoff, outline.start, np.zeros((0, fold.n_paths, fold.path_days)))
+    return {RECIPE + name: values for name, values in vars(recipe).items()}
+
+
+def _beside_recipe(model: Forecaster, fold: Fold, daily: Forecast, is_drawn: bool) -> FoldForecast:
+    """The paths of ATMs that fell back. If all were drawn, also their first days, which are used most."""
+    fell_back, mean = _reasons(daily) != "", daily.mean
+    fallbacks = Forecast((), fold.cutoff, daily.start, np.zeros((0, fold.n_paths, fold.path_days)))
     if fell_back.any():
-        fallbacks = _predict(model, fold, tuple(panel.ids[rows[fell_back]]))
+        fallbacks = _predict(model, fold, tuple(compress(daily.atms, fell_back)))
         mean[fell_back] = fallbacks.mean
-    return {"daily_mean": mean, "daily_fallback": _reasons(outline)} | as_recipe(recipe, fell_back, fallbacks)
+    arrays, source = as_codes(fallbacks), np.full(len(mean), DRAWN, dtype=np.int8)
+    source[fell_back] = arrays["source"]
+    days = (fold.gap * PERIOD_DAYS[fold.freq] + 1) * is_drawn
+    return arrays | {
+        "source": source,
+        "daily_mean": mean,
+        FIRST_DAYS: daily.paths[..., :days].transpose(0, 2, 1).copy(),
+    }
+
+
+def _total_paths(
+    forecast: Forecast, included: np.ndarray, groups: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    paths = forecast.paths
+    if not included.all():
+        paths = paths.copy(order="K")
+        paths.transpose(0, 2, 1)[~included] = 0
+    return by_group(paths, groups)
 
 
 def _reduced(forecast: Forecast, fold: Fold) -> FoldForecast:

@@ -74,6 +74,9 @@ def run_forecasts(
                 for fold in block:
                     # An update depends on every origin since the fit, so each key builds on the one before.
                     key, kind = digest(key, fold), (fold.cutoff in shown, fold == folds[-1])
+                    # A policy that rehearses on earlier weeks can use their scored forecasts.
+                    if kind == (False, False) and cache.has(digest(key, (True, False), 0)):
+                        kind = True, False
                     firsts = range(0, part.n_atms * (fold.cutoff in keys), size)
                     entries = {digest(key, kind, first): slice(first, first + size) for first in firsts}
                     keys.get(fold.cutoff, []).extend(entries)

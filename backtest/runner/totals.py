@@ -30,7 +30,7 @@ def counted(panel: Panel, fold: Fold) -> np.ndarray:
     """ATMs × periods: those in a total. Of past periods, only ATMs whose demand is known."""
     days, first = PERIOD_DAYS[fold.freq], fold.first_day(panel.calendar)
     is_coming = panel.column(first) + days * np.arange(1, fold.horizon + 1) > panel.n_days
-    takes_part = fold.reasons_to_skip(panel) == ""
+    takes_part = ~np.any(list(fold.faults(panel).values()), axis=0)
     return takes_part[:, None] & (is_coming | np.isfinite(panel.totals(first, fold.horizon, days)))
 
 

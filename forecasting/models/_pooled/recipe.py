@@ -133,18 +133,12 @@ class Recipe:
         return ranks.reshape(len(rows), weeks, n_paths)
 
     @cached_property
-    def _shared(self) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+    def _shared(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """All ending with paths: each run's multipliers of the origins, and what weeks and steps share."""
-        rng, n_paths = np.random.default_rng(self.fleet_seed), len(self.fleet_errors)
-        multipliers, weeks, steps = [], [], []
-        for _ in range(0, self.mean.shape[1], RECORD_WEEKS):
-            normal = rng.standard_normal((len(self.fleet_steps), n_paths), dtype=np.float32)
-            multipliers.append(np.rint(MULTIPLIER_UNITS * normal))
-            past = np.tensordot(self.fleet_steps, normal, (0, 0))
-            made_up = rng.standard_normal(past.shape, dtype=np.float32)
-            steps.append(past + np.sqrt(self.fleet_variances[1], dtype=np.float32) * made_up)
-            weeks.append(persistent(n_paths, rng))
-        return multipliers, np.concatenate(weeks), np.concatenate(steps)
+        shape = (self.mean.shape[1], len(self.fleet_steps), self.mean.shape[2], len(self.fleet_errors))
+        normals, multipliers, weeks, made_up = _shared_numbers(int(self.fleet_seed[0]), *shape)
+        past = np.concatenate([np.tensordot(self.fleet_steps, normal, (0, 0)) for normal in normals])
+        return multipliers, weeks, past + np.sqrt(self.fleet_variances[1], dtype=np.float32) * made_up
 
     def _places(self, rows: np.ndarray, stream: int, count: int) -> np.ndarray:
         """ATMs × `count`: where in a pool their numbers begin. The mixing is that of SplitMix64."""
@@ -154,6 +148,25 @@ class Recipe:
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
         return (mixed >> np.uint64(64 - _POOL_BITS)).astype(np.intp)
+
+
+@lru_cache(maxsize=1)
+def _shared_numbers(
+    seed: int, weeks: int, origins: int, per_week: int, n_paths: int
+) -> tuple[np.ndarray, ...]:
+    """Runs × origins × paths of multipliers, plain and whole; and made-up errors of weeks and of steps."""
+    rng, normals, of_weeks, of_steps = np.random.default_rng(seed), [], [], []
+    for _ in range(0, weeks, RECORD_WEEKS):
+        normals.append(rng.standard_normal((origins, n_paths), dtype=np.float32))
+        of_steps.append(rng.standard_normal((RECORD_WEEKS, per_week, n_paths), dtype=np.float32))
+        of_weeks.append(persistent(n_paths, rng))
+    multipliers = np.array(normals)
+    return (
+        multipliers,
+        np.rint(MULTIPLIER_UNITS * multipliers),
+        np.concatenate(of_weeks),
+        np.concatenate(of_steps),
+    )
 
 
 def _rising_order(scores: np.ndarray) -> np.ndarray:
