@@ -9,8 +9,10 @@ demo: .venv/.installed
 test: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	@# Many tests start a Python of their own, which may be told not to keep what it compiles.
+	$(BIN)/python -m compileall -q backtest cashcast forecasting optimization
 	$(BIN)/lint-imports
+	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow'
 
 test-slow: .venv/.installed-dev

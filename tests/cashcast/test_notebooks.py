@@ -20,7 +20,7 @@ def check_outputs(notebook):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.name[0] in "234"))
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.name[0] != "5"))
         for path in NOTEBOOKS
     ],
 )

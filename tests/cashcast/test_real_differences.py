@@ -10,7 +10,7 @@ import cashcast
 from backtest.best_set import best_set
 from cashcast.results.verdict import verdict
 
-pytestmark = pytest.mark.filterwarnings("ignore::forecasting.errors.DataWarning")
+pytestmark = [pytest.mark.whole_report, pytest.mark.filterwarnings("ignore::forecasting.errors.DataWarning")]
 
 
 def costs(seed, means, dates=40):

@@ -33,6 +33,7 @@ def test_a_working_folder_without_room_for_the_cache_gets_a_warning():
     assert Path("out/summary.csv").exists()
 
 
+@pytest.mark.slow
 def test_mlflow_s_variables_name_the_experiment_unless_a_flag_does(cli, monkeypatch):
     from cashcast.tracking.store import open_store
 

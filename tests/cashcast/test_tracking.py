@@ -229,6 +229,7 @@ def test_logging_to_a_real_server(stored, experiment, database, monkeypatch):
     assert report.read_bytes() == (stored / "report.html").read_bytes()
 
 
+@pytest.mark.slow
 def test_ui_serves_the_store_and_links_to_the_latest_backtest(stored, experiment, cli):
     run_id, port = log_tree(as_runs(cashcast.load_result(stored), stored, "shown"), experiment), free_port()
     with serving(port, "cashcast", "ui") as server:

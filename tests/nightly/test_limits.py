@@ -20,6 +20,7 @@ def replay(tmp_path_factory):
     return lambda data, **more: cashcast.run_backtest(data, **settings | more)
 
 
+@pytest.mark.slow
 def test_an_empty_atm_that_is_too_small_for_min_gap_is_filled_at_once(replay):
     limits = {"min_gap": 7, "capacity": 40_000, "penalty": 500}
     tomorrow = cashcast.plan(FLEET, balances=EMPTY, **limits).head(3)
