@@ -94,9 +94,9 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     with _scratch_beside(path) as scratch:
         draft = scratch / path.name
         if path.suffix.lower() == ".parquet":
-            # Looking for repeats among amounts takes longer than all the rest.
+            # Amounts seldom repeat, so summing them up or looking for repeats would only take long.
             repeating = [str(name) for name, dtype in table.dtypes.items() if dtype.kind != "f"]
-            table.to_parquet(draft, index=False, use_dictionary=repeating)
+            table.to_parquet(draft, index=False, use_dictionary=repeating, write_statistics=repeating)
         elif path.suffix.lower() == ".xlsx":
             _write_workbook(table, draft)
         else:

@@ -20,7 +20,7 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from optimization.policy import DailyPolicy, Policy, is_separable
 
-_CHUNK_ATMS = 256
+_CHUNK_ATMS = 512
 _REHEARSAL_WEEKS, _LEAST_HISTORY = 12, 14
 
 

@@ -39,13 +39,13 @@ class _Piece:
 
     def fill(self, paths: np.ndarray, at: np.ndarray, rows: np.ndarray, days: np.ndarray) -> None:
         """Sets `paths[at]`, which are ATMs × days × paths, to those of these `rows`."""
+        paths[at[self._source[rows] == ZERO]] = 0
         if self._recipe and (drawn := self._source[rows] == DRAWN).any():
             if (count := days.max(initial=-1) + 1) <= self.arrays[FIRST_DAYS].shape[1]:
                 found = self.arrays[FIRST_DAYS][rows[drawn]]
             else:
                 found = self._recipe.paths(rows[drawn], count).transpose(0, 2, 1)
-            if len(days):
-                paths[at[drawn]] = found[:, days]
+            paths[at[drawn]] = found if np.array_equal(days, range(found.shape[1])) else found[:, days]
         if (coded := self._source[rows] == CODED).any():
             cells = np.ix_(self._coded_at[rows[coded]], days)
             codes, low, step = (self.arrays[name][cells] for name in CODES)
@@ -91,7 +91,7 @@ class Outlook:
         rows = everyone[atms]
         if self._kept is not None:
             return self._kept[np.ix_(rows, days)].transpose(0, 2, 1)
-        paths = np.zeros((len(rows), len(days), n_paths))
+        paths = np.empty((len(rows), len(days), n_paths))
         for entry in np.unique(self._entries[rows]).tolist():
             at = np.flatnonzero(self._entries[rows] == entry)
             self._pieces[entry].fill(paths, at, self._places[rows[at]], days)

@@ -9,7 +9,7 @@ from forecasting.models._pooled.residuals import Residuals
 from forecasting.models._pooled.shocks import Shocks, shared_part
 from forecasting.models._pooled.spread import MEAN_OVER_SD, RecentErrors, Spread, to_error
 
-_MOST_ATMS = 400
+_MOST_ATMS = 200
 _HALF_LIFE_WEEKS = 60
 # A forecast from an ATM's very first weeks says little about later errors.
 _LEAST_WEEKS = 3

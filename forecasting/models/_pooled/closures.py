@@ -17,7 +17,7 @@ def open_chances(history: History, holiday: np.ndarray) -> np.ndarray:
     chances = np.ones(shape, dtype=np.float32)
     if history.step_days > 1 or not len(rows):
         return chances
-    weeks = history.by_week(demand[rows], np.nan).transpose(1, 0, 2)
+    weeks = history.by_week(demand[rows].astype(np.float32), np.nan).transpose(1, 0, 2).copy()
     holidays = history.by_week(holiday[: history.n_steps], False)[:, None]
     # A week without any demand is an outage.
     idle = ~(weeks > 0).any(axis=2, keepdims=True)

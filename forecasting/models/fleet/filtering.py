@@ -97,6 +97,8 @@ class Filter:
         self._base = np.zeros(history.n_atms, dtype=np.float32)
         self._common, self._common_surprises = np.zeros((2, self.span), dtype=np.float32)
         self._own, self._own_surprises = np.zeros((2, self.span, history.n_atms), dtype=np.float32)
+        # While the history is read, the forecast from the last origin, which `advance` starts from.
+        self._foreseen: tuple[np.ndarray, np.ndarray] | None = None
         # For each step, the two means over ATMs that `_surprises` takes.
         self._means: np.ndarray = leader._means if leader else np.zeros((self.span, 2), dtype=np.float32)
 
@@ -130,13 +132,18 @@ class Filter:
             self.advance(logs[self.now : origin], bounds[self.now : origin])
             if len(forecasts) > SHIFT_WEEKS:
                 self._follow_shifts(exact, forecasts[-SHIFT_WEEKS])
-            forecasts.append(self.forecast(RECORD_WEEKS))
+            forecasts.append(self._forecast(RECORD_WEEKS, ahead := self._ahead(RECORD_WEEKS * self.per_week)))
+            self._foreseen = ahead
+        self._foreseen = None
         return LogForecast(*(np.stack([vars(one)[name] for one in forecasts]) for name in vars(forecasts[0])))
 
     def advance(self, logs: np.ndarray, bounds: np.ndarray) -> None:
         """Reads up to a week of log amounts, steps × ATMs. Where `bounds`, demand was at least that."""
         now, count = self.now, len(logs)
-        common, own = self._ahead(count)
+        common, own = (
+            self._ahead(count) if self._foreseen is None else (one[:count] for one in self._foreseen)
+        )
+        self._foreseen = None
         gains = np.zeros((count, count, len(self._cohorts)), dtype=np.float32)
         for position, cohort in enumerate(self._cohorts):
             if (skip := max(cohort.first - now, 0)) < count:
@@ -154,7 +161,10 @@ class Filter:
         self.now += count
 
     def forecast(self, weeks: int) -> LogForecast:
-        common, own = self._ahead(weeks * self.per_week)
+        return self._forecast(weeks, self._ahead(weeks * self.per_week))
+
+    def _forecast(self, weeks: int, ahead: tuple[np.ndarray, np.ndarray]) -> LogForecast:
+        common, own = ahead
         log_mean = (own + common[:, None] + np.where(self.started, self._base, np.nan)).T
         shared = self._fleet.week_variance(self.now, weeks, self.per_week)
         variance = np.tile(shared, (len(self._cohorts), 1))
@@ -184,7 +194,9 @@ class Filter:
         for cohort, rows in zip(self._cohorts, self._members, strict=True):
             if cohort.first < self.now:
                 own[:, rows] = cohort.ahead(self._own_surprises[:, rows], self.now, count)
-        return self._fleet.ahead(self._common_surprises, self.now, count), own.take(self._column, axis=1)
+        return self._fleet.ahead(self._common_surprises, self.now, count), own.take(
+            self._column, axis=1
+        ) if len(self._cohorts) > 1 else own
 
     def _start(self, logs: np.ndarray, stop: int) -> None:
         """Gives the ATMs that start before `stop` a base: their first week's demand over the fleet's."""

@@ -44,7 +44,7 @@ def own_peaks(weeks: np.ndarray, covariance: np.ndarray, next_day: pd.Timestamp)
         return []
     ages = known.any(axis=1) * (count - known.argmax(axis=1))
     filled = _softened(pd.DataFrame(weeks.T).interpolate().to_numpy(), 1)
-    years = anchors(next_day - 7 * count * DAY, 7 * count, Calendar())[YEAR_ANCHOR]
+    years = anchors(next_day - 7 * count * DAY, 7 * count, None)[YEAR_ANCHOR]
     for age in np.unique(ages[7 * ages >= _LEAST_DAYS]):
         menu = _Menu({YEAR_ANCHOR: years - 7 * (count - age)}, (), age, 7, _ATM_SURCHARGE)
         precision, cohort = inverse(covariance[-age:, -age:]), np.flatnonzero(ages == age)
@@ -52,7 +52,7 @@ def own_peaks(weeks: np.ndarray, covariance: np.ndarray, next_day: pd.Timestamp)
         for rows in np.array_split(cohort, -(-len(cohort) // _ATMS_AT_ONCE)):
             series = filled[-age:, rows] - filled[-age:, rows].mean(axis=0)
             noise = _noise(precision, series)
-            promising = (search.gains(search.scores(series / noise))[: menu.yearly] > 0).any(axis=0)
+            promising = (search.gains(search.scores(series / noise)[: menu.yearly]) > 0).any(axis=0)
             for at in np.flatnonzero(promising):
                 found += menu.believed(
                     int(rows[at]), search.choose(series[:, at] / noise[at]), noise[at], np.ones(age)

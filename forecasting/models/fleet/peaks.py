@@ -38,7 +38,8 @@ def peak_logs(
     """Rows × days from `start`: the log effects."""
     logs, positions = np.zeros((len(rows), days), dtype=np.float32), {row: at for at, row in enumerate(rows)}
     peaks = [peak for peak in peaks if peak.row in positions]
-    dates = anchors(start, days, calendar) if peaks else {}
+    is_named = any(peak.anchor != YEAR_ANCHOR for peak in peaks)
+    dates = anchors(start, days, calendar if is_named else None)
     for peak in peaks:
         for first in dates.get(peak.anchor, np.array([], dtype=int)) + peak.offset:
             logs[positions[peak.row], max(first, 0) : max(first + peak.days, 0)] += peak.size
@@ -56,10 +57,10 @@ def peak_factors(
     return np.exp(logs).reshape(len(logs), n_steps, -1).mean(axis=2)[has_own * has_own.cumsum()]
 
 
-def anchors(start: pd.Timestamp, days: int, calendar: Calendar) -> dict[str, np.ndarray]:
+def anchors(start: pd.Timestamp, days: int, calendar: Calendar | None) -> dict[str, np.ndarray]:
     """For each name that comes once a year: its first days in and around a span, counted from `start`."""
     dates = pd.date_range(start - _DAYS_BEFORE * DAY, periods=_DAYS_BEFORE + days + _DAYS_AFTER)
-    named = Occasions.of(dates, calendar)
+    named = Occasions({}, {}, {}) if calendar is None else Occasions.of(dates, calendar)
     found = {YEAR_ANCHOR: np.flatnonzero((dates.month == 3) & (dates.day == 1))}
     for name, marks in (named.great_feasts | named.events | named.holidays).items():
         # A day off in lieu, or Easter Monday, belongs to the days just before it.

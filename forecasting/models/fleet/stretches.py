@@ -72,9 +72,10 @@ class Search:
         return self._edges @ np.pad((self._precision @ series).cumsum(axis=0), ((1, 0), (0, 0)))
 
     def gains(self, scores: np.ndarray, information: np.ndarray | None = None) -> np.ndarray:
-        """Candidates × series: the log Bayes factor less the price."""
-        information = np.maximum(self._information if information is None else information, 0)[:, None]
-        cost = np.log1p(information * _SIZE_SD**2) / 2 + self._prices[:, None]
+        """The first candidates × series: the log Bayes factor less the price."""
+        own = np.s_[: len(scores), None]
+        information = np.maximum(self._information if information is None else information, 0)[own]
+        cost = np.log1p(information * _SIZE_SD**2) / 2 + self._prices[own]
         return scores**2 / (information + _SIZE_SD**-2) / 2 - cost
 
     def choose(self, series: np.ndarray) -> list[Chosen]:

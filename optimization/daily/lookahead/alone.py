@@ -159,13 +159,13 @@ def _day_model(paths: Scenarios, days: Horizon, rates: Rates, grid: np.ndarray, 
     (horizon, n_paths), last, unit = paths.demand.shape, len(grid) - 1, grid[1]
     costs, chances = np.zeros((n_days, last + 1)), np.zeros((n_days, (last + 2) * (1 + rates.recycling)))
     for day in range(horizon):
-        demand, mean, share = paths.demand[day], 0.0, 1 / n_paths
+        demand, chance, mean, share, steps = paths.demand[day], chances[day], 0.0, 1 / n_paths, 1 / unit
         for path in range(n_paths):
-            position = min(abs(demand[path]) / unit, last)
-            column = int(position) + (last + 2) * (demand[path] < 0)
+            position = min(abs(demand[path]) * steps, last)
+            column = np.uint64(int(position) + (last + 2) * (demand[path] < 0))
             beyond = (position - int(position)) * share
-            chances[day, column] += share - beyond
-            chances[day, column + 1] += beyond
+            chance[column] += share - beyond
+            chance[column + np.uint64(1)] += beyond
             mean += demand[path] * share
         today, (risks, unmet) = costs[day], _tails(demand, grid)
         for step in range(last + 1):
@@ -264,14 +264,13 @@ def _stay(costs: np.ndarray, chances: np.ndarray, later: np.ndarray, now: np.nda
                 now[step] += chance * later[min(step + added, count - 1)]
 
 
-@compiled
+@_vectorized
 def _choose(
     values: np.ndarray, visiting: np.ndarray, gains: np.ndarray, grid: np.ndarray, floor: float
 ) -> None:
     for step in range(len(grid)):
         gains[step] = values[step] - visiting[step]
-        if gains[step] > 0 or grid[step] < floor:
-            values[step] = visiting[step]
+        values[step] = visiting[step] if (gains[step] > 0) | (grid[step] < floor) else values[step]
 
 
 @compiled
@@ -337,7 +336,7 @@ def _visit_values(
     return visiting
 
 
-@compiled
+@_vectorized
 def _best_fills(
     filled: np.ndarray, floor: float, rates: Rates, grid: np.ndarray, visiting: np.ndarray
 ) -> None:

@@ -16,7 +16,7 @@ from optimization.policy import DailyPolicy, Evening, Orders, Past
 
 _ATMS_AT_ONCE = 32
 # No order that is worth a visit is taken to be less than this share of the usual one.
-_SMALLEST_ORDER = 1 / 3
+_SMALLEST_ORDER = 1 / 2
 
 
 @dataclass
