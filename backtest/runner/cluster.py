@@ -1,6 +1,7 @@
 """Workers on a Dask cluster."""
 
 import pickle
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -55,6 +56,14 @@ def _losses_explained(client: Any, address: str) -> Iterator[None]:
             f"({type(error).__name__}). Restart it and run the command again: "
             "the cache keeps the finished work."
         ) from None
+
+
+@contextmanager
+def sending_data() -> Iterator[None]:
+    """Dask would have the data loaded on the workers, but they need not see the user's files."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield
 
 
 def _is_from_dask(error: Exception) -> bool:

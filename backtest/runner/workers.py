@@ -2,7 +2,6 @@
 
 import multiprocessing
 import pickle
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
@@ -12,7 +11,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from backtest.runner.cluster import connect, require_importable
+from backtest.runner.cluster import connect, require_importable, sending_data
 from backtest.runner.processes import InFile, process_pool
 
 # Called with a stage's name, the work done in it and its total.
@@ -79,7 +78,8 @@ class Workers:
             packed = pickle.dumps(value, protocol=pickle.HIGHEST_PROTOCOL)
             if self._cluster:
                 # Unlike scattered data, a task's result is made again if its worker is lost.
-                handle = self._client.submit(pickle.loads, packed, pure=False)
+                with sending_data():
+                    handle = self._client.submit(pickle.loads, packed, pure=False)
             else:
                 handle = InFile(self._scratch / f"shared-{len(self._shared)}.pickle")
                 handle.path.write_bytes(packed)
@@ -132,14 +132,12 @@ class Workers:
         if not self.remote:
             future.set_result(task.function(*task.arguments()))
             return future
-        with warnings.catch_warnings():
-            # Dask would have the data loaded on the workers, which need not see the user's files.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            try:
+        try:
+            with sending_data():
                 return self._executor.submit(task.function, *task.arguments())
-            except BrokenProcessPool as error:
-                future.set_exception(error)
-                return future
+        except BrokenProcessPool as error:
+            future.set_exception(error)
+            return future
 
     @cached_property
     def _client(self) -> Any:
