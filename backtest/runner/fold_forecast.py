@@ -18,7 +18,7 @@ from optimization.demand import LEVELS
 
 FoldForecast = dict[str, np.ndarray]
 TOTALS = ("total_groups", "total_paths")
-_VALUES_AT_ONCE = 2_000_000
+_VALUES_AT_ONCE = 6_000_000
 
 
 def marks_of(fold: Fold) -> dict[str, float]:

@@ -14,7 +14,7 @@ from forecasting.models._pooled.spread import to_ratio
 from forecasting.threads import one_thread
 
 # So many values stay in the processor's cache.
-_VALUES_AT_ONCE = 200_000
+_VALUES_AT_ONCE = 400_000
 _POOL_BITS, _MOST_SHORT_KEYS = 16, 4096
 # Streams of an ATM's random numbers. Those of weeks and steps count on from these.
 _SCORES, _SHAPES, _CLOSURES = 0, 1 << 20, 2 << 20
