@@ -1,8 +1,5 @@
 """The choices that cannot be told from the cheapest: a model confidence set, by the arch package."""
 
-from importlib import import_module
-from types import ModuleType
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtrit
@@ -11,11 +8,6 @@ from backtest.savings import CONFIDENCE, LEAST_BLOCKS
 
 _LEAST_RESAMPLES, _MOST_RESAMPLES, _RESAMPLES_IN_THE_TAIL = 2000, 20_000, 30
 _MOST_DIFFERENCES = 40_000_000
-
-
-def load_library() -> ModuleType:
-    """It takes over a second."""
-    return import_module("arch.bootstrap")
 
 
 def best_set(costs: pd.DataFrame, block: int, seed: int = 0) -> np.ndarray:
@@ -31,12 +23,14 @@ def best_set(costs: pd.DataFrame, block: int, seed: int = 0) -> np.ndarray:
     blocks, count = len(values) / block, distinct.shape[1]
     if blocks < LEAST_BLOCKS or count < 2:
         return np.ones(costs.shape[1], dtype=bool)
+    from arch.bootstrap import MCS
+
     size = _size(blocks, count)
     resamples = np.clip(_RESAMPLES_IN_THE_TAIL / size, _LEAST_RESAMPLES, _MOST_RESAMPLES)
     resamples = int(min(resamples, max(_MOST_DIFFERENCES / count**2, _LEAST_RESAMPLES / 4)))
     # Costs that differ by the same amount on every date have no variance either.
     distinct = distinct + np.random.default_rng(seed).normal(0, 1e-10, distinct.shape)
-    test = load_library().MCS(distinct, size, resamples, block, method="R", bootstrap="circular", seed=seed)
+    test = MCS(distinct, size, resamples, block, method="R", bootstrap="circular", seed=seed)
     test.compute()
     return np.isin(which.ravel(), test.included)
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from backtest.best_set import load_library
 from backtest.experiment import Experiment
 from backtest.folds import Fold, skipped_table
 from backtest.forecast_table import forecast_table, quantile_table, totals_table
@@ -44,8 +43,6 @@ def backtest_loads(
     reasons = {fold: fold.reasons_to_skip(panel) for fold in map(experiment.fold, origins)}
     rows = _taking_part(reasons)
     with experiment.runner(progress) as run:
-        if len(experiment.models) * len(policies) > 1:
-            run.workers.errands.append(load_library)
         cached = run.forecast(list(rows), experiment.models)
         forecasts = _scorable_forecasts(experiment, cached, rows)
         progress("Deciding", 0, 1)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from importlib import import_module
 from itertools import compress
 from pathlib import Path
 
@@ -27,7 +28,10 @@ _GIGABYTE = 10**9
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Each field is the setting of the same name. Without a `cache`, no forecast outlasts the run."""
+    """Each field is the setting of the same name. Without a `cache`, no forecast outlasts the run.
+
+    The modules `needed_later` are imported while this process waits for workers.
+    """
 
     panel: Panel
     models: Mapping[str, Forecaster]
@@ -53,6 +57,7 @@ class Experiment:
     jobs: int = 1
     cluster: str | None = None
     chunk_size: int | None = None
+    needed_later: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         groups_of(self.panel, self.total_by)
@@ -98,7 +103,9 @@ class Experiment:
             cache = ForecastCache(self.cache or scratch)
             if self.cache:
                 stack.enter_context(kept_within(cache.folder, self.cache_limit * _GIGABYTE))
-            yield Runner(self, cache, Workers(self.jobs, self.cluster, progress, stack, scratch))
+            workers = Workers(self.jobs, self.cluster, progress, stack, scratch)
+            workers.errands += [partial(import_module, name) for name in self.needed_later]
+            yield Runner(self, cache, workers)
 
 
 @dataclass(frozen=True, eq=False)

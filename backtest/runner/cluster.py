@@ -1,16 +1,22 @@
 """Workers on a Dask cluster."""
 
+import ctypes
+import os
 import pickle
+import platform
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from backtest.runner.cache import code_key
 from forecasting.errors import InputError
 
 _CONNECT_SECONDS = 10
+# The numbers of glibc's options, and their values.
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_KEPT_BYTES, _LARGEST_REUSED, _GLIBC_MMAP_BYTES = 256 << 20, 32 << 20, 128 << 10
 
 
 @contextmanager
@@ -41,7 +47,23 @@ def connect(address: str) -> Iterator[Any]:
                 "would differ. Install the same versions on every worker."
             )
         with _losses_explained(client, address):
-            yield client
+            client.run(_keep_freed_memory, True)
+            try:
+                yield client
+            finally:
+                if client.status == "running":
+                    with suppress(OSError):
+                        client.run(_keep_freed_memory, False, on_error="ignore")
+
+
+def _keep_freed_memory(keep: bool) -> None:
+    """Dask has glibc return every freed array to the system, which doubles the time of our tasks."""
+    if (limit := os.environ.get("MALLOC_TRIM_THRESHOLD_", "")).isdigit() and platform.libc_ver()[
+        0
+    ] == "glibc":
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_TRIM_THRESHOLD, _KEPT_BYTES if keep else int(limit))
+        set_option(_MMAP_THRESHOLD, _LARGEST_REUSED if keep else _GLIBC_MMAP_BYTES)
 
 
 @contextmanager

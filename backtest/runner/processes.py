@@ -1,11 +1,13 @@
 """Workers as processes on this machine."""
 
+import multiprocessing
 import os
 import pickle
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +16,7 @@ from forecasting.errors import InputError
 
 _ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 _SYNCHRONIZE = 0x00100000
+_early: ContextVar[tuple] = ContextVar("early_pool", default=())
 
 
 class InFile(NamedTuple):
@@ -30,11 +33,41 @@ def _read_shared(path: Path) -> object:
     return pickle.loads(path.read_bytes())
 
 
+def process_count(jobs: int) -> int:
+    """A pool's worker may not start processes of its own."""
+    if jobs == 1 or multiprocessing.current_process().daemon:
+        return 1
+    from joblib import cpu_count
+
+    return int(cpu_count()) if jobs == -1 else jobs
+
+
+@contextmanager
+def started_early(jobs: int) -> Iterator[None]:
+    """The next `process_pool` is one that loads its code meanwhile, as while a file is read."""
+    if (count := process_count(jobs)) == 1:
+        yield
+        return
+    with process_pool(count) as pool:
+        for _ in range(count):
+            pool.submit(_load_code)
+        token = _early.set((pool,))
+        try:
+            yield
+        finally:
+            _early.reset(token)
+
+
+def _load_code() -> None:
+    import forecasting.models.fleet  # noqa: F401
+
+
 @contextmanager
 def process_pool(count: int) -> Iterator[Executor]:
     from joblib.externals.loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(count, initializer=_end_with_parent, env=_ONE_THREAD)
+    (pool,) = _early.get() or (ProcessPoolExecutor(count, initializer=_end_with_parent, env=_ONE_THREAD),)
+    _early.set(())
     try:
         yield pool
     except BrokenProcessPool:

@@ -151,6 +151,7 @@ class _Forecasting:
             self._workers = self._workers.for_one_task()
         self._workers.require_importable(list({type(one.model): one.model for one in chains}.values()))
         self._near_cache = self._cache if self._workers.share_files else None
+        self._tasks_at_the_end = self._workers.count // len(chains)
         self._tasks_a_week = -(-self._workers.count // max(sum(map(len, weeks)), 1))
         tasks = [
             self._learning(chain, own) if own else self._advancing(chain)
@@ -183,7 +184,9 @@ class _Forecasting:
 
         def then(learnt: bytes | None) -> list[Task]:
             later = [self._learning(chain, weeks[1:], learnt, first + 1)] if weeks[1:] else []
-            return later + self._sections(chain, learnt, chain.steps[first : weeks[0].stop])
+            # A chain's last week is split further, so that the workers finish together.
+            least = self._tasks_a_week if later else max(self._tasks_a_week, self._tasks_at_the_end)
+            return later + self._sections(chain, learnt, chain.steps[first : weeks[0].stop], least)
 
         return Task(
             learn,
@@ -192,10 +195,10 @@ class _Forecasting:
             0,
         )
 
-    def _sections(self, chain: _Chain, packed: bytes | None, week: list[FitStep]) -> list[Task]:
+    def _sections(self, chain: _Chain, packed: bytes | None, week: list[FitStep], least: int) -> list[Task]:
         firsts = np.unique([rows.start for step in week for rows in step.wanted.values()])
         most = _SECTIONS_IN_A_TASK if self._near_cache else _SECTIONS_SENT_BACK
-        count = min(max(self._tasks_a_week, -(-len(firsts) // most)), len(firsts))
+        count = min(max(least, -(-len(firsts) // most)), len(firsts))
 
         def task(own: np.ndarray) -> Task:
             steps = [

@@ -1,6 +1,5 @@
 """Where the work runs: in this process, in several, or on a Dask cluster."""
 
-import multiprocessing
 import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from backtest.runner.cluster import connect, require_importable, sending_data
-from backtest.runner.processes import InFile, process_pool
+from backtest.runner.processes import InFile, process_count, process_pool
 
 # Called with a stage's name, the work done in it and its total.
 Progress = Callable[[str, int, int], None]
@@ -44,8 +43,7 @@ class Workers:
     def __init__(
         self, jobs: int, cluster: str | None, progress: Progress, stack: ExitStack, scratch: Path
     ) -> None:
-        # A pool's worker may not start processes of its own.
-        self._jobs = 1 if multiprocessing.current_process().daemon else jobs
+        self._jobs = process_count(jobs)
         self._cluster, self.progress, self._stack, self._scratch = cluster, progress, stack, scratch
         self.remote, self.share_files = bool(cluster) or self._jobs != 1, not cluster
         #: Called once the workers have their first tasks, while this process would only wait.
@@ -66,10 +64,6 @@ class Workers:
     def count(self) -> int:
         if self._cluster:
             return max(sum(self._client.nthreads().values()), 1)
-        if self._jobs == -1:
-            from joblib import cpu_count
-
-            return int(cpu_count())
         return self._jobs
 
     def share(self, value: object) -> Any:

@@ -1,5 +1,6 @@
 """The main job: settings → read → engine → store → track."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 
 from backtest import backtest_loads, backtest_visits
 from backtest.runner.cache import versions
+from backtest.runner.processes import started_early
 from cashcast.config.baseline import choose_baseline
 from cashcast.config.job import Job, resolve
 from cashcast.config.keywords import BacktestKeywords, Data
@@ -57,15 +59,18 @@ def backtest(given: Settings, load: Loader = read, replay: bool = False) -> Resu
     job = resolve(given, DEFAULTS | {"cache": bool(given.out)}, replay)
     baseline = choose_baseline(given.baseline, job.models, job.policies)
 
-    panel, _ = read_fleet(job, load, forward=False)
-    experiment = job.experiment(panel)
-    origins = experiment.origins(job.replay)
-    facts, terms = job.terms(panel, origins[0])
-    mismatches = checked_records(panel, terms, origins[0]) if job.replay else {}
+    needed_later = ["arch.bootstrap"] * (len(job.models) * len(job.policies) > 1)
+    needed_later += ["cashcast.report"] * bool(given.out or given.mlflow)
+    with started_early(1 if given.cluster or isinstance(given.data, Panel) else given.jobs):
+        panel, _ = read_fleet(job, load, forward=False)
+        experiment = replace(job.experiment(panel), needed_later=needed_later)
+        origins = experiment.origins(job.replay)
+        facts, terms = job.terms(panel, origins[0])
+        mismatches = checked_records(panel, terms, origins[0]) if job.replay else {}
 
-    engine = backtest_visits if job.replay else backtest_loads
-    with progress_bar() as progress:
-        tables = engine(experiment, job.policies, terms, progress)
+        engine = backtest_visits if job.replay else backtest_loads
+        with progress_bar() as progress:
+            tables = engine(experiment, job.policies, terms, progress)
     result = Result(
         **tables._replace(details=tables.details | mismatches)._asdict(),
         atms=facts,
