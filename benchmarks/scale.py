@@ -147,7 +147,7 @@ class Benchmarks:
                 f"{name}, {atms:,} ATMs: one job {one}; two jobs {two.seconds:.1f} s, "
                 f"{one.seconds / two.seconds:.2f} times as fast; two Dask workers {dask.seconds:.1f} s, "
                 f"{one.seconds / dask.seconds:.2f}\n  the main process does {serial:.0%} of one job's work, "
-                f"so 32 workers can be at most {1 / (serial + (1 - serial) / 32):.1f} times as fast"
+                f"so 32 workers would be about {1 / (serial + (1 - serial) / 32):.1f} times as fast"
             )
 
     def models(self) -> None:
