@@ -71,7 +71,7 @@ def test_a_cluster_that_lacks_the_model_or_dies_gives_one_line(monkeypatch):
         Path("mine/client_model.py").write_text(SLOW)
         monkeypatch.syspath_prepend(Path("mine").resolve())
         with pytest.raises(
-            cashcast.InputError, match=r"cannot load a model \(No module named 'client_model'\)"
+            cashcast.InputError, match=r"a model or a policy \(No module named 'client_model'\)"
         ):
             cashcast.run_backtest(FLEET, **settings | {"models": "client_model:Slow"})
         running = background.submit(
