@@ -59,8 +59,7 @@ def backtest(given: Settings, load: Loader = read, replay: bool = False) -> Resu
     job = resolve(given, DEFAULTS | {"cache": bool(given.out)}, replay)
     baseline = choose_baseline(given.baseline, job.models, job.policies)
 
-    needed_later = ["arch.bootstrap"] * (len(job.models) * len(job.policies) > 1)
-    needed_later += ["cashcast.report"] * bool(given.out or given.mlflow)
+    needed_later = ["cashcast.report"] if given.out or given.mlflow else []
     with started_early(1 if given.cluster or isinstance(given.data, Panel) else given.jobs):
         panel, _ = read_fleet(job, load, forward=False)
         experiment = replace(job.experiment(panel), needed_later=needed_later)

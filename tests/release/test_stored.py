@@ -14,6 +14,7 @@ import pytest
 import cashcast
 from cashcast.tracking.store import open_store
 from cashcast.tracking.views import links
+from cashcast.tuning.study import Study
 
 STORED = Path(__file__).parent / "stored"
 PREDICT = """
@@ -33,9 +34,21 @@ def test_a_result_folder_opens_whole(folder):
     pd.testing.assert_frame_equal(cashcast.load_result("again").decisions, result.decisions)
 
 
-@pytest.fixture
-def released_store(tmp_path, monkeypatch):
-    with tarfile.open(STORED / "mlflow_0.1.0.tar.xz") as archive:
+def test_a_tuning_study_opens_whole_and_its_winner_runs():
+    folder = STORED / "study_format_1"
+    printed = pd.read_csv(folder / "trials.csv").fillna({"error": ""})
+    pd.testing.assert_frame_equal(Study.stored(folder).table(), printed)
+    held_out = cashcast.load_result(folder / "holdout")
+    fleet = cashcast.synthetic_fleet(2, 182)
+    again = cashcast.run_backtest(fleet, config=folder / "best.yaml", windows=1, mlflow=False)
+    tuned = held_out.summary.set_index("model").loc[again.best["model"]]
+    assert again.best["cost"] == pytest.approx(tuned["cost"])
+
+
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def released_store(request, tmp_path, monkeypatch):
+    """Gives the release that made it."""
+    with tarfile.open(STORED / f"mlflow_{request.param}.tar.xz") as archive:
         archive.extractall(filter="data")
     # MLflow records where the artifacts were when they were logged.
     places = {
@@ -49,6 +62,7 @@ def released_store(tmp_path, monkeypatch):
             database.execute(f"update {table} set {column} = {moved}", [tmp_path.as_uri()])
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path / 'mlflow.db'}")
     monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+    return request.param
 
 
 def test_an_mlflow_store_opens_and_takes_new_runs(released_store):
@@ -61,8 +75,9 @@ def test_an_mlflow_store_opens_and_takes_new_runs(released_store):
     assert client.get_run(new.run_id).info.experiment_id == old.info.experiment_id
 
 
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the pickles hold Python 3.11's bytecode")
-def test_pickled_models_still_load_and_plan(released_store):
+def test_logged_models_still_load_and_plan(released_store):
+    if released_store == "0.1.0" and sys.version_info[:2] != (3, 11):
+        pytest.skip("the pickles of 0.1.0 hold Python 3.11's bytecode")
     subprocess.run([sys.executable, "-c", PREDICT], check=True)
     for name in json.loads(Path("models.json").read_text()):
         then, now = (pd.read_parquet(f"{name}{when}.parquet") for when in ("", ".now"))
