@@ -1,7 +1,7 @@
 """The main job: settings → read → engine → store → track."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
@@ -26,7 +26,9 @@ from cashcast.jobs.recording import record
 from cashcast.output import check_folder
 from cashcast.reading import read
 from cashcast.result import Result, write_result
+from cashcast.tracking.autologging import without_autologging
 from cashcast.tracking.backtests import as_runs
+from cashcast.tracking.provenance import Provenance, now
 from forecasting.panel import Panel
 from forecasting.records import ran_empty
 from optimization.daily.recorded import Recorded
@@ -52,7 +54,9 @@ def run_backtest(
     return backtest(load_config(Settings, config, data=data, **settings))
 
 
+@without_autologging()
 def backtest(given: Settings, load: Loader = read, replay: bool = False) -> Result:
+    started = now()
     check_folder(given.out, given.overwrite)
     warn_of_settings(given, ("balances", "pending"), "on a backtest")
     given, load = with_forecasts(with_recorded(with_daily_defaults(given)), load, DEFAULTS["models"])
@@ -75,18 +79,21 @@ def backtest(given: Settings, load: Loader = read, replay: bool = False) -> Resu
         atms=facts,
         named_days=panel.calendar.named_days(origins[0], panel.end),
         config=job.recorded(windows=len(origins), baseline=baseline),
-        about=_about(job, panel) | _about_records(job, panel, tables.decisions),
+        about=_about(job, panel, started) | _about_records(job, panel, tables.decisions),
     )
 
-    name, remedy = panel.name, "Keep the result with its save method."
-    if out := given.out:
-        name = out.resolve().name
-        remedy = f"The results are in {out}. Log them later with: cashcast log {out}"
+    if given.out:
+        name = given.out.resolve().name
+        remedy = f"The results are in {given.out}. Log them later with: cashcast log {given.out}"
+    else:
+        name = panel.name
+        remedy = "Keep the result with its save method."
     result.run_id = record(given, partial(write_result, result), partial(as_runs, result, name=name), remedy)
     return result
 
 
-def _about(job: Job, panel: Panel) -> dict[str, Any]:
+def _about(job: Job, panel: Panel, started: datetime) -> dict[str, Any]:
+    provenance = Provenance.since(started)
     return {
         "data": panel.name,
         "data_hash": panel.fingerprint,
@@ -96,7 +103,8 @@ def _about(job: Job, panel: Panel) -> dict[str, Any]:
         "replay": job.replay,
         "bounds": [name for name, policy in job.policies.items() if getattr(policy, "clairvoyant", False)],
         "seed": job.settings.seed,
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "created": provenance.ended.isoformat(timespec="seconds"),
+        **provenance.to_about(),
         "versions": versions(),
     }
 
@@ -106,6 +114,8 @@ def _about_records(job: Job, panel: Panel, decisions: pd.DataFrame) -> dict[str,
     names = [name for name, policy in job.policies.items() if isinstance(policy, Recorded)]
     if not names:
         return {}
-    rows, first = np.isin(panel.atms, decisions["atm"].unique()), panel.column(decisions["date"].min())
-    empty = ran_empty(panel)[rows, first : panel.column(decisions["date"].max()) + 1]
+    rows = np.isin(panel.atms, decisions["atm"].unique())
+    first = panel.column(decisions["date"].min())
+    last = panel.column(decisions["date"].max())
+    empty = ran_empty(panel)[rows, first : last + 1]
     return {"recorded": names[0], "ran_empty": int(empty.sum())}

@@ -1,6 +1,7 @@
 """From the settings of `cashcast cashboxes` to its answer and files."""
 
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from cashcast.estimation.boxes import FleetBoxes, check_source, fleet_boxes
 from cashcast.jobs.data import Loader, read_if_named
 from cashcast.jobs.recording import record_one_run, save_files
 from cashcast.output import check_folder
+from cashcast.tracking.autologging import without_autologging
+from cashcast.tracking.provenance import now
 from forecasting.errors import InputError
 from optimization.cashboxes.cost import BoxTerms, best_boxes, check_risk
 from optimization.cashboxes.demand import named_distribution
@@ -19,10 +22,12 @@ from optimization.cashboxes.demand import named_distribution
 _PLOTTED = 12
 
 
+@without_autologging()
 def cashboxes_job(config: CashboxesConfig, load: Loader) -> FleetBoxes:
+    started = now()
     check_folder(config.out, config.overwrite)
     answer = solve(config, load)
-    record_one_run("cashboxes", config, headline(answer), lambda folder: save(answer, config, folder))
+    record_one_run("cashboxes", config, headline(answer), partial(save, answer, config), started)
     return answer
 
 

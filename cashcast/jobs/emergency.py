@@ -12,6 +12,8 @@ from cashcast.estimation.customers import fit_customers, row_of
 from cashcast.jobs.data import Loader, read_if_named
 from cashcast.jobs.recording import record_one_run, save_files
 from cashcast.output import check_folder
+from cashcast.tracking.autologging import without_autologging
+from cashcast.tracking.provenance import now
 from forecasting.errors import InputError
 from optimization.emergency.customers import Customers
 from optimization.emergency.model import Atm, OrderRule
@@ -67,10 +69,12 @@ class EmergencyResult:
         save_files(folder, tables, {"trajectory": stock_trajectory(self.best)}, self.config)
 
 
+@without_autologging()
 def emergency_job(config: EmergencyConfig, load: Loader) -> EmergencyResult:
+    started = now()
     check_folder(config.out, config.overwrite)
     answer = solve(config, load)
-    record_one_run("emergency", config, answer.headline(), answer.save)
+    record_one_run("emergency", config, answer.headline(), answer.save, started)
     return answer
 
 

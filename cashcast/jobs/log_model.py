@@ -13,7 +13,9 @@ from cashcast.config.settings import Settings
 from cashcast.config.specs import describe
 from cashcast.jobs.planning import plan_loads
 from cashcast.reading import read
+from cashcast.tracking.autologging import without_autologging
 from cashcast.tracking.models import log_plan
+from cashcast.tracking.provenance import Provenance, now
 from cashcast.tracking.store import EXPERIMENT
 from forecasting.base import Forecaster
 from forecasting.errors import InputError, suggest
@@ -34,13 +36,15 @@ def log_model(
 ) -> str:
     """Logs a fitted forecaster's plan, and returns the URI for `mlflow.pyfunc.load_model`.
 
-    The loaded model's `predict` takes a DataFrame with an `atm` column, and gives those ATMs' rows of `plan`.
-    The model holds the bank's withdrawal history, so whoever can read the model can read that too.
+    The loaded model's `predict` takes a list of ids, or a DataFrame or dict with `atm`, and gives those ATMs'
+    rows of `plan`. The model holds the bank's withdrawal history, so whoever can read the model can read
+    that too.
 
     Args:
         costs: with `holding` for one period of the fit. Without it, the default costs of `plan`.
         settings: any of `plan`'s horizon, gap, level, paths, seed, capacity, bundle and min_history.
     """
+    started = now()
     if not isinstance(forecaster, Forecaster) or not hasattr(forecaster, "panel_"):
         raise InputError("log_model needs a fitted forecaster. Give one such as Fleet().fit(panel).")
     if unknown := [name for name in settings if name not in _SETTINGS]:
@@ -55,8 +59,12 @@ def log_model(
     job = resolve(load_config(Settings, **chosen, **settings), {"min_history": 1})
     if job.replay or len(job.policies) > 1:
         raise InputError("log_model needs one load policy, such as expected_cost. For a daily one, use plan.")
-    plan = plan_loads(job, read, forecaster, **{"costs": costs} if costs else {})
-    (model,), ((name, built),), config = job.models, job.policies.items(), job.recorded(step=None)
+    own_terms = {"costs": costs} if costs else {}
+    with without_autologging():
+        plan = plan_loads(job, read, forecaster, **own_terms)
+    (model,) = job.models
+    ((name, built),) = job.policies.items()
+    config = job.recorded(step=None)
     rates = {rate: getattr(plan.terms.costs, rate) for rate in _RATES}
     own = {rate: value for rate, value in rates.items() if np.ndim(value)}
     attributes = pd.DataFrame(index=panel.atms) if panel.attributes is None else panel.attributes
@@ -73,4 +81,5 @@ def log_model(
         **{f"model.{key}": value for key, value in describe(forecaster)["params"].items()},
         **{f"policy.{key}": value for key, value in describe(built)["params"].items()},
     }
-    return log_plan(plan.orders, replace(panel, attributes=attributes), config, params, experiment)
+    panel = replace(panel, attributes=attributes)
+    return log_plan(plan.orders, panel, config, params, experiment, Provenance.since(started))

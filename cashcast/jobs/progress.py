@@ -1,4 +1,4 @@
-"""A progress bar on standard error, where someone is watching."""
+"""The long part of a job: a progress bar where someone is watching, and no autologging."""
 
 import sys
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from backtest.runner.workers import Progress, quietly
+from cashcast.tracking.autologging import without_autologging
 
 # A job inside another leaves the bar to the outer one.
 _is_shown = ContextVar("is_shown", default=False)
@@ -13,6 +14,13 @@ _is_shown = ContextVar("is_shown", default=False)
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
+    """Every job fits its models inside this, so it is also where MLflow's autologging pauses."""
+    with without_autologging(), _bar() as progress:
+        yield progress
+
+
+@contextmanager
+def _bar() -> Iterator[Progress]:
     # rich's own test is fooled by Jupyter, which asks for colour but cannot redraw a line.
     if sys.stderr is None or not sys.stderr.isatty() or _is_shown.get():
         yield quietly

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from cashcast.config.settings import RecordingSettings
 from cashcast.output import new_folder, write_config, write_table
+from cashcast.tracking.provenance import Provenance, now
 from cashcast.tracking.store import Run, try_log
 
 if TYPE_CHECKING:
@@ -31,10 +33,16 @@ def record(
 
 
 def record_one_run(
-    name: str, settings: RecordingSettings, metrics: Mapping[str, float], write: Callable[[Path], None]
+    name: str,
+    settings: RecordingSettings,
+    metrics: Mapping[str, float],
+    write: Callable[[Path], None],
+    started: datetime | None = None,
 ) -> None:
+    """For a job whose work has just ended. Without `started`, the run has no duration."""
+    provenance = Provenance.since(started or now())
     params = pd.json_normalize(settings.recorded()).iloc[0].to_dict()
-    record(settings, write, lambda folder: Run(name, params, metrics, folder=folder))
+    record(settings, write, lambda folder: Run(name, params, metrics, folder=folder, provenance=provenance))
 
 
 def save_files(

@@ -12,6 +12,7 @@ from backtest.scores import BASIS_POINTS
 from cashcast.results.storage import FORMAT_VERSION
 from cashcast.results.tables import ResultTables
 from cashcast.results.verdict import verdict
+from cashcast.tracking.provenance import Provenance
 from cashcast.tracking.store import DatasetFacts, Run
 from cashcast.tracking.views import BACKTEST, LOWER_BOUND, ROLE
 
@@ -20,11 +21,11 @@ _CURVES = ("cost", "cost_bp", "saving_percent")
 
 def as_runs(result: ResultTables, folder: Path, name: str) -> Run:
     """Children's metrics are at the first shortage rate. Their curves step through all the rates."""
-    config, about = result.config, result.about
+    config = result.config
+    about = result.about
     shared = {key: value for key, value in config.items() if key not in ("models", "policies")}
     shared |= {"backtest": name, "data": about["data"], "data_hash": about["data_hash"]}
     tags = {"format_version": str(FORMAT_VERSION), "data_hash": about["data_hash"]}
-    tags["cashcast_version"] = about["versions"]["cashcast"]
     by_horizon = result.scores("horizon").set_index("horizon").groupby("model")
     children = [
         _child(result, model, policy, by_horizon.get_group(model["name"]), shared, tags)
@@ -33,14 +34,24 @@ def as_runs(result: ResultTables, folder: Path, name: str) -> Run:
     ]
     params = shared | {key: ", ".join(spec["name"] for spec in config[key]) for key in ("models", "policies")}
     note = as_note(f"{about['data']}: {verdict(result)} {result.costs_in_words}")
-    tags, metrics = tags | {ROLE: BACKTEST, "mlflow.note.content": note}, {}
+    tags = tags | {ROLE: BACKTEST, "mlflow.note.content": note}
+    metrics = {}
     if not result.summary["lower_bound"].all():
         tags["best"] = f"{result.best['model']} / {result.best['policy']}"
         metrics = {f"best_{metric}": result.best[metric] for metric in _CURVES}
     if (rival := result.rival) is not None:
         tags["best_other"] = " / ".join(rival)
         metrics["lead_percent"] = result.saving(tuple(result.best[["model", "policy"]]), rival).percent
-    return Run(name, params, metrics, tags=tags, folder=folder, children=children, dataset=dataset_of(result))
+    return Run(
+        name,
+        params,
+        metrics,
+        tags=tags,
+        folder=folder,
+        children=children,
+        dataset=dataset_of(result),
+        provenance=Provenance.from_about(about),
+    )
 
 
 def as_note(text: str) -> str:
@@ -49,7 +60,8 @@ def as_note(text: str) -> str:
 
 
 def dataset_of(result: ResultTables) -> DatasetFacts:
-    about, source = result.about, Path(result.config["data"])
+    about = result.about
+    source = Path(result.config["data"])
     profile = {name: about[name] for name in ("atms", "first_day", "last_day")}
     return DatasetFacts(
         about["data"], about["data_hash"], source.as_uri() if source.is_absolute() else "", profile
@@ -64,7 +76,8 @@ def _child(
     shared: dict,
     tags: dict[str, str],
 ) -> Run:
-    summary, names = result.summary, {"model": model["name"], "policy": policy["name"]}
+    summary = result.summary
+    names = {"model": model["name"], "policy": policy["name"]}
     rows = summary[(summary["model"] == model["name"]) & (summary["policy"] == policy["name"])]
     first = rows[rows["shortage"] == result.config["shortage"][0]].iloc[0]
     # The UI makes a section of charts from what comes before the slash.
@@ -79,18 +92,26 @@ def _child(
     role = "baseline" if tuple(names.values()) == result.baseline else "candidate"
     label = " / ".join(names.values())
     if first["lower_bound"]:
-        role, label = LOWER_BOUND, f"{label} ({LOWER_BOUND})"
+        role = LOWER_BOUND
+        label = f"{label} ({LOWER_BOUND})"
     numbers = summary.select_dtypes("number").columns.drop("shortage")
-    metrics = first[[*numbers, "in_best_set"]].to_dict()
-    tags = tags | {ROLE: role, "in_best_set": str(first["in_best_set"]).lower()}
+    metrics = first[numbers].to_dict()
+    tags = tags | {ROLE: role}
+    if pd.isna(first["in_best_set"]):
+        # There were too few periods to tell.
+        tags["in_best_set"] = "unknown"
+    else:
+        tags["in_best_set"] = "true" if first["in_best_set"] else "false"
+        metrics["in_best_set"] = float(first["in_best_set"])
     return Run(label, params, metrics, curves, tags, dataset=dataset_of(result))
 
 
 def _whole_steps(rates: pd.Series) -> tuple[str, pd.Series]:
     """A metric's steps are whole numbers: basis points, or parts per million for finer rates."""
     points = rates * BASIS_POINTS
-    unit, steps = ("bp", points) if np.allclose(points, points.round()) else ("ppm", rates * 1e6)
-    return unit, steps.round().astype(int)
+    if np.allclose(points, points.round()):
+        return "bp", points.round().astype(int)
+    return "ppm", (rates * 1e6).round().astype(int)
 
 
 def _flat(prefix: str, params: Mapping[str, Any]) -> dict[str, Any]:

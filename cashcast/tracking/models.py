@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from cashcast.output import write_config
+from cashcast.tracking.provenance import Provenance
 from cashcast.tracking.store import as_params, new_run, open_experiment, reachable
 from forecasting.errors import InputError
 from forecasting.panel import Panel
@@ -21,6 +22,8 @@ from forecasting.panel import Panel
 FORMAT_VERSION = 1
 # cashcast itself is left out: an installer that looked that name up might find a stranger's package.
 _REQUIREMENTS = ("mlflow", "numpy", "pandas", "pyarrow")
+# MLflow turns a plain list into a table whose only column has this name.
+_LIST_COLUMN = 0
 _NOTE = (
     "This model holds the withdrawal history that it was fitted on. Protect it as you protect that data. "
     "It needs cashcast {version} or later installed."
@@ -34,13 +37,24 @@ class LoggedPlan:
     orders: pd.DataFrame
 
     def predict(self, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
-        atms = model_input[["atm"]].drop_duplicates()
-        if len(unknown := atms.loc[~atms["atm"].isin(self.orders["atm"]), "atm"]):
+        atms = _asked_atms(model_input)
+        unknown = atms.loc[~atms["atm"].isin(self.orders["atm"]), "atm"]
+        if len(unknown):
             raise InputError(
                 f"The model has no plan for ATM '{unknown.iloc[0]}': it was not in the fitted data, or had "
                 "too little recent history. Leave it out."
             )
         return atms.merge(self.orders)
+
+
+def _asked_atms(model_input: pd.DataFrame) -> pd.DataFrame:
+    """The distinct ids, as a column `atm`."""
+    column = "atm" if "atm" in model_input else _LIST_COLUMN
+    if column not in model_input:
+        raise InputError("The input names no ATM. Give a list of ids, or a table or dict with the key 'atm'.")
+    # MLflow turns {"atm": ["001", "002"]} into one row, whose cell holds the whole list.
+    ids = model_input[column].explode().dropna()
+    return ids.drop_duplicates().to_frame("atm")
 
 
 def _load_pyfunc(folder: str) -> LoggedPlan:
@@ -58,46 +72,63 @@ def log_plan(
     config: dict[str, Any],
     params: Mapping[str, Any],
     experiment: str,
+    provenance: Provenance,
 ) -> str:
     """Returns the model's URI. `config` holds the settings of `plan`, but for the files of data."""
     with reachable():
         client, experiment_id = open_experiment(experiment)
-    from mlflow import pyfunc
     from mlflow.entities import LoggedModelOutput, Param
-    from mlflow.models import infer_signature
 
-    texts, example = as_params(params), orders.head(1)
-    note = {"mlflow.note.content": _NOTE.format(version=version("cashcast"))}
+    texts = as_params(params)
+    note = {"mlflow.note.content": _NOTE.format(version=provenance.version)}
+    name = f"{params['model']} / {params['policy']} (model)"
     with tempfile.TemporaryDirectory(prefix="cashcast-") as scratch:
-        _write(Path(scratch, "plan"), orders, panel, config)
-        pyfunc.save_model(
-            str(Path(scratch, "model")),
-            loader_module=__name__,
-            data_path=str(Path(scratch, "plan")),
-            signature=infer_signature(example[["atm"]], example),
-            input_example=example[["atm"]],
-            pip_requirements=[f"{name}=={version(name)}" for name in _REQUIREMENTS],
-        )
-        with new_run(
-            client, experiment_id, f"{params['model']} / {params['policy']} (model)", note
-        ) as run_id:
+        plan_folder = Path(scratch, "plan")
+        model_folder = Path(scratch, "model")
+        _write(plan_folder, orders, panel, config)
+        with new_run(client, experiment_id, name, note, provenance) as run_id:
             client.log_batch(run_id, params=[Param(*pair) for pair in texts.items()])
             logged = client.create_logged_model(experiment_id, "cashcast_loads", run_id, note, texts)
-            client.log_model_artifacts(logged.model_id, str(Path(scratch, "model")))
+            _save_model(model_folder, plan_folder, orders.head(1), logged)
+            client.log_model_artifacts(logged.model_id, str(model_folder))
             client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, step=0)])
             client.finalize_logged_model(logged.model_id, "READY")
     return str(logged.model_uri)
 
 
+def _save_model(folder: Path, plan_folder: Path, example: pd.DataFrame, logged: Any) -> None:
+    """`logged` is the model's entry in the store, whose ids a loaded model then knows."""
+    from mlflow import pyfunc
+    from mlflow.models import Model, ModelSignature, infer_signature
+    from mlflow.types import ColSpec, Schema
+
+    # MLflow checks the input before the model sees it, so the signature must allow for a list too.
+    inputs = Schema([ColSpec("string", name, required=False) for name in ("atm", _LIST_COLUMN)])
+    outputs = infer_signature(example[["atm"]], example).outputs
+    pyfunc.save_model(
+        str(folder),
+        loader_module=__name__,
+        data_path=str(plan_folder),
+        mlflow_model=Model(run_id=logged.source_run_id, model_id=logged.model_id),
+        signature=ModelSignature(inputs, outputs),
+        input_example=example[["atm"]],
+        pip_requirements=[f"{name}=={version(name)}" for name in _REQUIREMENTS],
+    )
+
+
 def _write(folder: Path, orders: pd.DataFrame, panel: Panel, config: dict[str, Any]) -> None:
     """In this folder, `cashcast plan --config config.yaml` makes the plan anew."""
     folder.mkdir()
-    rows, calendar = panel.to_frame(), panel.calendar
+    rows = panel.to_frame()
+    calendar = panel.calendar
     cells = pd.Index(panel.atms).get_indexer(rows["atm"]), (rows["date"] - panel.start).dt.days
     layers = {"count": panel.counts, "foreign": panel.foreign, "censored": panel.censored}
     for setting, layer in layers.items():
         if layer is not None:
-            rows[setting] = layer[cells] * (7 if panel.weekly_source and setting != "censored" else True)
+            rows[setting] = layer[cells]
+            if panel.weekly_source and setting != "censored":
+                # The panel spreads a week's total over its days.
+                rows[setting] *= 7
             config[setting] = setting
     if panel.uptime is not None:
         # Only one column can be named, and both are found by their names.

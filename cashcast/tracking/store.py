@@ -7,15 +7,18 @@ import os
 import re
 import shutil
 import tempfile
-import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from cashcast.tracking.views import BACKTEST, EXPERIMENT_TAGS, ROLE, save_views
+import pandas as pd
+
+from cashcast.tracking.provenance import Provenance, now, without_secrets
+from cashcast.tracking.views import BACKTEST, EXPERIMENT_TAGS, LOGGED_AT, ROLE, save_views
 from forecasting.errors import InputError
 
 
@@ -28,7 +31,9 @@ _DATABASE = "mlflow.db"
 _SQLITE = "sqlite:///"
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 _BATCH = 100
-_LONGEST_NAME, _LONGEST_VALUE, _DIGEST_LENGTH = 250, 6000, 16
+_LONGEST_NAME = 250
+_LONGEST_VALUE = 6000
+_DIGEST_LENGTH = 16
 _ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
@@ -57,7 +62,10 @@ class DatasetFacts:
 
 @dataclass(frozen=True)
 class Run:
-    """One MLflow run. `curves` maps a metric's name to its value at each step."""
+    """One MLflow run. `curves` maps a metric's name to its value at each step.
+
+    A child without a `provenance` has its parent's. Any other run without one is dated when it is logged.
+    """
 
     name: str
     params: Mapping[str, Any]
@@ -67,6 +75,7 @@ class Run:
     folder: Path | None = None
     children: Sequence["Run"] = ()
     dataset: DatasetFacts | None = None
+    provenance: Provenance | None = None
 
 
 def tracking_uri() -> str:
@@ -103,7 +112,8 @@ def open_store() -> Any:
     from mlflow import MlflowClient
     from sqlalchemy import NullPool, create_engine
 
-    uri, database = tracking_uri(), local_database()
+    uri = tracking_uri()
+    database = local_database()
     if database and not database.exists():
         _create_database(database)
     if uri.startswith(_DATABASES):
@@ -128,7 +138,8 @@ def _create_database(database: Path) -> None:
 
 def open_experiment(name: str | None = None) -> tuple[Any, str]:
     """An MLflow client and the experiment's id. The experiment is created if need be."""
-    client, database = open_store(), local_database()
+    client = open_store()
+    database = local_database()
     # Left to itself, MLflow puts the files under whichever folder is the working one.
     artifacts = (database.parent / "mlartifacts").as_uri() if database else None
     name = name if name and name is not EXPERIMENT else os.environ.get("MLFLOW_EXPERIMENT_NAME")
@@ -140,7 +151,8 @@ def open_experiment(name: str | None = None) -> tuple[Any, str]:
 def _experiment_id(client: Any, name: str, artifacts: str | None) -> str:
     from mlflow.exceptions import MlflowException
 
-    candidate, number = name, 1
+    candidate = name
+    number = 1
     # A deleted experiment keeps its name, and restoring it would undo the user's choice.
     while (found := client.get_experiment_by_name(candidate)) and found.lifecycle_stage != "active":
         number += 1
@@ -157,18 +169,39 @@ def _experiment_id(client: Any, name: str, artifacts: str | None) -> str:
 
 
 @contextmanager
-def new_run(client: Any, experiment_id: str, name: str, tags: Mapping[str, str]) -> Iterator[str]:
+def new_run(
+    client: Any, experiment_id: str, name: str, tags: Mapping[str, str], provenance: Provenance
+) -> Iterator[str]:
     """Yields a run's id. The run counts as killed until it is whole, so not even a kill leaves it running."""
-    texts = {key: _text(value) for key, value in tags.items()}
-    run_id = client.create_run(experiment_id, run_name=_text(name, _LONGEST_NAME), tags=texts).info.run_id
+    texts = {key: _text(value) for key, value in {**tags, **_source_tags(provenance)}.items()}
+    start_time = _milliseconds(provenance.started)
+    end_time = _milliseconds(provenance.ended)
+    run = client.create_run(experiment_id, start_time, texts, run_name=_text(name, _LONGEST_NAME))
+    run_id = run.info.run_id
     try:
-        client.set_terminated(run_id, "KILLED")
+        client.set_terminated(run_id, "KILLED", end_time)
         yield run_id
     except BaseException as error:
+        status = "FAILED" if isinstance(error, Exception) else "KILLED"
         with suppress(Exception):
-            client.set_terminated(run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
+            client.set_terminated(run_id, status, end_time)
         raise
-    client.set_terminated(run_id)
+    client.set_terminated(run_id, "FINISHED", end_time)
+
+
+def _source_tags(provenance: Provenance) -> dict[str, str]:
+    return {
+        "mlflow.source.name": provenance.command,
+        # Of a source of any other type, the UI shows only what follows the last slash.
+        "mlflow.source.type": "JOB",
+        # This is the tag that the UI's column "Version" shows.
+        "mlflow.source.git.commit": provenance.version,
+        "cashcast_version": provenance.version,
+    }
+
+
+def _milliseconds(moment: datetime) -> int:
+    return round(moment.timestamp() * 1000)
 
 
 @contextmanager
@@ -183,7 +216,9 @@ def reachable() -> Iterator[None]:
 def log_tree(run: Run, experiment: str | None = None) -> str:
     """Logs a run and its children, and returns its id. Raises if the store cannot be reached."""
     client, experiment_id = open_experiment(experiment)
-    run_id = _log(client, experiment_id, run, {})
+    logged_at = now()
+    tags = {LOGGED_AT: logged_at.isoformat(timespec="milliseconds")}
+    run_id = _log(client, experiment_id, run, tags, run.provenance or Provenance.since(logged_at))
     if run.tags.get(ROLE) == BACKTEST:
         # The run is whole by now, and a server may let a user log runs but not tag the experiment.
         with suppress(Exception):
@@ -201,38 +236,34 @@ def try_log(run: Run, experiment: str | None = None, remedy: str = "") -> str | 
         return None
 
 
-def without_password(text: str) -> str:
-    return re.sub(r"://[^/\s]*@", "://", text)
-
-
 def explain(error: Exception) -> str:
     """The store and what went wrong, in one sentence. Of a network's errors, the innermost says most."""
     inner: BaseException | None = error
     while inner is not None and not isinstance(inner, ConnectionError | TimeoutError):
         inner = inner.__cause__ or inner.__context__
     cause = (str(inner or error) or repr(error)).splitlines()[0]
-    return without_password(f"{tracking_uri()} failed: {cause}")[:300].rstrip(".") + "."
+    return without_secrets(f"{tracking_uri()} failed: {cause}")[:300].rstrip(".") + "."
 
 
-def _log(client: Any, experiment_id: str, run: Run, tags: Mapping[str, str]) -> str:
+def _log(client: Any, experiment_id: str, run: Run, tags: Mapping[str, str], provenance: Provenance) -> str:
     from mlflow.entities import Metric, Param
 
-    now = int(time.time() * 1000)
+    timestamp = _milliseconds(provenance.ended)
     curves = {**{name: {0: value} for name, value in run.metrics.items()}, **run.curves}
     metrics = [
-        Metric(_key(name), float(value), now, int(step))
+        Metric(_key(name), float(value), timestamp, int(step))
         for name, curve in curves.items()
         for step, value in curve.items()
-        if value is not None and math.isfinite(value)
+        if not pd.isna(value) and math.isfinite(value)
     ]
     params = [Param(name, value) for name, value in as_params(run.params).items()]
-    with new_run(client, experiment_id, run.name, {**run.tags, **tags}) as run_id:
+    with new_run(client, experiment_id, run.name, {**run.tags, **tags}, provenance) as run_id:
         for first in range(0, max(len(metrics), len(params)), _BATCH):
             client.log_batch(run_id, metrics[first : first + _BATCH], params[first : first + _BATCH])
         if run.dataset:
             client.log_inputs(run_id, [_as_input(run.dataset)])
         for child in run.children:
-            _log(client, experiment_id, child, {"mlflow.parentRunId": run_id})
+            _log(client, experiment_id, child, {"mlflow.parentRunId": run_id}, child.provenance or provenance)
         for path in sorted(run.folder.iterdir()) if run.folder else ():
             if path.is_dir():
                 client.log_artifacts(run_id, str(path), path.name)
@@ -245,15 +276,21 @@ def _as_input(facts: DatasetFacts) -> Any:
     """MLflow's own digest ignores dates and all but the first rows, so it gets ours."""
     from mlflow.entities import Dataset, DatasetInput, InputTag
 
-    kind, source = ("local", json.dumps({"uri": facts.source})) if facts.source else ("code", '{"tags": {}}')
-    name, digest = _text(facts.name, _LONGEST_NAME), facts.digest[:_DIGEST_LENGTH]
+    if facts.source:
+        kind = "local"
+        source = json.dumps({"uri": facts.source})
+    else:
+        kind = "code"
+        source = json.dumps({"tags": {}})
+    name = _text(facts.name, _LONGEST_NAME)
+    digest = facts.digest[:_DIGEST_LENGTH]
     dataset = Dataset(name, digest, kind, source, profile=json.dumps(facts.profile))
     return DatasetInput(dataset, [InputTag("mlflow.data.context", "backtest")])
 
 
 def as_params(values: Mapping[str, Any]) -> dict[str, str]:
-    """Names and values that MLflow accepts."""
-    return {_key(name): _text(value) for name, value in values.items() if value is not None}
+    """Names and values that MLflow accepts, and that anyone who browses the store may see."""
+    return {_key(name): without_secrets(_text(value)) for name, value in values.items() if value is not None}
 
 
 def _key(name: str) -> str:

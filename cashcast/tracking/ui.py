@@ -6,7 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from cashcast.tracking.store import local_database, open_store, reachable, tracking_uri, without_password
+from cashcast.tracking.provenance import without_secrets
+from cashcast.tracking.store import local_database, open_store, reachable, tracking_uri
 from cashcast.tracking.views import links
 from forecasting.errors import InputError
 
@@ -16,9 +17,10 @@ _SERVER_DEFAULTS = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_ENABL
 
 def serve(port: int) -> None:
     """Prints where to look, and then becomes the server."""
-    uri, database = tracking_uri(), local_database()
+    uri = tracking_uri()
+    database = local_database()
     if uri.startswith(("http://", "https://")):
-        print(f"MLFLOW_TRACKING_URI is a server with its own UI. Open {without_password(uri)}")
+        print(f"MLFLOW_TRACKING_URI is a server with its own UI. Open {without_secrets(uri)}")
         return
     if database and not database.exists():
         raise InputError(
@@ -29,7 +31,7 @@ def serve(port: int) -> None:
             raise InputError(f"Port {port} is in use. Choose another with --port.")
     with reachable():
         pages = links(open_store()) or {"All runs": ""}
-    print(f"Starting the MLflow UI on {without_password(uri)}. In a few seconds, open one of these.\n")
+    print(f"Starting the MLflow UI on {without_secrets(uri)}. In a few seconds, open one of these.\n")
     for title, page in pages.items():
         print(f"  {title}\n    http://127.0.0.1:{port}{page}")
     print("\nCtrl-C stops it.", flush=True)
