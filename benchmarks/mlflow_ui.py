@@ -121,7 +121,7 @@ def check_cost_curves(page: Page, summary: pd.DataFrame) -> None:
 def check_report(page: Page, link: str) -> None:
     open_link(page, link)
     report = page.frame_locator("iframe").first
-    expect(report.get_by_text("cost least").first).to_be_in_viewport()
+    expect(report.get_by_text("Total cost").first).to_be_in_viewport()
     assert report.locator("img").count() >= 7
     assert report.locator("img").evaluate_all("images => images.every(image => image.naturalWidth)")
 

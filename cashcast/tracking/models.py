@@ -103,7 +103,8 @@ def _save_model(folder: Path, plan_folder: Path, example: pd.DataFrame, logged: 
     from mlflow.types import ColSpec, Schema
 
     # MLflow checks the input before the model sees it, so the signature must allow for a list too.
-    inputs = Schema([ColSpec("string", name, required=False) for name in ("atm", _LIST_COLUMN)])
+    # That column must come first, since MLflow takes a name of 0 for no name, and then uses its position.
+    inputs = Schema([ColSpec("string", name, required=False) for name in (_LIST_COLUMN, "atm")])
     outputs = infer_signature(example[["atm"]], example).outputs
     pyfunc.save_model(
         str(folder),

@@ -21,12 +21,12 @@ _MODE = "workflowType=machine_learning"
 _RANKING_METRICS = (
     "cost",
     "saving_percent",
+    "seconds",
     "fill_rate",
     "stockout_rate",
     "idle_cash",
     "coverage",
     "wql",
-    "seconds",
 )
 # The total cost of a backtest, of a search, and of any other run.
 _TOTAL_COSTS = ("best_cost", "holdout_cost", "cost")

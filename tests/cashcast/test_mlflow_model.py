@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -49,6 +50,30 @@ def test_another_process_gets_the_loads_of_plan_and_the_logged_settings_repeat_t
     assert "cashcast" not in (files / "requirements.txt").read_text() and not list(files.rglob("*.pkl"))
     monkeypatch.chdir(files / "data" / "plan")
     pd.testing.assert_frame_equal(cashcast.plan(config="config.yaml"), planned)
+
+
+def test_a_logged_model_takes_any_usual_input_and_knows_its_run():
+    fleet = replace(FLEET, atms=("001", "002", "003", "004"), attributes=None)
+    before = time.time()
+    uri = cashcast.log_model(cashcast.SeasonalNaive().fit(fleet))
+    from mlflow.pyfunc import load_model
+
+    model = load_model(uri)
+    planned = cashcast.plan(fleet, models="seasonal_naive").set_index("atm")
+    for asked in (["001"], ["003", "001"]):
+        table = pd.DataFrame({"other": 1, "atm": asked})
+        inputs = [table, {"atm": asked}, {"atm": np.array(asked)}, asked, [{"atm": atm} for atm in asked]]
+        for given in inputs:
+            pd.testing.assert_frame_equal(model.predict(given), planned.loc[asked].reset_index())
+    assert set(model.predict({"atm": "002"})["atm"]) == {"002"}
+    with pytest.raises(cashcast.InputError, match="names no ATM"):
+        model.predict({"id": ["001"]})
+
+    client = open_store()
+    assert model.metadata.run_id == client.get_logged_model(model.model_id).source_run_id
+    run = client.get_run(model.metadata.run_id)
+    assert before - 0.001 <= run.info.start_time / 1000 < run.info.end_time / 1000 <= time.time()
+    assert run.data.tags["mlflow.source.name"].startswith("test_mlflow_model.py:test_a_logged_model")
 
 
 def test_the_logged_data_keeps_its_uptime(monkeypatch):

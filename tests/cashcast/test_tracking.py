@@ -8,15 +8,18 @@ import sys
 import time
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import cashcast
 from cashcast.tracking import store as tracking
 from cashcast.tracking.backtests import as_runs
+from cashcast.tracking.provenance import without_secrets
 from cashcast.tracking.store import Run, TrackingWarning, log_tree, open_experiment, open_store
 from cashcast.tracking.views import links
 
@@ -37,6 +40,40 @@ from mlflow.telemetry import get_telemetry_client
 assert MLFLOW_DISABLE_TELEMETRY.get() and get_telemetry_client() is None
 input("ready\\n")
 log_tree(runs)
+"""
+FIT_UNDER_AUTOLOG = """
+import sys, warnings
+import numpy as np
+import cashcast
+
+warnings.simplefilter("ignore")
+fleet = cashcast.synthetic_fleet(3, 200)
+cashcast.run_backtest(fleet, models="seasonal_naive", windows=2, paths=20, mlflow=False)
+cashcast.plan(fleet, models="seasonal_naive")
+assert "mlflow" not in sys.modules
+
+from cashcast.tracking.store import open_experiment
+
+client, experiment_id = open_experiment(sys.argv[1])
+import mlflow
+
+mlflow.set_experiment(experiment_id=experiment_id)
+mlflow.autolog(log_models=False)
+# scikit-learn is first imported inside a job, and MLflow patches it then.
+cashcast.forecast(fleet, models="boosted", paths=20)
+
+from mlforecast import MLForecast
+from sklearn.linear_model import Ridge
+
+models = [cashcast.LaggedOLS(regressor=Ridge()), MLForecast(Ridge(), "D", lags=[7])]
+for model in models:
+    cashcast.run_backtest(fleet, models=[model], policies="mean", windows=2, paths=20, mlflow=False)
+    cashcast.plan(fleet, models=[model], paths=20)
+margins = {"policy": "mean", "search": {"margin": {"low": 0, "high": 0.5}}}
+cashcast.tune(fleet, models=models[:1], policies=[margins], trials=2, windows=3, paths=20, mlflow=False)
+print(len(client.search_runs([experiment_id])))
+Ridge().fit(np.eye(3), np.arange(3))
+print(len(client.search_runs([experiment_id])))
 """
 
 
@@ -62,6 +99,20 @@ def experiment(database, monkeypatch, request):
 def runs_of(experiment):
     client, experiment_id = open_experiment(experiment)
     return {run.info.run_name: run for run in client.search_runs([experiment_id])}
+
+
+def span_of(run):
+    return run.info.start_time / 1000, run.info.end_time / 1000
+
+
+def source_of(run):
+    return run.data.tags["mlflow.source.name"], run.data.tags["mlflow.source.git.commit"]
+
+
+def saved_view(experiment, key):
+    client, experiment_id = open_experiment(experiment)
+    view = client.get_experiment(experiment_id).tags[f"mlflow.sharedViewState.{key}"]
+    return json.loads(json.loads(view)["state"])
 
 
 def free_port():
@@ -105,7 +156,8 @@ def test_a_backtest_is_a_parent_with_a_child_for_each_model_and_policy(stored, e
         assert (child.data.params["shortage"], child.data.metrics["cost"]) == ("0.008", rows["cost"].iloc[0])
         curve = client.get_metric_history(child.info.run_id, "by_shortage_bp/cost")
         assert {point.step: point.value for point in curve} == dict(zip((80, 50), rows["cost"], strict=True))
-        assert child.data.metrics["in_best_set"] == rows["in_best_set"].iloc[0]
+        in_best_set = rows["in_best_set"].iloc[0]
+        assert child.data.metrics.get("in_best_set") == (None if pd.isna(in_best_set) else in_best_set)
     for name, count in ((FLEET.name, 3), ("another fleet", 0)):
         assert len(client.search_runs([parent.info.experiment_id], f"dataset.name = '{name}'")) == count
     files = database.parent / "mlartifacts" / parent.info.run_id / "artifacts"
@@ -119,12 +171,125 @@ def test_the_saved_view_lists_the_latest_children_without_the_lower_bound(stored
     bounded = replace(result, about=result.about | {"bounds": ["robust"]})
     parent = log_tree(as_runs(bounded, stored, "newer"), experiment)
     client, experiment_id = open_experiment(experiment)
-    view = client.get_experiment(experiment_id).tags["mlflow.sharedViewState.cashcast-latest"]
-    state = json.loads(json.loads(view)["state"])
+    state = saved_view(experiment, "cashcast-latest")
     (listed,) = client.search_runs([experiment_id], state["searchFilter"], order_by=[state["orderByKey"]])
     assert (listed.data.params["backtest"], listed.data.params["policy"]) == ("newer", "upper_bound")
     assert "seasonal_naive / robust (lower bound)" in runs_of(experiment)
     assert parent in links(client)["Its report and plots"]
+
+
+def test_a_backtest_s_runs_span_its_work_and_name_the_calling_function(experiment):
+    moments = []
+
+    class Watched(cashcast.SeasonalNaive):
+        def _fit(self):
+            moments.append(time.time())
+            super()._fit()
+
+    before = time.time()
+    cashcast.run_backtest(FLEET, experiment=experiment, **SETTINGS | {"models": [Watched()]})
+    runs = runs_of(experiment).values()
+    assert len(runs) == 3
+    for run in runs:
+        start, end = span_of(run)
+        assert before - 0.001 <= start <= min(moments) <= max(moments) <= end <= time.time()
+        assert source_of(run) == (f"test_tracking.py:{experiment}", cashcast.__version__)
+
+
+def test_a_result_that_is_logged_later_keeps_its_times_and_command_but_no_password(experiment, cli):
+    flags = "backtest --models seasonal_naive --policies mean --windows 2 --no-mlflow --out runs/a"
+    assert cli(*flags.split(), "--experiment=https://ann:p@ss/word@host/x").returncode == 0
+    finished = time.time()
+    assert cli("log", "runs/a", "--experiment", experiment).returncode == 0
+    about = cashcast.load_result("runs/a").about
+    stored_span = [datetime.fromisoformat(about[key]).timestamp() for key in ("started", "ended")]
+    assert stored_span[0] < stored_span[1] < finished
+    runs = runs_of(experiment).values()
+    assert len(runs) == 2
+    for run in runs:
+        assert span_of(run) == pytest.approx(stored_span, abs=0.001)
+        assert source_of(run)[0] == f"cashcast {flags} --experiment=https://host/x"
+    assert "word@" not in Path("runs/a/result.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("given", "kept"),
+    [
+        ("tcp://ann:secret@host:8786", "tcp://host:8786"),
+        ("https://sometoken@host/a", "https://host/a"),
+        ("https://host/a?access_token=abc&day=1", "https://host/a?access_token=...&day=1"),
+        ("sqlite:////home/ann@bank/mlflow.db", "sqlite:////home/ann@bank/mlflow.db"),
+        ("currency=EUR", "currency=EUR"),
+    ],
+)
+def test_secrets_are_taken_out_and_nothing_else(given, kept):
+    assert without_secrets(given) == kept
+
+
+def test_an_older_result_is_dated_when_it_was_made_and_is_still_the_one_linked(stored, experiment):
+    result = cashcast.load_result(stored)
+    log_tree(as_runs(result, stored, "newer"), experiment)
+    about = {key: value for key, value in result.about.items() if key not in ("started", "ended", "command")}
+    about |= {"created": "2001-09-09T01:46:40+00:00", "versions": {"cashcast": "0.2.0"}}
+    run_id = log_tree(as_runs(replace(result, about=about), stored, "older"), experiment)
+    run = runs_of(experiment)["older"]
+    assert span_of(run) == (1e9, 1e9)
+    assert source_of(run) == ("unknown", "0.2.0")
+    assert run_id in links(open_store())["Its report and plots"]
+
+
+def test_a_single_run_spans_its_work_and_is_listed_with_its_cost(cli, monkeypatch):
+    from cashcast.jobs import cashboxes
+
+    def solve(*arguments):
+        moments.append(time.time())
+        time.sleep(0.01)
+        moments.append(time.time())
+        return real_solve(*arguments)
+
+    moments = []
+    real_solve = cashboxes.solve
+    monkeypatch.setattr(cashboxes, "solve", solve)
+    config = Path(__file__).parents[2] / "configs" / "cashboxes.yaml"
+    assert cli("cashboxes", "--config", config).returncode == 0
+    run = runs_of(None)["cashboxes"]
+    start, end = span_of(run)
+    assert start - 0.001 <= moments[0] < moments[1] <= end + 0.001
+    assert source_of(run)[0].startswith("cashcast cashboxes --config ")
+    assert "viewStateShareKey=cashcast-runs" in links(open_store())["All runs"]
+    assert "cost" in run.data.metrics
+    assert "metrics.`cost`" in saved_view(None, "cashcast-runs")["selectedColumns"]
+
+
+@pytest.mark.parametrize(
+    ("rates", "charted"), [([0.005], ["cost"]), ([0.005, 0.01], ["cost", "by_shortage_bp/cost"])]
+)
+def test_the_charts_open_on_total_cost(rates, charted, stored, experiment):
+    log_tree(as_runs(cashcast.load_result(stored).rescore(shortage=rates), stored, "a"), experiment)
+    charts = saved_view(experiment, "cashcast-latest")["compareRunCharts"]
+    assert [chart["metricKey"] for chart in charts] == charted
+
+
+def test_an_unknown_best_set_is_a_tag_and_no_metric(stored, experiment):
+    result = cashcast.load_result(stored)
+    is_robust = result.summary["policy"] == "robust"
+    result.summary["in_best_set"] = pd.array(np.where(is_robust, None, True), dtype="boolean")
+    log_tree(as_runs(result, stored, "a"), experiment)
+    runs = runs_of(experiment)
+    for policy, tag, metric in (("robust", "unknown", None), ("upper_bound", "true", 1)):
+        logged = runs[f"seasonal_naive / {policy}"].data
+        assert logged.tags["in_best_set"] == tag
+        assert logged.metrics.get("in_best_set") == metric
+
+
+def test_autologging_skips_the_inner_fits_and_works_afterwards(experiment):
+    pytest.importorskip("mlforecast")
+    pytest.importorskip("optuna")
+    done = subprocess.run(
+        [sys.executable, "-c", FIT_UNDER_AUTOLOG, experiment], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.split() == ["0", "1"]
 
 
 def test_rates_finer_than_a_basis_point_keep_their_own_steps(stored):
