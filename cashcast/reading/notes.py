@@ -25,7 +25,8 @@ class Notes:
 
 
 def counted(number: SupportsInt, noun: str) -> str:
-    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+    ending = "" if number == 1 or noun.endswith("series") else "s"
+    return f"{int(number):,} {noun}{ending}"
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

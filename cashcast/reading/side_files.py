@@ -11,7 +11,7 @@ from cashcast.config.keywords import Source
 from cashcast.config.term_names import PER_ATM
 from cashcast.reading.cells import words
 from cashcast.reading.cells.dates import Dates, parse_dates, refuse_shifted_midnights
-from cashcast.reading.cells.names import snake_case
+from cashcast.reading.cells.names import fold, snake_case
 from cashcast.reading.cells.numbers import holds_numbers, is_missing, parse_numbers
 from cashcast.reading.cells.table import Column, Table
 from cashcast.reading.columns import marks
@@ -30,6 +30,8 @@ _MUST_BE_NUMBERS = ("capacity", "visit_cost", "holding", "penalty", "shortage", 
 _LABEL = re.compile(r"(^|_)(group|cluster|region|zone|route|segment|type|id|code|zip|postcode|phone)$")
 _LISTS = ("no_service", "cassettes", "note_mix")
 _LONGEST_EVENT = 366
+_OCCASIONS = ("event", "holiday", "festival")
+_DESCRIPTION = re.compile(r"descri|\bdesc\b|beschreibung|omschrijving|libelle|aciklama|summary|subject")
 
 
 def open_side(
@@ -163,9 +165,7 @@ def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame
         found = [marks.events_of(table, column, days, ids and ids.as_labels()) for column in flags]
         return Calendar(events=pd.concat([frame for frame in found if len(frame)] or found[:1])).events
     texts = [column for column in rest if not column.says.has("weekday", "day")]
-    name = max(
-        texts, key=lambda c: (c.says.has("name"), c.says.has("event", "holiday", "festival")), default=None
-    )
+    name = max(texts, key=_fitness_as_event_name, default=None)
     default = next((kind for kind in ("holiday", "festival") if name and name.says.has(kind)), "event")
     frame = pd.DataFrame({"date": days.astype("datetime64[D]")})
     for key, column, blank in (("name", name, default), ("kind", kinds, default), ("atm", ids, "")):
@@ -182,6 +182,20 @@ def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame
         frame = frame.loc[frame.index.repeat((last - days + 1).astype(int))]
         frame["date"] += pd.to_timedelta(frame.groupby(level=0).cumcount(), unit="D")
     return Calendar(events=pd.concat([frame, *around], ignore_index=True)).events
+
+
+def _fitness_as_event_name(column: Column) -> tuple[bool, ...]:
+    """The stronger signs come first. 'locale_name' and 'country_name' name something else than the event."""
+    says = column.says
+    return (
+        says.only("name") or (says.has("name") and says.has(*_OCCASIONS)),
+        says.only(*_OCCASIONS) and not is_flag(column),
+        bool(_DESCRIPTION.search(fold(column.name))),
+        says.has("name") and column.distinct > 1,
+        says.has(*_OCCASIONS),
+        column.distinct > 1,
+        says.has("name"),
+    )
 
 
 def _windows(table: Table, events: pd.DataFrame, *columns: Column | None) -> list[pd.DataFrame]:

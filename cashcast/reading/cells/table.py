@@ -29,13 +29,15 @@ LINES_A_FILE = 2**32
 class Column:
     """Row `i` holds `values[codes[i]]`: trimmed text, or a number or time that the source stored as one.
 
-    A column that was stacked from many keeps each row's own heading in `headings`.
+    A column that was stacked from many keeps each row's own heading in `headings`. One that is as
+    its file has it knows its `number` there, counted from 1.
     """
 
     name: str
     codes: np.ndarray
     values: pa.Array
     headings: "Column | None" = None
+    number: int | None = None
 
     @classmethod
     def of(cls, name: str, cells: pa.Array | pa.ChunkedArray) -> "Column":
@@ -148,7 +150,7 @@ class Table:
         for simplify in (str, lambda text: "".join(filter(str.isalnum, fold(text))) or text):
             if matches := [c for c in self.columns if simplify(c.name) == simplify(name.strip())]:
                 if len(matches) > 1:
-                    raise InputError(f"{self.name} has several columns named '{name}'. Rename all but one.")
+                    raise InputError(f"{self.name} has several columns named '{name}'. {_one_of(matches)}")
                 return matches[0]
         return self.find(f"column {name}") if name.isdecimal() else None
 
@@ -161,6 +163,12 @@ class Table:
 
     def besides(self, *taken: Column | None) -> list[Column]:
         return [column for column in self.columns if column not in taken]
+
+
+def _one_of(namesakes: list[Column]) -> str:
+    numbers = [str(column.number) for column in namesakes if column.number]
+    by_number = f", or give one by its number: {', '.join(numbers)}" if numbers else ""
+    return f"Rename all but one{by_number}."
 
 
 def names_of(columns: Iterable[Column], most: int = 12) -> str:

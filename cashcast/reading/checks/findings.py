@@ -3,24 +3,31 @@
 import numpy as np
 import pandas as pd
 
+from cashcast.reading.columns.twins import find_twins
 from forecasting.panel import Panel
 
 LATE_DAYS = 3
 SILENT_DAYS = 7
 ZERO_RUN_DAYS = 3
-_FILLED_DAYS, _FILLED_SHARE, _LEAST_SMALLER = 10, 0.05, 5
+_FILLED_DAYS = 10
+_FILLED_SHARE = 0.05
+_LEAST_SMALLER = 5
 
 
 def find_all(panel: Panel) -> pd.DataFrame:
-    """One row for each finding: `finding, atm, first, last, days, amount`."""
+    """One row for each finding: `finding, atm, first, last, days, amount, same_as`."""
     step = 7 if panel.weekly_source else 1
     amounts = panel.amounts[:, ::step] * step if panel.weekly_source else panel.amounts
-    is_missing, is_paid = np.isnan(amounts), amounts > 0
+    is_missing = np.isnan(amounts)
+    is_paid = amounts > 0
     started = np.logical_or.accumulate(~is_missing, axis=1)
     finished = ~np.logical_or.accumulate(is_paid[:, ::-1], axis=1)[:, ::-1]
     is_unseen = ~is_paid.any(axis=1, keepdims=True)
     late = ~started & ((~started).sum(axis=1, keepdims=True) * step >= LATE_DAYS) & ~is_unseen
     silent = finished & (finished.sum(axis=1, keepdims=True) * step >= SILENT_DAYS) & ~is_unseen
+    same_as = np.full(panel.n_atms, "", dtype=object)
+    for original, *copies in find_twins(amounts):
+        same_as[copies] = panel.atms[original]
     masks = {
         "no withdrawals": np.broadcast_to(is_unseen, amounts.shape),
         "late start": late,
@@ -29,6 +36,7 @@ def find_all(panel: Panel) -> pd.DataFrame:
         "run of zeros": (amounts == 0) & ~silent & ~is_unseen,
         "filled in": amounts == _filler(amounts),
         "outlier": amounts > _outlier_bound(amounts),
+        "same series": np.broadcast_to((same_as != "")[:, None], amounts.shape),
     }
     if panel.censored is not None:
         masks["censored"] = panel.censored[:, ::step]
@@ -43,6 +51,7 @@ def find_all(panel: Panel) -> pd.DataFrame:
                 "last": panel.dates[np.minimum(stop * step, panel.n_days) - 1],
                 "days": (stop - first) * step,
                 "amount": amounts[rows, first] if finding in ("outlier", "filled in") else np.nan,
+                "same_as": same_as[rows] if finding == "same series" else "",
             }
         )
         parts.append(part[part["days"] >= ZERO_RUN_DAYS] if finding == "run of zeros" else part)

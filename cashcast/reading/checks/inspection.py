@@ -21,7 +21,9 @@ _FINDINGS = {
     "went silent": ("Went silent", "silent ATM"),
     "no withdrawals": ("No withdrawals", "unused ATM"),
     "censored": ("Stock-outs", "stock-out"),
+    "same series": ("Same series", "copied series"),
 }
+_SHOWN_ONLY_IF_FOUND = ("censored", "no withdrawals", "filled in", "same series")
 _EXAMPLES = 3
 
 
@@ -40,7 +42,7 @@ class Inspection:
 
     @cached_property
     def findings(self) -> pd.DataFrame:
-        """`finding, atm, first, last, days`, and the `amount` of an outlier."""
+        """`finding, atm, first, last, days`; the `amount` of an outlier; the ATM that a copy is `same_as`."""
         return find_all(self.panel.of_activity())
 
     @property
@@ -95,7 +97,7 @@ class Inspection:
             lines["Amounts"] = f"median {middle}, from {low} to {high}"
         for finding, (title, _) in _FINDINGS.items():
             rows = self.findings[self.findings["finding"] == finding]
-            if len(rows) or finding not in ("censored", "no withdrawals", "filled in"):
+            if len(rows) or finding not in _SHOWN_ONLY_IF_FOUND:
                 lines[title] = _describe(finding, rows)
         if panel.uptime is not None:
             partial = (panel.least_demand > panel.amounts) & ~np.isnan(panel.demand)
@@ -125,14 +127,13 @@ def _describe(finding: str, rows: pd.DataFrame) -> str:
     ]
     for row in rows.nlargest(_EXAMPLES, "amount" if finding == "outlier" else "days").itertuples():
         span = f"{row.first:%Y-%m-%d}" + (f" to {row.last:%Y-%m-%d}" if row.days > 1 else "")
-        detail = (
-            f"{_number(row.amount)} on"
-            if finding in ("outlier", "filled in")
-            else ""
-            if finding != "late start"
-            else "nothing from"
-        )
-        lines.append(" ".join(filter(None, [f"{row.atm}:", detail, span])))
+        if finding in ("outlier", "filled in"):
+            span = f"{_number(row.amount)} on {span}"
+        elif finding == "late start":
+            span = f"nothing from {span}"
+        elif finding == "same series":
+            span = f"the same as {row.same_as}, {span}"
+        lines.append(f"{row.atm}: {span}")
     return "\n".join(lines)
 
 

@@ -6,8 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from cashcast.reading.cells.names import understand
+from cashcast.reading.columns.subtotals import summarises, sums_of_others, under_paths
 
 _COMPANY = ("amount", "withdrawal", "atm", "day", "week", "month", "year")
+# A sum that holds on this many days is no chance, even if its id looks like an ATM's.
+_CONVINCING_DAYS = 28
 
 
 def is_total_label(text: str) -> bool:
@@ -18,10 +21,47 @@ def is_total_label(text: str) -> bool:
 
 def find_aggregates(labels: Sequence[str], amounts: np.ndarray) -> tuple[list[int], list[int]]:
     """The rows that total or average others, and those that may. `labels` are in the source's order."""
+    sure: set[int] = set()
+    doubtful: set[int] = set()
+    for row, group in under_paths(labels).items():
+        if summarises(amounts, row, group, least_parts=1):
+            sure.add(row)
+        elif np.nansum(amounts[row]) >= np.nansum(amounts[group]) > 0:
+            # The source may lack some of its ATMs.
+            doubtful.add(row)
+
+    rest, rest_amounts = _without(sure, amounts)
+    for place in sums_of_others(rest_amounts):
+        row = rest[place]
+        is_long = np.count_nonzero(amounts[row] > 0) >= _CONVINCING_DAYS
+        if is_long or _is_hinted(labels[row]) or not _looks_like_the_rest(labels, row):
+            sure.add(row)
+        else:
+            doubtful.add(row)
+
+    rest, rest_amounts = _without(sure, amounts)
+    sure_places, doubtful_places = _named_or_at_the_ends([labels[row] for row in rest], rest_amounts)
+    sure.update(rest[place] for place in sure_places)
+    doubtful.update(rest[place] for place in doubtful_places)
+    return sorted(sure), sorted(doubtful - sure)
+
+
+def _without(rows: set[int], amounts: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """The other rows, and their amounts. Those of a large fleet are not copied for nothing."""
+    rest = [row for row in range(len(amounts)) if row not in rows]
+    return rest, amounts[rest] if rows else amounts
+
+
+def _is_hinted(label: str) -> bool:
+    return understand(label).has("total", "average")
+
+
+def _named_or_at_the_ends(labels: Sequence[str], amounts: np.ndarray) -> tuple[list[int], list[int]]:
+    """As `find_aggregates`, among the rows where a report puts its totals and averages."""
     last = len(labels) - 1
     if last < 2:
         return [], []
-    hinted = {row for row, label in enumerate(labels) if understand(label).has("total", "average")}
+    hinted = {row for row, label in enumerate(labels) if _is_hinted(label)}
     sure: list[int] = []
     doubtful: list[int] = []
     position = np.arange(len(labels))
@@ -33,26 +73,12 @@ def find_aggregates(labels: Sequence[str], amounts: np.ndarray) -> tuple[list[in
             following = min((hint for hint in hinted if hint > row), default=last + 1)
             groups.append((position < row) & (position > max(sure, default=-1)))
             groups.append((position > row) & (position < following))
-        if any(_summarises(amounts, row, group) for group in groups):
+        if any(summarises(amounts, row, group) for group in groups):
             is_sure = row in hinted or not _looks_like_the_rest(labels, row)
             (sure if is_sure else doubtful).append(row)
         elif row in hinted and np.nansum(amounts[row]) > 0.3 * np.nansum(amounts) and last > 4:
             doubtful.append(row)
     return sure, doubtful
-
-
-def _summarises(amounts: np.ndarray, row: int, group: np.ndarray) -> bool:
-    days = np.flatnonzero(amounts[row] > 0)
-    days = days[:: len(days) // 200 + 1]
-    own, others = amounts[row, days], amounts[:, days][group]
-    # Constant or very short series agree by chance.
-    if len(np.unique(own)) < 3 or (np.nansum(others, axis=1) > 0).sum() < 2:
-        return False
-    total, present = np.nansum(others, axis=0), np.maximum((~np.isnan(others)).sum(axis=0), 1)
-    rounding = 0.51 if not (own % 1).any() else 0.051
-    tolerance = np.minimum(rounding * np.sqrt(present), 0.005 * own)
-    guesses = (total, total / present, total / len(others))
-    return any(np.mean(np.abs(own - guess) <= tolerance) >= 0.9 for guess in guesses)
 
 
 def _looks_like_the_rest(labels: Sequence[str], row: int) -> bool:

@@ -2,9 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 import pyarrow.compute as pc
@@ -18,6 +16,7 @@ from forecasting.errors import InputError
 
 HEAD_ROWS = 200
 _COLUMNS_LOOKED_AT = 40
+_MOST_UPPER_ROWS = 3
 _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 
 
@@ -64,7 +63,9 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int]:
         best = next((number for number, row in enumerate(cells) if row), 0)
         if rows and "date" in cells[best].values():
             return [], best
-    return (_with_upper_row(rows[best], rows[best - 1] if best else []), best + 1) if rows else ([], 0)
+    if not rows:
+        return [], 0
+    return _with_upper_rows(rows[best], rows[:best]), best + 1
 
 
 def _starts_digit_dates(rows: list[list[str]]) -> bool:
@@ -82,14 +83,39 @@ def _shape(cell: str) -> tuple[bool, bool]:
     return is_number(cell), any(map(str.isdigit, cell))
 
 
-def _with_upper_row(names: list[str], upper: list[str]) -> list[str]:
-    """'Count' and 'Amount', repeated under each ATM's heading, become 'ATM 1 Count' and so on."""
-    if len(set(names) - {""}) == len(list(filter(None, names))):
+def _with_upper_rows(names: list[str], above: list[list[str]]) -> list[str]:
+    """'Count' and 'Amount', repeated under each ATM's heading, become 'ATM 1 Count' and so on.
+
+    As few rows are joined as it takes to tell the columns apart.
+    """
+    if _are_distinct(names):
         return names
-    cells = upper + [""] * len(names)
-    groups: Iterator[str] = accumulate(cells, lambda left, cell: cell or left)
-    joined = [f"{group} {name}".strip() for group, name in zip(groups, names, strict=False)]
-    return joined if len(set(joined)) == len(joined) else names
+    for count in range(1, min(len(above), _MOST_UPPER_ROWS) + 1):
+        joined = _joined(above[-count:], names)
+        if _are_distinct(joined):
+            return joined
+    return names
+
+
+def _are_distinct(names: list[str]) -> bool:
+    filled = [name for name in names if name]
+    return len(set(filled)) == len(filled)
+
+
+def _joined(upper_rows: list[list[str]], names: list[str]) -> list[str]:
+    """A merged heading is in its first cell alone. It holds until the next in its row, or above it."""
+    headings = [""] * len(upper_rows)
+    joined = []
+    for place, name in enumerate(names):
+        is_new_group = False
+        for level, row in enumerate(upper_rows):
+            cell = row[place] if place < len(row) else ""
+            if cell and cell != headings[level]:
+                is_new_group = True
+            if is_new_group:
+                headings[level] = cell
+        joined.append(" ".join(filter(None, [*headings, name])))
+    return joined
 
 
 def is_unnamed(column: Column) -> bool:
@@ -117,9 +143,9 @@ def tidy(table: Table) -> Table:
     columns = []
     for place, column in enumerate(table.columns, 1):
         if not _UNNAMED.fullmatch(column.name):
-            columns.append(column)
+            columns.append(replace(column, number=place))
         elif column.distinct and not (place == 1 and may_number and numbers_rows(column)):
-            columns.append(replace(column, name=f"column {place}"))
+            columns.append(replace(column, name=f"column {place}", number=place))
     return replace(table, columns=columns)
 
 

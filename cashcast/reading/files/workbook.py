@@ -21,6 +21,10 @@ UNSAVED = "(a formula with no saved value)"
 RECALCULATE = "Open the workbook in a spreadsheet program and save it again."
 _XLSX_FORMULA = re.compile(rb'<c r="([A-Z]+\d+)"([^>]*)><f\b(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v>([^<]*)</v>)?')
 _ODS_FORMULA = re.compile(rb"<table:table-cell(?![^>]*value-type)[^>]*table:formula=[^>]*/>")
+_ODS_PADDED = re.compile(rb'<table:table-cell\b([^>]*value-type="float"[^>]*)>(\s*<text:p>0\d+</text:p>)')
+_ODS_VALUE = re.compile(rb' [\w-]+:value(-type)?="[^"]*"')
+# A FORMAT record of xls whose text is two zeros or more, in bytes or in UTF-16, after the text's length.
+_XLS_PADDED = re.compile(rb"\x1e\x04.\x00..([\x02-\x20])\x00(?:\x00(00+)|\x01((?:0\x00){2,}))", re.DOTALL)
 Sheets = dict[str, Callable[[], Table]]
 
 
@@ -41,10 +45,14 @@ def xlsx_sheets(data: bytes, name: str, hidden_too: bool) -> Sheets:
 def other_sheets(data: bytes, name: str, hidden_too: bool) -> Sheets:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
+    cautions = []
     if data.startswith(b"PK"):
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        if "content.xml" in archive.namelist() and _ODS_FORMULA.search(archive.read("content.xml")):
-            raise InputError(f"{name} has formulas with no saved value. {RECALCULATE}")
+        data = _prepared_ods(data, name)
+    elif zeros := _padded_format(data):
+        cautions.append(
+            f"{name} has cells in the format {zeros}, whose leading zeros cannot be read from xls. "
+            "If those cells are ids, save the workbook as xlsx."
+        )
     with _readable(name):
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
@@ -53,13 +61,46 @@ def other_sheets(data: bytes, name: str, hidden_too: bool) -> Sheets:
             yield [cell_text(cell).strip(PADDING) for cell in row]
 
     return {
-        sheet.name: partial(_table, partial(rows, sheet.name), sheet.name, name)
+        sheet.name: partial(_table, partial(rows, sheet.name), sheet.name, name, cautions)
         for sheet in workbook.sheets_metadata
         if hidden_too or sheet.visible == SheetVisibleEnum.Visible
     }
 
 
-def _table(read: Callable[[], Iterable[list[str]]], title: str, name: str) -> Table:
+def _prepared_ods(data: bytes, name: str) -> bytes:
+    """With numbers that are shown as 007 turned into that text, since calamine would give their value."""
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if "content.xml" not in archive.namelist():
+        return data
+    content = archive.read("content.xml")
+    if _ODS_FORMULA.search(content):
+        raise InputError(f"{name} has formulas with no saved value. {RECALCULATE}")
+
+    def as_text(cell: re.Match[bytes]) -> bytes:
+        attributes = _ODS_VALUE.sub(b"", cell[1])
+        return b'<table:table-cell office:value-type="string"' + attributes + b">" + cell[2]
+
+    content, changes = _ODS_PADDED.subn(as_text, content)
+    if not changes:
+        return data
+    rewritten = io.BytesIO()
+    with _readable(name), zipfile.ZipFile(rewritten, "w") as copy:
+        for member in archive.namelist():
+            copy.writestr(member, content if member == "content.xml" else archive.read(member))
+    return rewritten.getvalue()
+
+
+def _padded_format(xls: bytes) -> str:
+    """The first number format such as 000, or nothing. Calamine does not say which cells have it."""
+    for length, narrow, wide in _XLS_PADDED.findall(xls):
+        if (narrow + wide).count(b"0") == ord(length):
+            return "0" * ord(length)
+    return ""
+
+
+def _table(
+    read: Callable[[], Iterable[list[str]]], title: str, name: str, cautions: Iterable[str] = ()
+) -> Table:
     rows = {}
     with _readable(name):
         for number, cells in enumerate(read(), 1):
@@ -77,6 +118,7 @@ def _table(read: Callable[[], Iterable[list[str]]], title: str, name: str) -> Ta
     ]
     table = Table(name, columns, np.array(lines, dtype=int))
     table.notes.facts["Format"] = f"workbook, sheet '{title}'"
+    table.notes.cautions.extend(cautions)
     if unsaved := next((number for number, cells in rows.items() if UNSAVED in cells), None):
         table.notes.warn(f"{name} has formulas with no saved value, first in row {unsaved}. {RECALCULATE}")
     return tidy(table)

@@ -10,8 +10,9 @@ from cashcast.reading.cells.names import fold
 from cashcast.reading.cells.numbers import holds_numbers
 from cashcast.reading.cells.table import names_of
 from cashcast.reading.columns.keys import holds_times
+from cashcast.reading.columns.twins import find_twins
 from cashcast.reading.layouts.layout import Rows
-from cashcast.reading.notes import counted, listed
+from cashcast.reading.notes import Notes, counted, listed
 from cashcast.reading.options import Options
 from forecasting.calendar import WEEKDAYS
 from forecasting.errors import InputError
@@ -60,6 +61,17 @@ def warn_of_doubts(rows: Rows, kind: str, blank_rows: int) -> None:
     _check_weekdays(rows)
     if kind == "day":
         _check_weekly_atms(rows)
+
+
+def warn_of_twins(amounts: np.ndarray, atms: list[str], notes: Notes) -> None:
+    groups = find_twins(amounts)
+    if not groups:
+        return
+    others = f", and so do those of {counted(len(groups) - 1, 'more group')}" if len(groups) > 1 else ""
+    notes.warn(
+        f"The ATMs {listed(atms[row] for row in groups[0])} have the same amounts on every day{others}. "
+        "All were kept. If one is a copy, remove it, or its cash counts twice."
+    )
 
 
 def _check_weekdays(rows: Rows) -> None:

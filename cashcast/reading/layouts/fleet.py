@@ -10,6 +10,7 @@ from cashcast.reading.cells.dates import weekdays
 from cashcast.reading.cells.numbers import is_missing, parse_numbers, rough_numbers
 from cashcast.reading.cells.table import Column, Table, names_of
 from cashcast.reading.columns.aggregates import find_aggregates, is_total_label
+from cashcast.reading.columns.numbered import with_names_for_numbers
 from cashcast.reading.columns.row_filters import (
     apply_where,
     refuse_currencies,
@@ -27,7 +28,7 @@ from cashcast.reading.layouts.cash import (
     cash_layers,
     panel_layers,
 )
-from cashcast.reading.layouts.doubts import refuse_misfits, warn_of_doubts
+from cashcast.reading.layouts.doubts import refuse_misfits, warn_of_doubts, warn_of_twins
 from cashcast.reading.layouts.extras import (
     column_events,
     optional_layers,
@@ -36,7 +37,12 @@ from cashcast.reading.layouts.extras import (
     uptime_of,
 )
 from cashcast.reading.layouts.layout import Rows, arrange
-from cashcast.reading.layouts.missing import days_without_withdrawals, has_few_gaps, warn_of_no_zeros
+from cashcast.reading.layouts.missing import (
+    days_without_withdrawals,
+    has_few_gaps,
+    warn_of_closed_weekdays,
+    warn_of_no_zeros,
+)
 from cashcast.reading.layouts.regressors import read_regressors, regressor_columns, warn_of_hindsight
 from cashcast.reading.limits import check_limit
 from cashcast.reading.notes import Notes, counted, listed
@@ -53,6 +59,7 @@ _ROW_KINDS = {
 
 
 def build_panel(table: Table, options: Options) -> Panel:
+    table, options = with_names_for_numbers(table, options)
     table.notes.facts["Rows"] = f"{len(table):,}"
     rows = _identified(_arranged(apply_where(table, options.where), options))
     # Rows without an amount still name their ATM and their events, which may lie in the future.
@@ -103,11 +110,14 @@ def build_panel(table: Table, options: Options) -> Panel:
 
     kept = _real_atms(atms, flat["amounts"].reshape(len(atms), -1), rows, kind)
     grids = {name: values.reshape(len(atms), -1)[kept] for name, values in flat.items()}
+    ids = [atms[row] for row in kept]
     if not options.known_demand or options.missing:
-        _fill_missing(
-            grids, _has_row(rows, cells, days)[kept], kind, row_days, int(days[0]), options, table.notes
-        )
+        has_row = _has_row(rows, cells, days)[kept]
+        if options.missing is None and kind != "transaction" and not is_weekly:
+            warn_of_closed_weekdays(grids["amounts"], has_row, ids, int(days[0]), table.notes)
+        _fill_missing(grids, has_row, kind, row_days, options, table.notes)
     grids, skipped = (grids, 0) if options.known_demand else _observed_span(grids, table.name, table.notes)
+    warn_of_twins(grids["amounts"], ids, table.notes)
     first = int(days[0]) + skipped
     known_until = pd.Timestamp(rows.dates.days.max(), unit="D")
     calendar = Calendar(events=pd.concat(events), events_until=known_until) if events else Calendar()
@@ -125,7 +135,7 @@ def build_panel(table: Table, options: Options) -> Panel:
         regressors = read_regressors(given, kept, shift, 7 if is_weekly else 1, options)
         warn_of_hindsight(regressors, start, grids["amounts"], rows)
     return Panel(
-        atms=tuple(atms[row] for row in kept),
+        atms=tuple(ids),
         start=start,
         amounts=grids["amounts"],
         counts=grids.get("counts"),
@@ -180,7 +190,6 @@ def _fill_missing(
     has_row: np.ndarray,
     kind: str,
     row_days: int | None,
-    first: int,
     options: Options,
     notes: Notes,
 ) -> None:
@@ -190,7 +199,7 @@ def _fill_missing(
     counts = grids["counts"] if kind == "transaction" else None
     if options.missing is None and counts is None and has_few_gaps(has_row):
         return
-    zero = days_without_withdrawals(has_row[periods], counts, options.missing, first, notes)
+    zero = days_without_withdrawals(has_row[periods], counts, options.missing, notes)
     if options.missing is None and counts is None:
         warn_of_no_zeros(grids["amounts"], has_row, notes)
     for name, grid in grids.items() if zero.any() else ():
@@ -281,8 +290,9 @@ def _real_atms(atms: list[str], amounts: np.ndarray, rows: Rows, kind: str) -> l
     """Their positions, in the natural order of ids, so that the order of the source does not matter."""
     sure, doubtful = find_aggregates(atms, amounts) if kind != "transaction" else ([], [])
     if sure:
+        subject = "it" if len(sure) == 1 else "each"
         rows.table.notes.warn(
-            f"Left out {listed(atms[row] for row in sure)}: it totals or averages other ATMs."
+            f"Left out {listed(atms[row] for row in sure)}: {subject} totals or averages other ATMs."
         )
     if doubtful:
         rows.table.notes.warn(

@@ -1,0 +1,44 @@
+"""Columns that the user gives by their number, as in `--amount 7`."""
+
+from dataclasses import replace
+from typing import Any
+
+from cashcast.reading.cells.table import Table
+from cashcast.reading.options import Options
+
+_ONE_COLUMN = (
+    "atm",
+    "date",
+    "amount",
+    "count",
+    "censored",
+    "foreign",
+    "deposits",
+    "recorded_loads",
+    "recorded_balance",
+)
+_MANY_COLUMNS = ("event_columns", "regressors", "attribute_columns")
+
+
+def with_names_for_numbers(table: Table, options: Options) -> tuple[Table, Options]:
+    """A heading that is itself that number comes first. Numbers hold for this table, not for side files."""
+    columns = list(table.columns)
+
+    def name_of(given: str) -> str:
+        if not given.isdecimal() or table.find(given):
+            return given
+        for place, column in enumerate(table.columns):
+            if column.number == int(given):
+                if sum(other.name == column.name for other in table.columns) > 1:
+                    columns[place] = replace(column, name=f"{column.name} ({given})")
+                return columns[place].name
+        return given
+
+    named: dict[str, Any] = {"where": {name_of(given): values for given, values in options.where.items()}}
+    for option in _ONE_COLUMN:
+        if given := getattr(options, option):
+            named[option] = name_of(given)
+    for option in _MANY_COLUMNS:
+        if given := getattr(options, option):
+            named[option] = tuple(map(name_of, given))
+    return replace(table, columns=columns), replace(options, **named)
