@@ -9,6 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from forecasting.threads import one_thread
+
 #: For the row of each subtotal, the rows of the ATMs that it adds up.
 Groups = dict[int, np.ndarray]
 
@@ -20,7 +22,7 @@ _MOST_SOLVED = 1000
 # What other series leave unexplained of a sum, through rounding, as a share of its size.
 _ROUNDING_SHARE = 0.002
 _LARGEST_TRIED = 300
-_RUNS_TRIED = 20
+_RUNS_TRIED = 5
 
 
 def under_paths(labels: Sequence[str]) -> Groups:
@@ -38,7 +40,8 @@ def under_paths(labels: Sequence[str]) -> Groups:
 def sums_of_others(amounts: np.ndarray) -> Groups:
     """Those that the amounts show alone. The rows are in the source's order."""
     totals = np.nansum(amounts, axis=1)
-    return _sums_of_neighbours(amounts, totals) | _sums_of_any(amounts, totals)
+    with one_thread():
+        return _sums_of_neighbours(amounts, totals) | _sums_of_any(amounts, totals)
 
 
 def summarises(amounts: np.ndarray, row: int, group: np.ndarray, least_parts: int = 2) -> bool:
@@ -53,11 +56,15 @@ def summarises(amounts: np.ndarray, row: int, group: np.ndarray, least_parts: in
     total = np.nansum(parts, axis=0)
     present = np.maximum((~np.isnan(parts)).sum(axis=0), 1)
     unit = 0.1 if (own % 1).any() else 1
-    # Each part was rounded, and so was the sum. The variance of one rounding is the unit squared over 12.
-    rounding_sd = unit * np.sqrt((present + 1) / 12)
-    tolerance = np.minimum(3 * rounding_sd, 0.005 * own)
+    # Each part was rounded, and so was the sum.
+    tolerance = np.minimum(3 * unit * _rounding_sd(present + 1), 0.005 * own)
     guesses = (total, total / present, total / len(parts))
     return any(np.mean(np.abs(own - guess) <= tolerance) >= 0.9 for guess in guesses)
+
+
+def _rounding_sd(terms: np.ndarray) -> np.ndarray:
+    """Of a sum of so many terms, each rounded to a whole number."""
+    return np.sqrt(terms / 12)
 
 
 def _sums_of_any(amounts: np.ndarray, totals: np.ndarray) -> Groups:
@@ -93,7 +100,7 @@ def _sums_of_neighbours(amounts: np.ndarray, totals: np.ndarray) -> Groups:
     for row in np.argsort(totals, kind="stable")[-_LARGEST_TRIED:]:
         own_total = totals[row]
         totals[row] = 0
-        for group in _runs_adding_up_to(own_total, totals):
+        for group in _runs_adding_up_to(own_total, totals, amounts.shape[1]):
             if _is_subtotal(amounts, row, group):
                 found[int(row)] = group
                 break
@@ -102,17 +109,19 @@ def _sums_of_neighbours(amounts: np.ndarray, totals: np.ndarray) -> Groups:
     return found
 
 
-def _runs_adding_up_to(target: float, totals: np.ndarray) -> list[np.ndarray]:
+def _runs_adding_up_to(target: float, totals: np.ndarray, days: int) -> list[np.ndarray]:
     """The runs of neighbouring rows whose totals come nearest to it. Rows without any are passed over."""
     rows = np.flatnonzero(totals > 0)
     if len(rows) < 2:
         return []
     running = np.concatenate([[0], np.cumsum(totals[rows])])
-    tolerance = _ROUNDING_SHARE * target
     # From each start, the first stop at which the run is large enough.
-    stops = np.minimum(np.searchsorted(running, running + target - tolerance), len(rows))
+    stops = np.searchsorted(running, running + (1 - _ROUNDING_SHARE) * target)
+    stops = np.minimum(stops, len(rows))
+    lengths = stops - np.arange(len(stops))
     misses = np.abs(running[stops] - running - target)
-    starts = np.flatnonzero((misses <= tolerance) & (stops - np.arange(len(stops)) >= 2))
+    is_near = misses <= 5 * _rounding_sd((lengths + 1) * days)
+    starts = np.flatnonzero(is_near & (lengths >= 2))
     nearest = starts[np.argsort(misses[starts])[:_RUNS_TRIED]]
     return [rows[start : stops[start]] for start in nearest]
 
