@@ -9,6 +9,7 @@ from importlib import import_module
 from itertools import compress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from backtest.folds import Fold, chosen_origins, rolling_origins
@@ -87,13 +88,30 @@ class Experiment:
     def fold(self, cutoff: pd.Timestamp, evenings: int = 0) -> Fold:
         """With `evenings`, it keeps the daily paths that so many evenings of a replay need."""
         history = self.history and self.history * self.period_days
-        path_days = evenings and (self.gap + self.horizon) * self.period_days + evenings - 1
-        given = [model.lacks(cutoff) for model in self.models.values() if isinstance(model, GivenForecasts)]
-        not_given = tuple(compress(self.panel.atms, map(any, zip(*given, strict=True))))
+        path_days = (self.gap + self.horizon) * self.period_days + evenings - 1 if evenings else 0
         return Fold(
-            cutoff, self.freq, self.horizon, self.gap, self.level, self.paths, self.seed, history, path_days,
-            self.total_by, self.min_history, tuple(self.levels), not_given,
-        )  # fmt: skip
+            cutoff=cutoff,
+            freq=self.freq,
+            horizon=self.horizon,
+            gap=self.gap,
+            level=self.level,
+            n_paths=self.paths,
+            seed=self.seed,
+            history_days=history,
+            path_days=path_days,
+            total_by=self.total_by,
+            min_history=self.min_history,
+            levels=tuple(self.levels),
+            not_given=self._not_given(cutoff),
+        )
+
+    def _not_given(self, cutoff: pd.Timestamp) -> tuple[str, ...]:
+        """The ATMs that any model from a file lacks."""
+        lacking = np.zeros(self.panel.n_atms, dtype=bool)
+        for model in self.models.values():
+            if isinstance(model, GivenForecasts):
+                lacking |= model.lacks(cutoff)
+        return tuple(compress(self.panel.atms, lacking))
 
     @contextmanager
     def runner(self, progress: Progress) -> Iterator["Runner"]:

@@ -11,6 +11,7 @@ from forecasting.errors import InputError
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
 
 SILENT_DAYS = 28
+NOT_GIVEN = "not in the given forecasts"
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Fold:
             "not started": count == 0,
             f"fewer than {self.min_history} observed days": count < self.min_history,
             f"silent for {SILENT_DAYS} days": ~seen[:, -SILENT_DAYS:].any(axis=1),
-            "not in the given forecasts": panel.ids.isin(self.not_given),
+            NOT_GIVEN: panel.ids.isin(self.not_given),
         }
 
 

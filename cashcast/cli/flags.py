@@ -92,7 +92,6 @@ FORECASTING = flag_group(
         "cluster_regression, mlforecast, sktime, "
         "calibrated_NAME, or an import path.",
     ),
-    forecasts=(str, "FILE", "Forecasts made elsewhere, such as a cross-validation table of Nixtla's."),
     until=(str, "DATE", "Ignore the amounts after this day. Later events stay known."),
     freq=(str, "D|W", "Days or weeks (default W; D with daily policies)."),
     horizon=(int, "N", "Periods to forecast (default four weeks; three with daily policies)."),
@@ -103,6 +102,27 @@ FORECASTING = flag_group(
     min_history=(int, "DAYS", "Observed days that an ATM needs (default 63 in a backtest, else 1)."),
     paths=(int, "N", "Sample paths for each forecast (default 1000; 256 with daily policies)."),
 ) | {"seed": Seed}
+FORECASTING |= flag_group(
+    "Forecasts made elsewhere",
+    forecasts=(str, "FILE", "Forecasts made elsewhere, such as a library's backtest or predictions."),
+    forecast_columns=(
+        str,
+        "COL=ROLE,…",
+        "What columns of --forecasts hold: atm, date, cutoff, fold, horizon, actual, model, path, point or "
+        "ignore; or a name to read one by, such as M-q0.9 or M-hi-80.",
+    ),
+    forecast_level=(str, "PERCENT", "The level of bounds in --forecasts that name none; none skips them."),
+    forecast_cutoffs=(
+        str,
+        "DATE,DATE|N",
+        "If --forecasts has no cutoffs: the last days seen, or the periods from one forecast to the next.",
+    ),
+    forecast_dates=(
+        str,
+        "KIND",
+        "What a date in --forecasts is: day, week_start, week_end, after_week or before_week.",
+    ),
+)
 
 
 def totals(purpose: str) -> dict[str, Any]:

@@ -85,6 +85,10 @@ class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
     models: _ModelSpec | Sequence[_ModelSpec] | None
     until: str | datetime.date | None
     forecasts: Source | None
+    forecast_columns: Mapping[Any, str] | str | None
+    forecast_level: float | str | None
+    forecast_cutoffs: int | str | Iterable[str | datetime.date] | None
+    forecast_dates: Literal["day", "week_start", "week_end", "after_week", "before_week"] | None
     pending: Source | None
     freq: Literal["D", "W"] | None
     step: int | None

@@ -56,6 +56,37 @@ def _percentage(level: float) -> float:
     return level
 
 
+def _as_pairs(value: Any) -> Any:
+    if not isinstance(value, str | list | tuple):
+        return value
+    pairs = [str(part).rpartition("=") for part in _as_list(value)]
+    if not all(column.strip() and role.strip() for column, _, role in pairs):
+        raise ValueError("Give COLUMN=ROLE, with commas between them, such as made_on=cutoff,ARIMA_p1=point")
+    return {column.strip(): role.strip() for column, _, role in pairs}
+
+
+def _level_or_none(value: Any) -> float | str:
+    if str(value).lower() == "none":
+        return "none"
+    try:
+        return _percentage(float(str(value).removesuffix("%")))
+    except ValueError:
+        raise ValueError("Give a percentage between 1 and 100, such as 80, or none") from None
+
+
+def _days_or_step(value: Any) -> int | list[str]:
+    # Longer numbers are dates, such as 20240131.
+    if re.fullmatch(r"[1-9]\d{0,3}", str(value).strip()):
+        return int(value)
+    try:
+        days = sorted({_day(day) for day in _as_list(value)})
+    except ValueError:
+        days = []
+    if not days:
+        raise ValueError("Give dates as YYYY-MM-DD, or the number of periods from one forecast to the next")
+    return days
+
+
 NonNegativeShare = Annotated[Share, Field(ge=0)]
 Listed = BeforeValidator(_as_list)
 Money = Annotated[
@@ -112,6 +143,7 @@ class RecordingSettings(ReadingSettings):
 
 
 RECORDING = RecordingSettings.model_fields.keys() - ReadingSettings.model_fields.keys()
+OF_FORECASTS = ("forecast_columns", "forecast_level", "forecast_cutoffs", "forecast_dates")
 
 
 class Settings(RecordingSettings):
@@ -120,6 +152,10 @@ class Settings(RecordingSettings):
     data: Any = None
     until: Day | None = None
     forecasts: Any = None
+    forecast_columns: Annotated[dict[Text, Text], BeforeValidator(_as_pairs)] | None = None
+    forecast_level: Annotated[float | str, BeforeValidator(_level_or_none)] | None = None
+    forecast_cutoffs: Annotated[int | list[str], BeforeValidator(_days_or_step)] | None = None
+    forecast_dates: Literal["day", "week_start", "week_end", "after_week", "before_week"] | None = None
     balances: Any = None
     pending: Any = None
 

@@ -11,7 +11,7 @@ from cashcast.config.job import Job, resolve
 from cashcast.config.keywords import Data, JobKeywords
 from cashcast.config.loading import load_config
 from cashcast.config.no_effect import warn_of_settings
-from cashcast.config.settings import Settings
+from cashcast.config.settings import OF_FORECASTS, Settings
 from cashcast.jobs.backtesting import DEFAULTS
 from cashcast.jobs.data import Loader, read_fleet
 from cashcast.output import check_folder, new_folder, write_config, write_table
@@ -50,12 +50,16 @@ def export_folds(given: Settings, out: Path, load: Loader) -> pd.DataFrame:
             futures.append(future)
         write_table(table := pd.concat(futures, ignore_index=True), draft / "future.parquet")
         config = job.recorded(windows=len(origins))
-        write_config({name: value for name, value in config.items() if name != "models"}, draft)
+        del config["models"]
+        if "level" not in given.model_fields_set:
+            # A level in the config would be taken for that of the forecasts' bounds.
+            del config["level"]
+        write_config(config, draft)
     return table
 
 
 def _prepared(given: Settings, load: Loader) -> tuple[Job, Experiment]:
-    warn_of_settings(given, ["forecasts"], "on the folds")
+    warn_of_settings(given, ["forecasts", *OF_FORECASTS], "on the folds")
     # No model runs. This one stands for any that reads the calendar and the regressors.
     job = resolve(
         given.model_copy(update={"models": ["fleet"], "forecasts": None, "baseline": None}), DEFAULTS

@@ -1,5 +1,6 @@
 """A job with forecasts from elsewhere: they decide its origins, its periods and some of its models."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,21 +8,26 @@ from typing import Any
 
 import pandas as pd
 
+from backtest import Experiment
 from backtest.folds import first_period
 from cashcast.config.job import any_daily, policies_of
-from cashcast.config.no_effect import warn
-from cashcast.config.settings import Settings
+from cashcast.config.no_effect import warn, warn_of_settings
+from cashcast.config.settings import OF_FORECASTS, Settings
 from cashcast.config.specs import FROM_FORECASTS
+from cashcast.jobs import given_summary
 from cashcast.jobs.data import Loader, whole_days
 from cashcast.jobs.practice import has_records
 from cashcast.reading import read_forecasts
-from cashcast.reading.forecasts import ForecastFile
+from cashcast.reading.forecasts import ForecastFile, Statement
+from cashcast.reading.forecasts.cutoffs import JOB_CUTOFFS
 from cashcast.reading.notes import counted
 from forecasting.errors import InputError
 from forecasting.given import GivenForecasts
 from forecasting.panel import PERIOD_DAYS, Panel
 
 _REPLAY_DAYS = 21
+# The default `min_history` of a backtest.
+_BACKTEST_HISTORY = 63
 
 
 def with_forecasts(
@@ -32,41 +38,107 @@ def with_forecasts(
     `beside` are the models that run too, unless `models` is given. A plan or a forecast is `forward`.
     """
     if given.forecasts is None:
+        # A job that has read the file already sets it to None for the runs inside it.
+        if "forecasts" not in given.model_fields_set:
+            warn_of_settings(given, OF_FORECASTS, "without forecasts")
         return given, load
-    replay = (
-        forward and (given.balances is not None or (has_records(given) and not given.policies))
-    ) or any_daily(policies_of(given, replay=True) if given.policies else {})
+    replay = _is_replay(given, forward)
     panel = load(given.data, **given.reading())
-    last = min(panel.end, pd.Timestamp(given.until or panel.end))
-    file = read_forecasts(given.forecasts, panel, given.level, last if forward else None, **given.reading())
-    some = next(iter(file.models.values()))
-    found: dict[str, Any] = {"models": _models(given.models, file, beside, only_one=forward)}
-    found["freq"] = given.freq or ("D" if replay or some.period_days == 1 else "W")
+    file = read_forecasts(
+        given.forecasts, panel, _statement(given, panel, forward, replay), **given.reading()
+    )
+    names, ours = _models(given.models, file, beside, only_one=forward)
+    first_model = file.models[names[0]]
+
+    found = _settled_by(file, given)
+    found["freq"] = given.freq or ("D" if replay or first_model.period_days == 1 else "W")
     if file.week_start != panel.calendar.week_start:
         found["week_start"] = file.week_start
         panel = replace(panel, calendar=replace(panel.calendar, week_start=file.week_start))
-    if file.intervals and given.level not in file.intervals and "level" not in given.model_fields_set:
-        found["level"] = max(file.intervals)
     with warnings.catch_warnings(action="ignore"):
         known = whole_days(given.model_copy(update=found), replay, panel, forward)[0]
-    cutoffs = [known.end] if forward else _cutoffs(given, file, some, known)
     if forward:
-        _check_newest(file, some, known)
+        _check_newest(file, first_model, known)
+        cutoffs = [known.end]
     else:
-        found |= {"cutoffs": [f"{cutoff:%Y-%m-%d}" for cutoff in cutoffs]}
-    found |= _span(given, file, some, cutoffs, known, found["freq"], replay)
-    for spec in found["models"]:
-        if isinstance(spec, Mapping) and isinstance(model := spec.get("model"), GivenForecasts):
-            _warn_of_first_spread(spec["name"], model, cutoffs[0], forward)
+        cutoffs = _cutoffs(given, file, first_model, known)
+        found["cutoffs"] = [f"{cutoff:%Y-%m-%d}" for cutoff in cutoffs]
+        if not given.cutoffs:
+            # They are spent on choosing the cutoffs, of which a window may have several.
+            found["windows"] = None
+    found |= _span(given, file, first_model, cutoffs, known, found["freq"], replay)
+
+    experiment = Experiment(
+        known,
+        {name: file.models[name] for name in names},
+        freq=found["freq"],
+        horizon=found["horizon"],
+        gap=found["gap"],
+        min_history=given.min_history or (1 if forward else _BACKTEST_HISTORY),
+    )
+    folds = [experiment.fold(cutoff) for cutoff in cutoffs]
+    counts = given_summary.rows_by_cause(file, folds, known, forward, replay)
+    given_summary.print_summary(file, counts, forward)
+    given_summary.check_share(file, counts, forward)
+    summary = given_summary.summary_table(file, names, folds, counts)
+    theirs = []
+    for name, about in zip(names, summary.to_dict("records"), strict=True):
+        _warn_of_first_spread(name, file.models[name], cutoffs[0], forward)
+        theirs.append({"model": replace(file.models[name], about=about), "name": name})
+    found["models"] = [*theirs, *ours]
     return given.model_copy(update=found), lambda *_, **__: panel
 
 
-def _models(specs: list[Any] | None, file: ForecastFile, beside: Sequence[str], only_one: bool) -> list[Any]:
-    """A name in `specs` that is in the file means that column. With none such, all its models take part."""
+def _is_replay(given: Settings, forward: bool) -> bool:
+    if forward and given.balances is not None:
+        return True
+    if not given.policies:
+        return forward and has_records(given)
+    return any_daily(policies_of(given, replay=True))
+
+
+def _statement(given: Settings, panel: Panel, forward: bool, replay: bool) -> Statement:
+    today = min(panel.end, pd.Timestamp(given.until or panel.end))
+    return Statement(
+        columns=given.forecast_columns or {},
+        level=given.forecast_level,
+        cutoffs=given.forecast_cutoffs,
+        dates=given.forecast_dates,
+        job_level=given.level if "level" in given.model_fields_set else None,
+        job_cutoffs=given.cutoffs,
+        today=today if forward else None,
+        in_step=forward or replay,
+    )
+
+
+def _settled_by(file: ForecastFile, given: Settings) -> dict[str, Any]:
+    """What was taken from `level` and `cutoffs`. A stored config has both, and must read the file alike."""
+    found: dict[str, Any] = {}
+    if file.bare_level is not None:
+        found["forecast_level"] = file.bare_level
+    elif given.forecast_level is not None:
+        warn(f"forecast_level has no effect, since {file.name} has no bounds without a level.")
+    if file.cutoff_source == JOB_CUTOFFS:
+        found["forecast_cutoffs"] = given.cutoffs
+    return found
+
+
+def _models(
+    specs: list[Any] | None, file: ForecastFile, beside: Sequence[str], only_one: bool
+) -> tuple[list[str], list[Any]]:
+    """The names of the file's models that take part, and the other specs.
+
+    A name in `specs` that is in the file means that column. With none such, all its models take part.
+    """
 
     def in_file(spec: Any) -> str | None:
         is_stored = isinstance(spec, Mapping) and spec.get("model") == FROM_FORECASTS
         name = spec.get("name") if is_stored else spec
+        if is_stored and name not in file.models:
+            raise InputError(
+                f"The config names the model {name!r}, and {file.name} has {', '.join(file.models)}. "
+                "Give --models to choose anew."
+            )
         return name if isinstance(name, str) and name in file.models else None
 
     if specs is None:
@@ -79,8 +151,7 @@ def _models(specs: list[Any] | None, file: ForecastFile, beside: Sequence[str], 
             f"{file.name} has no model {specs[0]!r}. Leave out --models, or choose from: "
             f"{', '.join(file.models)}."
         )
-    ours = [spec for spec in specs if not in_file(spec)]
-    return [*({"model": file.models[name], "name": name} for name in named or file.models), *ours]
+    return named or list(file.models), [spec for spec in specs if not in_file(spec)]
 
 
 def _cutoffs(given: Settings, file: ForecastFile, model: GivenForecasts, panel: Panel) -> list[pd.Timestamp]:
@@ -98,22 +169,26 @@ def _cutoffs(given: Settings, file: ForecastFile, model: GivenForecasts, panel: 
                 f"{file.name} has no forecast with an outcome from the cutoff {lacking[0]}. A cutoff is the "
                 f"last day seen, such as {usable[-1]:%Y-%m-%d}. Give some of its own, or leave out --cutoffs."
             )
-        return list(map(pd.Timestamp, given.cutoffs))
-    if (given.windows or 0) > len(usable):
-        raise InputError(f"{file.name} has {counted(len(usable), 'cutoff')} to score. Lower --windows.")
-    return usable[-(given.windows or 0) :]
+        return sorted(map(pd.Timestamp, given.cutoffs))
+    windows = [[cutoff for cutoff in window if cutoff in usable] for window in file.windows]
+    windows = [window for window in windows if window]
+    wanted = given.windows or len(windows)
+    if wanted > len(windows):
+        raise InputError(f"{file.name} has {counted(len(windows), 'cutoff')} to score. Lower --windows.")
+    return [cutoff for window in windows[-wanted:] for cutoff in window]
 
 
 def _check_newest(file: ForecastFile, model: GivenForecasts, panel: Panel) -> None:
-    if (at := model.newest(panel.end)) < 0:
+    newest = model.newest(panel.end)
+    if newest < 0:
         raise InputError(
             f"The forecasts in {file.name} were made on {model.cutoffs[0]:%Y-%m-%d} or later, and the data's "
             f"last whole day is {panel.end:%Y-%m-%d}. Give the data that they were made from."
         )
-    if model.cutoffs[at] < panel.end:
+    if model.cutoffs[newest] < panel.end:
         warn(
-            f"The newest forecasts in {file.name} were made on {model.cutoffs[at]:%Y-%m-%d}, and have not "
-            f"seen the data up to {panel.end:%Y-%m-%d}."
+            f"The newest forecasts in {file.name} were made on {model.cutoffs[newest]:%Y-%m-%d}, and have "
+            f"not seen the data up to {panel.end:%Y-%m-%d}."
         )
 
 
@@ -127,9 +202,11 @@ def _span(
     replay: bool,
 ) -> dict[str, int]:
     """The `gap` and `horizon` that the file covers from every cutoff, unless they were given."""
-    days, length = PERIOD_DAYS[freq], model.mean.shape[2] * model.period_days
+    days = PERIOD_DAYS[freq]
+    length = model.mean.shape[2] * model.period_days
     leads = [(model.starts[model.newest(at)] - first_period(at, freq, panel.calendar)).days for at in cutoffs]
-    first, stop = max(-(-max(leads) // days), 0), (min(leads) + length) // days
+    first = max(math.ceil(max(leads) / days), 0)
+    stop = (min(leads) + length) // days
     # In a replay, the gap is the lead time of orders.
     gap = given.gap if replay or "gap" in given.model_fields_set else first
     horizon = given.horizon or min(stop - gap, _REPLAY_DAYS // days if replay else stop)

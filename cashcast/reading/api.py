@@ -12,7 +12,7 @@ from cashcast.reading import cash_files, datasets, side_files
 from cashcast.reading.checks.inspection import Inspection
 from cashcast.reading.checks.records import with_empty_days
 from cashcast.reading.files.containers import open_table
-from cashcast.reading.forecasts import ForecastFile, forecast_file
+from cashcast.reading.forecasts import ForecastFile, Statement, forecast_file
 from cashcast.reading.layouts.fleet import build_panel
 from cashcast.reading.layouts.layout import has_series
 from cashcast.reading.notes import Notes
@@ -155,19 +155,18 @@ def read_pending(source: Source, atms: Iterable[str], **options: Any) -> pd.Data
     return table
 
 
-def read_forecasts(
-    source: Source, panel: Panel, level: float, cutoff: pd.Timestamp | None, **reading: Any
-) -> ForecastFile:
-    """`level` is that of bounds that name none, and `cutoff` stands in if the table has none.
+def read_forecasts(source: Source, panel: Panel, statement: Statement, **reading: Any) -> ForecastFile:
+    """The models in a table of forecasts for this panel, and how it was read.
 
     Of the options of `read`, those for the names of columns, the dates and the encoding apply.
     """
     shared: dict[str, Any] = {
-        name: reading.get(name) for name in ("atm", "date", "date_order", "encoding", "timezone")
+        name: reading.get(name) for name in ("atm", "date", "amount", "date_order", "encoding", "timezone")
     }
     week_start = None if reading.get("week_start") is None else parse_weekday(reading["week_start"])
     options = Options(**shared, week_start=week_start, regressors=getattr(panel.regressors, "names", ()))
-    file = forecast_file(source, panel, options, level, cutoff, notes := Notes())
+    notes = Notes()
+    file = forecast_file(source, panel, options, statement, notes)
     notes.emit()
     return file
 

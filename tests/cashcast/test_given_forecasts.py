@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 import cashcast
 from forecasting.calendar import DAY
+from forecasting.fallback import DEAD
 
 DATES = pd.date_range("2023-01-02", periods=7 * 60)
 SIZES = np.array([[1000.0], [3000], [2000], [500]])
@@ -208,7 +209,7 @@ def test_a_plan_from_a_file_has_the_loads_of_its_backtest():
         cashcast.plan(FLEET, until=last, forecasts=TABLE.assign(N=1.1 * TABLE["M"]))
 
 
-def test_all_models_are_scored_on_the_rows_of_the_file_and_bounds_stand_for_a_dead_atm():
+def test_all_models_are_scored_on_the_rows_of_the_file_and_a_dead_atm_is_dead_for_all():
     first, last = TABLE["cutoff"].min(), TABLE["cutoff"].max()
     amounts = FLEET.amounts * np.where((np.arange(4) == 0)[:, None] & (last - 35 * DAY < DATES), 0, 1)
     table = TABLE[~((TABLE["unique_id"] == "2") & (TABLE["cutoff"] == first))].drop(columns="y")
@@ -217,8 +218,8 @@ def test_all_models_are_scored_on_the_rows_of_the_file_and_bounds_stand_for_a_de
     assert result.skipped.to_numpy().tolist() == [["2", first, "not in the given forecasts"]]
     assert result.summary["scored"].tolist() == [76, 76]
     own = result.forecasts.query("model == 'M' and cutoff == @last").groupby("atm").first()
-    assert own["fallback"].tolist() == ["", "", "", "no forecast was given"]
-    assert own.loc["1", "upper"] == pytest.approx(TABLE["M-hi-95"].iloc[0])
+    assert own["fallback"].tolist() == [DEAD, "", "", "no forecast was given"]
+    assert own.loc["1", "upper"] == 0
 
 
 @pytest.mark.parametrize(

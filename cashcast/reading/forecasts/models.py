@@ -1,212 +1,225 @@
 """From a table of forecasts to one forecaster for each model in it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from cashcast.reading.cells.dates import iso, parse_dates, weekdays
-from cashcast.reading.cells.numbers import parse_numbers
+from cashcast.reading.cells.numbers import rough_numbers
 from cashcast.reading.cells.table import Column, Table
-from cashcast.reading.forecasts import columns, periods
+from cashcast.reading.forecasts import columns, cutoffs, keys, layouts, periods
 from cashcast.reading.forecasts.doubts import warn_of_doubts
+from cashcast.reading.forecasts.grid import Grid
+from cashcast.reading.forecasts.statement import Statement
+from cashcast.reading.forecasts.values import NumberReader, Values
 from cashcast.reading.notes import Notes, counted
 from cashcast.reading.options import Options
 from cashcast.reading.side_files import labels_of, open_side, report_unmatched, valid
 from forecasting.errors import InputError
 from forecasting.given import GivenForecasts
-from forecasting.knots import Knots
 from forecasting.panel import Panel
 
-_EVEN_SCORES = ndtri((np.arange(200) + 0.5) / 200)
+_RECENT_DAYS = 364
 
 
 @dataclass(frozen=True, eq=False)
 class ForecastFile:
-    """`intervals` are the levels, in percent, that every model with bounds has."""
+    """A table's models, and how it was read.
+
+    Args:
+        kinds: for each model, points, bounds, quantiles or paths; and its levels or number of paths.
+        week_start: the weekday on which its weeks begin, or the data's if it has days.
+        periods, cutoff_source: in words.
+        bare_level: the level that bounds without one were given, 'none' if unused, and None if none is bare.
+        windows: its cutoffs, in groups that are one window of different ATMs.
+        rows: for each that was used, the panel's `row` and the day numbers `cutoff` and `first`.
+        unused: the number of its other rows, by cause.
+    """
 
     name: str
     models: dict[str, GivenForecasts]
-    intervals: set[float]
+    kinds: dict[str, tuple[str, str]]
     week_start: int
+    periods: str
+    cutoff_source: str
+    bare_level: float | str | None
+    windows: Sequence[Sequence[pd.Timestamp]]
+    rows: pd.DataFrame
+    unused: dict[str, int]
 
 
 def forecast_file(
-    source: object, panel: Panel, options: Options, level: float, cutoff: pd.Timestamp | None, notes: Notes
+    source: object, panel: Panel, options: Options, statement: Statement, notes: Notes
 ) -> ForecastFile:
-    """`level` is that of bounds that name none. `cutoff` stands in if the table has none."""
-    table = open_side(source, options, "forecasts", columns.has_forecasts, notes)
-    found = columns.key_columns(table, options)
-    table = _of_known_atms(table, found.get("atm"), panel)
-    found = columns.key_columns(table, options)
-    models = columns.model_columns(table, found, options, level)
-    keys = _keys(table, found, panel, options)
-    values = {name: _numbers(table, own, "path" in found) for name, own in models.items()}
+    table, has_week_spans = _open(source, options, notes)
+    if has_week_spans:
+        statement = replace(statement, dates="week_start")
+    stated = keys.stated_columns(table, statement.columns)
+    atms = set(panel.atms)
+    if "atm" not in keys.key_columns(table, stated, options, atms):
+        table = layouts.with_atms_stacked(table, atms)
+    found = keys.key_columns(table, stated, options, atms)
+    unused = {"of ids that the data lacks": len(table)}
+    table = _of_known_atms(table, found, panel)
+    unused["of ids that the data lacks"] -= len(table)
+    # The kept rows are in new columns.
+    found = {role: table.need(column.name, "--forecast-columns") for role, column in found.items()}
 
-    labels = periods.find_labels(
-        table, keys, next(iter(values.values())).point, panel, options.week_start is not None
+    numbers = columns.number_columns(table, found, stated, options)
+    # darts and sktime name a forecast after the series that it is of.
+    y_is_forecast = not numbers and "actual" in found and found["actual"].name not in stated
+    if y_is_forecast:
+        numbers = [found.pop("actual")]
+    models, bare_level = columns.model_columns(table, numbers, stated, statement)
+    rows = _rows(table, found, panel, options)
+    usual_days = pd.DataFrame(panel.amounts[:, -_RECENT_DAYS:]).mean(axis=1).to_numpy()
+    reader = NumberReader(table, usual_days[rows["row"]])
+    rows["actual"] = reader.read(found["actual"]) if "actual" in found else np.nan
+    values = {name: reader.values(own, "path" in found) for name, own in models.items()}
+
+    points = next(iter(values.values())).point
+    sizes = periods.Sizes(points, reader.usual_day)
+    labels, evidence = periods.find_labels(
+        table, rows, sizes, panel, options.week_start is not None, statement
     )
-    keys["first"] = keys["date"] - labels.shift
-    if "cutoff" in found:
-        keys["cutoff"] = periods.last_days_seen(keys["date"].to_numpy(), keys["cutoff"].to_numpy(), labels)
-    else:
-        keys["cutoff"] = keys["first"].min() - 1 if cutoff is None else (cutoff - pd.Timestamp(0)).days
-    _refuse_the_past(table, keys, found, labels)
+    if y_is_forecast and periods.are_outcomes(rows.assign(actual=points), labels, panel):
+        raise InputError(f"{table.name} has no forecasts. Add a column of numbers for each model.")
+    rows["first"] = rows["date"] - labels.shift
+    rows["cutoff"], cutoff_source = cutoffs.find_cutoffs(table, rows, labels, statement)
+    is_ahead = _check_rows(table, rows, found["date"], labels, cutoff_source)
+    windows = cutoffs.windows_of(rows[is_ahead])
+    if statement.in_step:
+        # An ATM whose series ended a little earlier is served with the rest, from its older forecast.
+        rows["cutoff"] = rows["cutoff"].replace({day: own[-1] for own in windows for day in own[:-1]})
+        windows = [own[-1:] for own in windows]
+        is_ahead = (rows["first"] > rows["cutoff"]).to_numpy()
+    unused["not after their cutoff"] = int((~is_ahead).sum())
+    table = table.keep(is_ahead)
+    rows = rows[is_ahead].reset_index(drop=True)
 
-    grid, made = _Grid(table, keys, labels.days, panel.n_atms), {}
-    for label, chosen in keys.groupby("model", sort=False).indices.items():
+    grid = Grid(table, rows, labels.days, panel, statement.in_step)
+    unused["outside the horizon that most forecasts have"] = int((~grid.inside).sum())
+    made = {}
+    kinds = {}
+    places = rows[["row", "first"]].to_numpy()
+    for label, chosen in rows.groupby("model", sort=False).indices.items():
         for column, own in values.items():
+            own = _taken(own, is_ahead)
             if np.isfinite(own.point[chosen]).any():
-                name = " ".join(filter(None, (label, column))) or columns.default_name(table)
+                name = _model_name(table, str(label), column)
                 made[name] = grid.forecaster(own, chosen)
-                _check(name, made[name], panel, table.notes)
-    intervals = [own.intervals for own in models.values() if own.intervals]
-    week_start = int(weekdays(keys["first"].iloc[0])) if labels.days == 7 else panel.calendar.week_start
-    return ForecastFile(table.name, made, set.intersection(*intervals or [set()]), week_start)
+                kinds[name] = _kind(own, made[name])
+                warn_of_doubts(name, own, chosen, places, labels.days, panel, table.notes)
+    if not made:
+        raise InputError(f"{table.name} has no forecasts for the data's ATMs: all their cells are empty.")
+    week_start = int(weekdays(rows["first"].iloc[0])) if labels.days == 7 else panel.calendar.week_start
+    return ForecastFile(
+        name=table.name,
+        models=made,
+        kinds=kinds,
+        week_start=week_start,
+        periods=periods.in_words(labels, week_start, evidence),
+        cutoff_source=cutoff_source,
+        bare_level=bare_level,
+        windows=[list(pd.to_datetime(own, unit="D")) for own in windows],
+        rows=rows.loc[grid.inside, ["row", "cutoff", "first"]].astype(int),
+        unused=unused,
+    )
 
 
-def _of_known_atms(table: Table, ids: Column | None, panel: Panel) -> Table:
+def _open(source: object, options: Options, notes: Notes) -> tuple[Table, bool]:
+    """Also tells whether its dates were spans of a week."""
+    flat = layouts.with_one_header(source)
+    table = open_side(flat, options, "forecasts", keys.has_forecasts, notes)
+    if isinstance(source, str | PurePath) and isinstance(flat, pd.DataFrame):
+        table = replace(table, name=PurePath(source).name)
+    table = layouts.with_cutoffs_stacked(layouts.with_plain_names(table))
+    return layouts.without_week_spans(table)
+
+
+def _of_known_atms(table: Table, found: dict[str, Column], panel: Panel) -> Table:
+    ids = found.get("atm")
     if ids is None and panel.n_atms > 1:
-        raise InputError(f"{table.name} has no column of ATM ids. Add one, named unique_id.")
+        raise InputError(
+            f"{table.name} has no column of ATM ids, and the data has {panel.n_atms:,} ATMs. Add one, named "
+            "unique_id, or give --forecast-columns COLUMN=atm."
+        )
     if ids is None:
         return table
+    dates = found["date"]
+    is_nobodys = ids.blank[ids.codes] & ~dates.blank[dates.codes]
+    if is_nobodys.any():
+        raise InputError(f"There is no ATM id on {table.at(is_nobodys.argmax())}. Give every row its id.")
     report_unmatched(ids.as_labels().text.to_pylist(), panel.atms, table.name, table.notes, need_all=True)
-    return table.keep(pd.Index(panel.atms).get_indexer(labels_of(ids)) >= 0)
+    return table.keep(panel.ids.get_indexer(labels_of(ids)) >= 0)
 
 
-def _keys(table: Table, found: dict[str, Column], panel: Panel, options: Options) -> pd.DataFrame:
-    def days(column: Column) -> np.ndarray:
-        return valid(table, column, parse_dates(table, column, options.date_order)).days
+def _rows(table: Table, found: dict[str, Column], panel: Panel, options: Options) -> pd.DataFrame:
+    """Each row's keys. Dates are day numbers, and `row` is the ATM's place in the panel."""
+    rows = pd.DataFrame(index=range(len(table)))
+    for role in ("date", "cutoff"):
+        if role in found:
+            rows[role] = valid(table, found[role], parse_dates(table, found[role], options.date_order)).days
+    rows["row"] = panel.ids.get_indexer(labels_of(found["atm"])) if "atm" in found else 0
+    for role in ("model", "path", "fold"):
+        if role not in found or (role == "fold" and "cutoff" in found):
+            continue
+        is_blank = found[role].blank[found[role].codes]
+        if is_blank.any():
+            raise InputError(f"'{found[role].name}' is empty on {table.at(is_blank.argmax())}. Fill it in.")
+        rows[role] = labels_of(found[role])
+    if "horizon" in found:
+        ahead = rough_numbers(found["horizon"])
+        if (ahead >= 0).all() and not (ahead % 1).any():
+            rows["horizon"] = ahead
+    return rows.assign(**{role: "" for role in ("model", "path") if role not in rows})
 
-    keys = pd.DataFrame({"date": days(found["date"])})
-    keys["row"] = pd.Index(panel.atms).get_indexer(labels_of(found["atm"])) if "atm" in found else 0
-    keys["cutoff"] = days(found["cutoff"]) if "cutoff" in found else np.nan
-    keys["model"] = labels_of(found["model"]) if "model" in found else ""
-    keys["path"] = pd.factorize(labels_of(found["path"]))[0] if "path" in found else 0
-    if (repeats := keys.duplicated()).any():
-        remedy = "Remove one." if "cutoff" in found else "Add a column cutoff, with each one's last day seen."
-        raise InputError(f"The forecast on {table.at(repeats.argmax())} repeats an ATM and date. {remedy}")
-    keys["actual"] = _parsed(table, found["actual"]) if "actual" in found else np.nan
-    return keys
 
-
-def _refuse_the_past(
-    table: Table, keys: pd.DataFrame, found: dict[str, Column], labels: periods.Labels
-) -> None:
-    if (past := keys["first"] <= keys["cutoff"]).any():
-        row = past.argmax()
-        week = f"is the week from {iso(keys['first'][row])}, which " * (labels.days == 7)
-        cutoff = "its cutoff" if "cutoff" in found else "the data's last day"
+def _check_rows(
+    table: Table, rows: pd.DataFrame, dates: Column, labels: periods.Labels, cutoff_source: str
+) -> np.ndarray:
+    """Refuses repeats and fitted values. Gives the rows that lie after their cutoff."""
+    repeats = rows.duplicated(["row", "date", "cutoff", "model", "path"])
+    if repeats.any():
         raise InputError(
-            f"{table.quote(found['date'], row)} {week}is not after {cutoff}, {iso(keys['cutoff'][row])}, so "
-            f"it is no forecast ({counted(past.sum(), 'such row')}). Remove those rows, or correct their "
-            "dates."
+            f"The forecast on {table.at(repeats.argmax())} repeats an ATM and date. Remove one, or add a "
+            "column that tells them apart: cutoff, with each one's last day seen, or model, or path."
         )
-
-
-@dataclass(frozen=True, eq=False)
-class _Values:
-    """One model's numbers in each row. `spread` is rows × quantiles at `scores`, or × paths."""
-
-    point: np.ndarray
-    spread: np.ndarray | None = None
-    scores: np.ndarray | None = None
-
-
-def _parsed(table: Table, column: Column) -> np.ndarray:
-    return parse_numbers(table, column, None, if_open="fractions")
-
-
-def _numbers(table: Table, own: columns.ModelColumns, has_path_rows: bool) -> _Values:
-    point = None if own.point is None else _parsed(table, own.point)
-    if has_path_rows and point is not None:
-        return _Values(point, point[:, None])
-    if len(own.paths) > 1:
-        paths = np.column_stack([_parsed(table, column) for column in own.paths])
-        return _Values(np.maximum(paths, 0).mean(axis=1) if point is None else point, paths)
-    levels = sorted(own.quantiles)
-    if point is not None and levels in ([], [0.5]):
-        return _Values(point)
-    if levels == [0.5]:
-        return _Values(_parsed(table, own.quantiles[0.5]))
-    if len(levels) + (point is not None) < 2:
-        (column,) = [*own.quantiles.values(), *own.paths]
-        raise InputError(f"'{column.name}' alone is no forecast. Add the model's mean, or more such columns.")
-    quantiles = np.column_stack([_parsed(table, own.quantiles[level]) for level in levels])
-    if (crossed := (np.diff(quantiles) < 0).any(axis=1)).any():
+    past = (rows["first"] <= rows["cutoff"]).to_numpy()
+    if not past.any():
+        return ~past
+    if columns.is_prophet_prediction(table) and not past.all():
         table.notes.warn(
-            f"The quantiles from '{own.quantiles[levels[0]].name}' up cross in "
-            f"{counted(crossed.sum(), 'row')}, first on {table.at(crossed.argmax())}, and were sorted."
+            f"{counted(past.sum(), 'row')} of {table.name} were taken as Prophet's fit to its history, and "
+            f"were not used. Check that it saw nothing after {iso(rows['cutoff'].min())}."
         )
-        quantiles[crossed] = np.sort(quantiles[crossed])
-    scores = ndtri(levels)
-    if point is None:
-        # In parts, since a large file's rows × scores would not fit.
-        parts = (Knots(scores, quantiles[None]).at(part)[0].clip(0) for part in _EVEN_SCORES.reshape(-1, 10))
-        return _Values(np.mean([part.mean(axis=1) for part in parts], axis=0), quantiles, scores)
-    if 0.5 in levels:
-        return _Values(point, quantiles, scores)
-    # Without a median, the point stands for it, as far as the quantiles beside it allow.
-    at, padded = (
-        int(scores.searchsorted(0)),
-        np.pad(quantiles, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf)),
+        return ~past
+    row = past.argmax()
+    week = f"is the week from {iso(rows['first'][row])}, which " if labels.days == 7 else ""
+    cutoff = cutoffs.TODAY if cutoff_source == cutoffs.TODAY else "its cutoff"
+    raise InputError(
+        f"{table.quote(dates, row)} {week}is not after {cutoff}, {iso(rows['cutoff'][row])}, so it is no "
+        f"forecast ({counted(past.sum(), 'such row')}). Remove those rows, or correct their dates."
     )
-    median = np.clip(point, padded[:, at], padded[:, at + 1])
-    return _Values(point, np.insert(quantiles, at, median, axis=1), np.insert(scores, at, 0))
 
 
-class _Grid:
-    """Where each row lies among cutoffs × ATMs × periods. The periods are those that most forecasts have."""
-
-    def __init__(self, table: Table, keys: pd.DataFrame, days: int, n_atms: int) -> None:
-        self._table, self._days, self._path = table, days, keys["path"].to_numpy()
-        cutoffs, which = np.unique(keys["cutoff"], return_inverse=True)
-        leads = ((keys["first"] - keys["cutoff"] - 1) // days).astype(int)
-        spans = leads.groupby([which, keys["row"]]).agg(["min", "max"])
-        low, high = spans["min"].mode().min(), spans["max"].mode().max()
-        self._inside = leads.between(low, high).to_numpy()
-        if not self._inside.all():
-            table.notes.warn(
-                f"{counted((~self._inside).sum(), 'row')} of {table.name} lie outside the horizon that most "
-                f"of its forecasts have, first on {table.at(self._inside.argmin())}, and were not used."
-            )
-        self._cells = np.array([which, keys["row"], leads - low])
-        starts = (keys["first"] - days * (leads - low)).groupby(which).first()
-        self._dates = [pd.to_datetime(numbers, unit="D") for numbers in (cutoffs, starts.to_numpy())]
-        self._shape = (len(cutoffs), n_atms, high - low + 1)
-
-    def forecaster(self, values: _Values, chosen: np.ndarray) -> GivenForecasts:
-        chosen = chosen[self._inside[chosen]]
-        cells, has_row = tuple(self._cells[:, chosen]), np.zeros(self._shape, dtype=bool)
-        has_row[cells] = True
-        mean = np.full(self._shape, np.nan)
-        mean[cells] = values.point[chosen]
-        model = GivenForecasts(
-            self._dates[0], self._dates[1], self._days, np.asarray(has_row.all(axis=2)), mean
-        )
-        if values.spread is None:
-            return model
-        if values.spread.shape[1] > 1:
-            spread = np.full((*self._shape, values.spread.shape[1]), np.nan)
-            spread[cells] = values.spread[chosen]
-            return (
-                replace(model, paths=spread)
-                if values.scores is None
-                else replace(model, scores=values.scores, quantiles=spread)
-            )
-        number = pd.factorize(self._path[chosen])[0]
-        paths = np.full((*self._shape, number.max() + 1), np.nan)
-        paths[(*cells, number)] = values.point[chosen]
-        if has_row.sum() * paths.shape[3] != len(chosen):
-            raise InputError(
-                f"The forecasts in {self._table.name} do not all have the same paths. Number them alike, as "
-                "0, 1, 2, … for every ATM, cutoff and date."
-            )
-        return replace(model, mean=np.maximum(paths, 0).mean(axis=3), paths=paths if number.any() else None)
+def _taken(values: Values, wanted: np.ndarray) -> Values:
+    if wanted.all():
+        return values
+    spread = None if values.spread is None else values.spread[wanted]
+    return replace(values, point=values.point[wanted], spread=spread)
 
 
-def _check(name: str, model: GivenForecasts, panel: Panel, notes: Notes) -> None:
-    cutoffs, rows, leads = np.nonzero(np.isfinite(model.mean))
-    firsts = (model.starts - pd.Timestamp(0)).days.to_numpy()[cutoffs] + leads * model.period_days
-    warn_of_doubts(name, model.mean[cutoffs, rows, leads], rows, firsts, model.period_days, panel, notes)
+def _model_name(table: Table, label: str, column: str) -> str:
+    """From the column `model` and the column's own name. With neither, the file's."""
+    parts = [part for part in (label, "" if column == "y" else column) if part]
+    return " ".join(parts) or PurePath(table.name).name.partition(".")[0] or "forecasts"
+
+
+def _kind(values: Values, model: GivenForecasts) -> tuple[str, str]:
+    if values.kind != "paths":
+        return values.kind, values.detail
+    return ("points", "") if model.paths is None else ("paths", f"{model.paths.shape[3]:,}")
