@@ -1,5 +1,6 @@
 """A spread for forecasts that come as points, and paths for those that come as quantiles."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -17,9 +18,14 @@ from forecasting.panel import Panel
 from forecasting.request import Request
 
 _SCORES = np.linspace(-3, 3, 31)
-_HALF_LIFE, _MOST_TRIALS, _STAND_IN_WEEKS = 182, 26, 4
+_HALF_LIFE = 182
+_MOST_TRIALS = 26
+_STAND_IN_WEEKS = 4
+# With the outcomes of so many weeks, a model's own errors stand alone.
+_TRUSTED_WEEKS = 12
 # The correlation between the errors of a week's days, or of a forecast's weeks, and its weight in pairs.
-_USUAL_CORRELATION, _PRIOR_PAIRS = {1: 0.2, 7: 0.45}, 100
+_USUAL_CORRELATION = {1: 0.2, 7: 0.45}
+_PRIOR_PAIRS = 100
 
 
 class Points(NamedTuple):
@@ -32,29 +38,55 @@ class Points(NamedTuple):
 class EarlierErrors:
     """What a model's earlier forecasts, set against the panel, say of its next one.
 
-    Until enough of their outcomes are known, the errors of the last four weeks' mean stand in.
+    The errors of the last four weeks' mean stand in at first. The model's own take over as their outcomes
+    come in, since those of a few weeks mostly tell of those weeks' luck.
     """
 
     def __init__(self, panel: Panel, period_days: int, earlier: Sequence[Points]) -> None:
-        self._panel, self._days, self._levels = panel, period_days, recent_levels(panel)
-        self._own = self._recorded(_a_week_apart(earlier))
+        self._panel = panel
+        self._days = period_days
+        self._levels = recent_levels(panel)
+        self._own = self._recorded(_a_week_apart(earlier, period_days))
+        self._own_weight = min(self._weeks_known() / _TRUSTED_WEEKS, 1)
         self.correlation = self._correlation()
-        self.method = "errors at earlier origins"
-        if self._own.quantiles is None:
+        if self._own_weight == 0:
             self.method = "errors of a recent mean (too few of its own yet)"
+        elif self._own_weight < 1:
+            self.method = "errors at earlier origins, and of a recent mean"
+        else:
+            self.method = "errors at earlier origins"
+
+    def _weeks_known(self) -> float:
+        """How much of the calendar the model's own errors cover."""
+        if self._own.quantiles is None:
+            return 0
+        first_days: set[int] = set()
+        for trial in self._own.trials:
+            periods = np.flatnonzero(np.isfinite(trial.actual - trial.centre).any(axis=0))
+            first_days.update(self._panel.column(trial.start) + self._days * periods)
+        return len(first_days) * self._days / 7
 
     @cached_property
-    def _record(self) -> ErrorRecord:
-        return self._own if self._own.quantiles is not None else self._recorded(self._stand_ins())
+    def _of_recent_mean(self) -> ErrorRecord:
+        return self._recorded(self._stand_ins())
 
     def knots(self, rows: np.ndarray, points: Points) -> Knots:
         """For the ATMs at `rows`. NaN if the history is too short to have any errors."""
-        if self._record.quantiles is None:
-            return Knots(_SCORES, np.full((*points.mean.shape, len(_SCORES)), np.nan))
-        weeks = -(-points.mean.shape[1] * self._days // 7)
+        errors = self._error_quantiles(self._own, rows, points)
+        if self._own_weight < 1 and self._of_recent_mean.quantiles is not None:
+            stand_in = self._error_quantiles(self._of_recent_mean, rows, points)
+            mixed = self._own_weight * errors + (1 - self._own_weight) * stand_in
+            errors = mixed if self._own_weight > 0 else stand_in
+        return Knots(_SCORES, points.mean[..., None] + errors)
+
+    def _error_quantiles(self, record: ErrorRecord, rows: np.ndarray, points: Points) -> np.ndarray:
+        """ATMs × periods × `_SCORES`."""
+        if record.quantiles is None:
+            return np.full((*points.mean.shape, len(_SCORES)), np.nan)
+        weeks = math.ceil(points.mean.shape[1] * self._days / 7)
         occasions = occasions_of(self._panel.calendar, points.start, weeks)
-        scale = self._record.scale(self._turnover(points.mean, rows), rows, occasions)
-        return Knots(_SCORES, points.mean[..., None] + scale[..., None] * self._record.scores(ndtr(_SCORES)))
+        scale = record.scale(self._turnover(points.mean, rows), rows, occasions)
+        return scale[..., None] * record.scores(ndtr(_SCORES))
 
     def paths(self, knots: Knots, request: Request) -> np.ndarray:
         """ATMs × paths × periods with these quantiles, which err together as earlier forecasts did."""
@@ -72,19 +104,19 @@ class EarlierErrors:
     def _recorded(self, earlier: Sequence[Points]) -> ErrorRecord:
         record = ErrorRecord(self._days, self._panel.n_atms, _MOST_TRIALS, _HALF_LIFE, adaptation=0)
         for start, mean in earlier:
-            mean = np.pad(mean, ((0, 0), (0, -mean.shape[1] % (7 // self._days))), constant_values=np.nan)
-            unit, weeks = self._turnover(mean, slice(None)), mean.shape[1] * self._days // 7
+            unit = self._turnover(mean, slice(None))
+            weeks = mean.shape[1] * self._days // 7
             occasions = occasions_of(self._panel.calendar, start, weeks)
             record.add(start, occasions, mean, np.where(unit > 0, unit, np.nan))
         record.learn(self._panel)
         return record
 
     def _stand_ins(self) -> list[Points]:
-        panel, span = self._panel, 7 * _STAND_IN_WEEKS
-        filled, last = (
-            fill_gaps(panel.demand),
-            panel.column(current_period(panel, 7)),
-        )
+        """What the mean of the last four weeks would have forecast, every fortnight of the last year."""
+        panel = self._panel
+        span = 7 * _STAND_IN_WEEKS
+        filled = fill_gaps(panel.demand)
+        last = panel.column(current_period(panel, 7))
         found = []
         for first in range(last - 7, max(last - 364, 6), -14):
             weeks = filled[:, max(first - span, first % 7) : first].reshape(panel.n_atms, -1, 7)
@@ -109,10 +141,19 @@ class EarlierErrors:
         return float(np.clip(products / pairs, 0, 0.95))
 
 
-def _a_week_apart(earlier: Sequence[Points]) -> list[Points]:
-    """Daily forecasts of the same days say little more than one of them."""
+def _a_week_apart(earlier: Sequence[Points], period_days: int) -> list[Points]:
+    """In whole weeks. Daily forecasts of the same days say little more than one of them.
+
+    So a forecast from within a week of the last only adds the days and ATMs that this one lacks.
+    """
     kept: list[Points] = []
-    for points in earlier:
-        if not kept or (points.start - kept[-1].start).days >= 7:
-            kept.append(points)
+    for start, mean in earlier:
+        to_whole_weeks = -mean.shape[1] % (7 // period_days)
+        mean = np.pad(mean, ((0, 0), (0, to_whole_weeks)), constant_values=np.nan)
+        days_later = (start - kept[-1].start).days if kept else 7
+        if days_later >= 7:
+            kept.append(Points(start, mean))
+        elif days_later >= 0 and days_later % period_days == 0:
+            shared = kept[-1].mean[:, days_later:]
+            np.copyto(shared, mean[:, : shared.shape[1]], where=np.isnan(shared))
     return kept[-_MOST_TRIALS:]
