@@ -33,7 +33,7 @@ def has_forecasts(table: Table) -> bool:
 
 def stated_columns(table: Table, stated: Mapping[str, str]) -> dict[str, str]:
     """By a column's name in the table, the role or the other name that the user gave it."""
-    found = {}
+    found: dict[str, str] = {}
     for pattern, meaning in stated.items():
         columns = [table.find(pattern)] if "*" not in pattern else table.columns
         names = [c.name for c in columns if c and ("*" not in pattern or fnmatchcase(c.name, pattern))]
