@@ -11,6 +11,18 @@ from forecasting.errors import InputError, suggest
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MISSING = ("unobserved", "zero")
+#: The options that each name one column.
+ONE_COLUMN = (
+    "atm",
+    "date",
+    "amount",
+    "count",
+    "censored",
+    "foreign",
+    "deposits",
+    "recorded_loads",
+    "recorded_balance",
+)
 Where = Mapping[str, Any] | Iterable[str] | str | None
 
 
@@ -41,18 +53,7 @@ class Options:
     known_demand: bool = False
 
     def __post_init__(self) -> None:
-        for name in (
-            "atm",
-            "date",
-            "amount",
-            "sheet",
-            "count",
-            "censored",
-            "foreign",
-            "deposits",
-            "recorded_loads",
-            "recorded_balance",
-        ):
+        for name in (*ONE_COLUMN, "sheet"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))
         if self.net and self.deposits:

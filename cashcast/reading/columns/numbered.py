@@ -4,19 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from cashcast.reading.cells.table import Table
-from cashcast.reading.options import Options
+from cashcast.reading.options import ONE_COLUMN, Options
 
-_ONE_COLUMN = (
-    "atm",
-    "date",
-    "amount",
-    "count",
-    "censored",
-    "foreign",
-    "deposits",
-    "recorded_loads",
-    "recorded_balance",
-)
 _MANY_COLUMNS = ("event_columns", "regressors", "attribute_columns")
 
 
@@ -35,7 +24,7 @@ def with_names_for_numbers(table: Table, options: Options) -> tuple[Table, Optio
         return given
 
     named: dict[str, Any] = {"where": {name_of(given): values for given, values in options.where.items()}}
-    for option in _ONE_COLUMN:
+    for option in ONE_COLUMN:
         if given := getattr(options, option):
             named[option] = name_of(given)
     for option in _MANY_COLUMNS:
