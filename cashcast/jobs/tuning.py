@@ -45,7 +45,8 @@ def tune(
     """Searches the `search` of each model and policy for the least realized cost. It needs the tune extra.
 
     Args:
-        trials: how many in all. With an `out` that holds earlier ones, only the rest are run.
+        trials: how many in all, if there are so many different ones. With an `out` that holds earlier ones,
+            only the rest are run.
         holdout: the last origins, which the search never sees. By default two in five.
         settings: those of `run_backtest`. `windows` counts all origins, by default twice a backtest's.
     """
@@ -60,13 +61,17 @@ def tune_job(
     announce: Callable[[str], None] = lambda _: None,
 ) -> Tuning:
     require_optuna()
-    if (trials := _TRIALS if trials is None else trials) < 1:
+    if trials is None:
+        trials = _TRIALS
+    if trials < 1:
         raise InputError(f"trials is {trials}. Give 1 or more.")
     stored = Study.stored(given.out)
     check_folder(given.out, given.overwrite or stored is not None)
     given, load = with_forecasts(with_daily_defaults(given), load, ["fleet"])
     job = resolve(given, DEFAULTS | {"models": ["fleet"]})
-    space, panel = Space.of(job), read_fleet(job, load, forward=False)[0]
+    space = Space.of(job)
+    possible_trials = int(min(trials, space.size))
+    panel, _ = read_fleet(job, load, forward=False)
     earlier, later = _split(job, panel, holdout)
     # Warnings of the costs and limits are given once, and not for each trial.
     job.terms(panel, earlier[0])
@@ -111,26 +116,21 @@ def tune_job(
             announce(f"Defaults: {defaults['cost_bp']:.3f} bp, {defaults['model']} with {defaults['policy']}")
 
             def done() -> None:
-                progress("Searching", len(study.trials), trials)
-                announce(_in_words(study, trials))
+                progress("Searching", len(study.trials), possible_trials)
+                announce(_in_words(study, possible_trials))
 
             study.run(space, trials, given.seed, cost_of, done)
-        if (best := study.best) is None:
+        best = study.best
+        if best is None:
             raise InputError(f"Every trial was refused, the first so: {study.trials[0]['error']}")
-        models, policies = (
-            {defaults["model"]: job.models[defaults["model"]]},
-            {defaults["policy"]: job.policies[defaults["policy"]]},
-        )
-        winner = usual = (defaults["model"], defaults["policy"])
+        usual = (defaults["model"], defaults["policy"])
+        models = {usual[0]: job.models[usual[0]]}
+        policies = {usual[1]: job.policies[usual[1]]}
+        winner = usual
         if best["cost_bp"] < defaults["cost_bp"]:
-            model, policy = (
-                best[kind] + " (tuned)" * bool(best[f"{kind}_params"]) for kind in ("model", "policy")
-            )
-            winner, models[model], policies[policy] = (
-                (model, policy),
-                space.built(best, "model"),
-                space.built(best, "policy"),
-            )
+            winner = (_tuned_name(best, "model"), _tuned_name(best, "policy"))
+            models[winner[0]] = space.built(best, "model")
+            policies[winner[1]] = space.built(best, "policy")
         held_out = run(later, models, policies, baseline="/".join(usual))
 
     config = job.recorded() | {
@@ -142,14 +142,9 @@ def tune_job(
     }
     if config["models"][0]["model"] != FROM_FORECASTS:
         config.pop("forecasts", None)
-    tuning = Tuning(
-        config,
-        study.table(),
-        winner,
-        usual,
-        (min(best["cost_bp"], defaults["cost_bp"]), defaults["cost_bp"]),
-        held_out,
-    )
+    searched_costs = (min(best["cost_bp"], defaults["cost_bp"]), defaults["cost_bp"])
+    exhausted = len(study.trials) < trials
+    tuning = Tuning(config, study.table(), winner, usual, searched_costs, held_out, exhausted=exhausted)
     _keep(given, tuning, study)
     return tuning
 
@@ -218,14 +213,16 @@ def _specs(kind: str, built: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [{kind: one, "name": name} for name, one in built.items()]
 
 
+def _tuned_name(trial: Mapping[str, Any], kind: str) -> str:
+    return f"{trial[kind]} (tuned)" if trial[f"{kind}_params"] else trial[kind]
+
+
 def _in_words(study: Study, trials: int) -> str:
     last = study.trials[-1]
     outcome = f"refused ({last['error']})" if last["cost_bp"] is None else f"{last['cost_bp']:.3f} bp"
     params = ", ".join(f"{name.partition('.')[2]}={value}" for name, value in params_of(last).items())
-    return (
-        f"Trial {len(study.trials)} of {trials}: {outcome}, {last['model']} with {last['policy']}"
-        + f" ({params})" * bool(params)
-    )
+    words = f"Trial {len(study.trials)} of {trials}: {outcome}, {last['model']} with {last['policy']}"
+    return f"{words} ({params})" if params else words
 
 
 def _keep(given: Settings, tuning: Tuning, study: Study) -> None:

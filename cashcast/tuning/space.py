@@ -1,6 +1,8 @@
 """The choices of model, policy and parameters that a search may try."""
 
 import copy
+import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, is_dataclass, replace
 from inspect import signature
@@ -11,6 +13,7 @@ from pydantic import ValidationError
 from cashcast.config.job import Job
 from cashcast.config.loading import ConfigModel
 from cashcast.config.specs import argument_from, build_forecasters, build_policies, describe
+from cashcast.tuning.parameter_types import takes_fractions
 from forecasting.base import Forecaster
 from forecasting.errors import InputError, suggest
 from optimization.daily.recorded import Recorded
@@ -23,6 +26,10 @@ class Range(ConfigModel):
     low: int | float
     high: int | float
     log: bool = False
+
+    @property
+    def is_whole(self) -> bool:
+        return isinstance(self.low, int) and isinstance(self.high, int)
 
 
 Search = dict[str, Range | list]
@@ -50,6 +57,10 @@ class Entry:
 
     built: Any
     search: Search
+
+    @property
+    def size(self) -> float:
+        return math.prod(_count(values) for values in self.search.values())
 
     def with_params(self, params: Mapping[str, Any]) -> Any:
         values = {key: argument_from(value) for key, value in params.items()}
@@ -96,6 +107,11 @@ class Space:
             )
         return cls(entries)
 
+    @property
+    def size(self) -> float:
+        """The number of different trials. It is infinite where a range has fractions."""
+        return math.prod(sum(entry.size for entry in own.values()) for own in self.entries.values())
+
     def suggest(self, trial: Any) -> dict[str, Any]:
         """The name of a `model` and a `policy`, and their `model_params` and `policy_params`."""
         choice: dict[str, Any] = {}
@@ -117,15 +133,20 @@ class Space:
         }
 
 
+def _count(values: Range | list) -> float:
+    if isinstance(values, list):
+        return len(values)
+    return values.high - values.low + 1 if values.is_whole else math.inf
+
+
 def _suggested(trial: Any, name: str, values: Range | list) -> Any:
     if isinstance(values, list):
         # Optuna takes only plain values, so it chooses a position.
         return describe(values[trial.suggest_categorical(name, range(len(values)))])
-    is_whole = isinstance(values.low, int) and isinstance(values.high, int)
-    found = (trial.suggest_int if is_whole else trial.suggest_float)(
-        name, values.low, values.high, log=values.log
-    )
-    return found if is_whole else float(f"{found:.4g}")
+    if values.is_whole:
+        return trial.suggest_int(name, values.low, values.high, log=values.log)
+    found = trial.suggest_float(name, values.low, values.high, log=values.log)
+    return float(f"{found:.4g}")
 
 
 def _checked(name: str, built: Any, given: Any) -> Entry:
@@ -142,23 +163,9 @@ def _checked(name: str, built: Any, given: Any) -> Entry:
             raise InputError(
                 f"Unknown parameter '{key}' in the search of '{name}'. {suggest(str(key), known)}"
             )
-        try:
-            values = (
-                list(values) if isinstance(values, list | tuple | range) else Range.model_validate(values)
-            )
-        except ValidationError:
-            values = []
-        if not values or (
-            isinstance(values, Range)
-            and not (values.low < values.high and (values.low > 0 or not values.log))
-        ):
-            raise InputError(
-                f"The search for {key} of '{name}' is {given[key]!r}. Give a list of values, or "
-                "{low: …, high: …} with low below high, and above zero for log: true."
-            )
-        if isinstance(values, Range) and (
-            isinstance(getattr(built, key, None), float) or (values.low, values.high) == (0, 1)
-        ):
+        values = _list_or_range(values, f"{key} of '{name}'")
+        # Nobody means just 0 and 1 by that range.
+        if isinstance(values, Range) and (takes_fractions(built, key) or (values.low, values.high) == (0, 1)):
             values = Range(low=float(values.low), high=float(values.high), log=values.log)
         for value in values if isinstance(values, list) else (values.low, values.high):
             try:
@@ -169,3 +176,19 @@ def _checked(name: str, built: Any, given: Any) -> Entry:
                 ) from None
         entry.search[key] = values
     return entry
+
+
+def _list_or_range(given: Any, subject: str) -> Range | list:
+    if isinstance(given, list | tuple | range) and len(given):
+        # A value that is listed twice is one choice.
+        return list({json.dumps(describe(value)): value for value in given}.values())
+    try:
+        found = Range.model_validate(given)
+    except ValidationError:
+        found = None
+    if found is None or found.low >= found.high or (found.log and found.low <= 0):
+        raise InputError(
+            f"The search for {subject} is {given!r}. Give a list of values, or "
+            "{low: …, high: …} with low below high, and above zero for log: true."
+        )
+    return found

@@ -1,6 +1,8 @@
 """The trials of a search. They are kept on disk after each one, so that it can go on later."""
 
+import itertools
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +18,10 @@ FORMAT_VERSION = 1
 FILE = "study.json"
 _CHOICE = ("model", "policy", "model_params", "policy_params")
 _RANDOM_TRIALS = 8
+# TPE returns to what did well. After so many repeats in a row, an untried choice is drawn at random.
+_GUIDED_DRAWS = 10
+# Fractions are rounded, so a very narrow range of them runs out too, though its size is not known.
+_RANDOM_DRAWS = 5000
 
 
 def require_optuna() -> Any:
@@ -60,30 +66,43 @@ class Study:
     def run(
         self, space: Space, count: int, seed: int, cost_of: Callable[[dict], float], done: Callable[[], None]
     ) -> None:
-        """Until there are `count` trials. Each has its own seed, so an interruption changes none."""
+        """Until there are `count` different trials, or the space holds no more."""
         optuna = require_optuna()
         verbosity = optuna.logging.get_verbosity()
         optuna.logging.set_verbosity(optuna.logging.WARNING)
         try:
             while len(self.trials) < count:
-                sampler = optuna.samplers.TPESampler(
-                    n_startup_trials=_RANDOM_TRIALS, seed=(seed * 100_003 + len(self.trials)) % 2**32
-                )
-                study = optuna.create_study(sampler=sampler)
-                study.add_trials(
-                    [_as_trial(optuna, one) for one in self.trials if one["cost_bp"] is not None]
-                )
-                choice = space.suggest(trial := study.ask())
-                spreads = {
-                    name: optuna.distributions.distribution_to_json(one)
-                    for name, one in trial.distributions.items()
-                }
-                self.trials.append(self._outcome(choice, cost_of) | {"drawn": trial.params, "from": spreads})
+                choice = self._untried_choice(optuna, space, seed)
+                if choice is None:
+                    return
+                self.trials.append(choice | _outcome(choice, cost_of))
                 if self.folder:
                     self.save(self.folder)
                 done()
         finally:
             optuna.logging.set_verbosity(verbosity)
+
+    def _untried_choice(self, optuna: Any, space: Space, seed: int) -> dict[str, Any] | None:
+        """With what Optuna drew for it. Each trial has its own seed, so an interruption changes none."""
+        tried = {_identity(trial) for trial in self.trials}
+        if len(tried) >= space.size:
+            return None
+        own_seed = (seed * 100_003 + len(self.trials)) % 2**32
+        sampler = optuna.samplers.TPESampler(n_startup_trials=_RANDOM_TRIALS, seed=own_seed)
+        study = optuna.create_study(sampler=sampler)
+        study.add_trials([_as_trial(optuna, one) for one in self.trials if one["cost_bp"] is not None])
+        for draw in itertools.count():
+            if draw == _GUIDED_DRAWS:
+                study = optuna.create_study(sampler=optuna.samplers.RandomSampler(own_seed))
+            if draw == _RANDOM_DRAWS and math.isinf(space.size):
+                break
+            trial = study.ask()
+            choice = space.suggest(trial)
+            if _identity(choice) not in tried:
+                as_json = optuna.distributions.distribution_to_json
+                spreads = {name: as_json(spread) for name, spread in trial.distributions.items()}
+                return choice | {"drawn": trial.params, "from": spreads}
+        return None
 
     @property
     def best(self) -> dict[str, Any] | None:
@@ -101,16 +120,18 @@ class Study:
         ]
         return pd.DataFrame(rows).astype({"cost_bp": float})
 
-    def _outcome(self, choice: dict[str, Any], cost_of: Callable[[dict], float]) -> dict[str, Any]:
-        if same := next(
-            (one for one in self.trials if all(one[part] == choice[part] for part in _CHOICE)), None
-        ):
-            return same
-        try:
-            return choice | {"cost_bp": cost_of(choice), "error": ""}
-        except (InputError, ParameterError) as error:
-            # Values that are fine alone may be refused together, or on this data.
-            return choice | {"cost_bp": None, "error": str(error)}
+
+def _identity(choice: dict[str, Any]) -> str:
+    """The same for a choice and for its stored trial."""
+    return json.dumps([choice[part] for part in _CHOICE])
+
+
+def _outcome(choice: dict[str, Any], cost_of: Callable[[dict], float]) -> dict[str, Any]:
+    try:
+        return {"cost_bp": cost_of(choice), "error": ""}
+    except (InputError, ParameterError) as error:
+        # Values that are fine alone may be refused together, or on this data.
+        return {"cost_bp": None, "error": str(error)}
 
 
 def params_of(choice: dict[str, Any]) -> dict[str, Any]:

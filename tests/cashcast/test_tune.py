@@ -1,5 +1,6 @@
 """`tune`, on synthetic fleets."""
 
+import itertools
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -8,9 +9,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 
 import cashcast
+from backtest.savings import Saving
+from cashcast.config.job import resolve
+from cashcast.config.settings import Settings
 from cashcast.tracking.store import open_experiment
+from cashcast.tuning.outcome import held_out_verdict
+from cashcast.tuning.space import Space
 from cashcast.tuning.study import Study
 
 pytestmark = pytest.mark.filterwarnings("ignore::forecasting.errors.DataWarning")
@@ -122,3 +131,92 @@ def test_a_search_that_cannot_work_is_refused_before_it_writes(settings, message
     with pytest.raises(cashcast.InputError, match=message):
         tune(out="search", **settings)
     assert not Path("search").exists()
+
+
+def test_each_combination_is_tried_once_and_then_the_search_stops_and_says_so():
+    model = {"model": "compound_poisson", "search": {"overdispersed": [False, True, True]}}
+    policy = {"policy": "mean", "search": {"margin": [0.1, 0.2, 0.3]}}
+    found = tune(models=[model], policies=[policy], trials=9, windows=3)
+    tried = found.trials[["model.overdispersed", "policy.margin"]].itertuples(index=False, name=None)
+    assert sorted(tried) == list(itertools.product([False, True], [0.1, 0.2, 0.3]))
+    assert str(found).startswith("The search stopped after trial 6: it had tried every choice.")
+
+
+def space_of(model, policies=("expected_cost",)):
+    return Space.of(resolve(Settings(models=[model], policies=list(policies)), {}))
+
+
+def test_the_sampler_repeats_nothing_when_it_has_found_the_best_or_goes_on_from_disk():
+    space = space_of(
+        {"model": "compound_poisson", "search": {"window": {"low": 28, "high": 42}}}, ["mean", "robust"]
+    )
+
+    def cost_of(choice):
+        if choice["model_params"]["window"] == 40:
+            raise cashcast.InputError("refused")
+        return abs(choice["model_params"]["window"] - 33)
+
+    Path("search").mkdir()
+    Study("key", Path("search")).run(space, 20, 0, cost_of, lambda: None)
+    study = Study.stored(Path("search"))
+    study.run(space, 50, 0, cost_of, lambda: None)
+    tried = study.table()[["model.window", "policy"]].itertuples(index=False, name=None)
+    assert sorted(tried) == list(itertools.product(range(28, 43), ["mean", "robust"]))
+
+
+@pytest.mark.parametrize(
+    ("model", "key", "has_fractions"),
+    [
+        (cashcast.LaggedOLS(regressor=Ridge()), "regressor__alpha", True),
+        (cashcast.LaggedOLS(regressor=Ridge(alpha=1)), "regressor__alpha", True),
+        (cashcast.LaggedOLS(regressor=Ridge()), "regressor__max_iter", False),
+        (cashcast.LaggedOLS(regressor=make_pipeline(Ridge())), "regressor__ridge__alpha", True),
+        (cashcast.LaggedOLS(regressor=RandomForestRegressor()), "regressor__max_features", False),
+        (cashcast.Calibrated(cashcast.LaggedOLS(ridge=2)), "model__ridge", True),
+        (cashcast.LaggedOLS(), "ridge", True),
+        (cashcast.LaggedOLS(), "l1", False),
+    ],
+)
+def test_a_range_with_whole_ends_has_fractions_where_the_parameter_has(model, key, has_fractions):
+    study = Study("key", None)
+    study.run(
+        space_of({"model": model, "search": {key: {"low": 1, "high": 3}}}), 5, 0, lambda _: 1.0, lambda: None
+    )
+    values = study.table()[f"model.{key}"]
+    assert values.between(1, 3).all()
+    if has_fractions:
+        assert len(values) == 5
+        assert (values % 1 > 0).all()
+    else:
+        assert sorted(values) == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("saving", "ending"),
+    [
+        ((-5.5, np.nan, np.nan), "it cost 5.5% more. Keep the defaults."),
+        ((-5.5, -20, 9), "(95% interval of the saving: -20.0% to 9.0%). Keep the defaults."),
+        ((-5.5, -np.inf, 9), "ends at 9.0%, and has no lower end). Keep the defaults."),
+        ((0, 0, 0), "it cost the same. Keep the defaults."),
+        ((np.nan, np.nan, np.nan), "the defaults cost nothing. Keep the defaults."),
+        (
+            (4, np.nan, np.nan),
+            "4.0% less. There are too few periods to tell whether that is more than noise.",
+        ),
+        ((4, 1, np.inf), "starts at 1.0%, and has no upper end). That is more than noise."),
+        ((4, -np.inf, 9), "has no lower end). That may be noise."),
+        ((4, -np.inf, np.inf), "it cost 4.0% less. That may be noise."),
+    ],
+)
+def test_the_advice_follows_the_held_out_saving_whatever_its_interval(saving, ending):
+    assert held_out_verdict(Saving(*saving), origins=2).endswith(ending)
+
+
+def test_a_winner_that_is_dearer_on_two_held_out_origins_is_not_advised():
+    # Demand doubles when the search ends, so the lean margin that won runs out of cash.
+    amounts = FLEET.amounts * np.where(np.arange(FLEET.n_days) >= FLEET.n_days - 56, 2, 1)
+    policy = MARGINS | {"search": {"margin": [0.3]}}
+    found = tune(replace(FLEET, amounts=amounts), policies=[policy], windows=5, holdout=2, trials=1)
+    assert found.winner != found.defaults
+    assert found.saving.percent < 0
+    assert str(found).endswith("Keep the defaults.")

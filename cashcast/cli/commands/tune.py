@@ -28,7 +28,7 @@ def command(data: groups.Data = None, trials: Trials = None, holdout: Holdout = 
         raise InputError("There is no output folder. Give --out DIR.")
     tuning = tune_job(settings, trials, holdout, load, note)
     print(plain(tuning))
-    print(f"Settings for backtest and plan: {settings.out / 'best.yaml'}")
+    print(f"The winner's settings, for backtest and plan: {settings.out / 'best.yaml'}")
     print(f"Report on the later origins: {settings.out / 'holdout' / 'report.html'}")
     if tuning.run_id:
         print("Browse the trials with: cashcast ui")
