@@ -6,6 +6,7 @@ import pandas as pd
 from forecasting.calendar import DAY
 from forecasting.models._history import fill_gaps
 from forecasting.panel import Panel
+from forecasting.regressors import Regressors
 
 
 def current_period(panel: Panel, period_days: int) -> pd.Timestamp:
@@ -27,8 +28,15 @@ def future_table(panel: Panel, first: pd.Timestamp, periods: int, period_days: i
     """A row for each ATM and period, with each regressor's mean."""
     table = pd.DataFrame({"unique_id": np.array(panel.atms, dtype=object).repeat(periods)})
     table["ds"] = np.tile(pd.date_range(first, periods=periods, freq=f"{period_days}D"), panel.n_atms)
-    if known := panel.regressors:
-        values = known.on(first, periods * period_days).reshape(len(table), period_days, len(known.names))
-        names = [f"{name}_" if name in ("unique_id", "ds", "y", "cutoff") else name for name in known.names]
-        table[names] = values.mean(axis=1)
+    if panel.regressors:
+        taken = ("unique_id", "ds", "y", "cutoff")
+        names = [f"{name}_" if name in taken else name for name in panel.regressors.names]
+        means = period_means(panel.regressors, first, periods, period_days)
+        table[names] = means.reshape(len(table), len(names))
     return table
+
+
+def period_means(regressors: Regressors, first: pd.Timestamp, periods: int, period_days: int) -> np.ndarray:
+    """ATMs × periods × names."""
+    days = regressors.on(first, periods * period_days)
+    return days.reshape(len(days), periods, period_days, len(regressors.names)).mean(axis=2)

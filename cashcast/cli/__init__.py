@@ -66,5 +66,7 @@ def main() -> None:
         fail(str(error))
     except OSError as error:
         fail(f"{error}. Check the path, its permissions and the free space, then run the command again.")
+    except MemoryError:
+        fail("There is not enough memory. Lower --paths, --horizon or --jobs, or use fewer ATMs at a time.")
     except KeyboardInterrupt:
         sys.exit(130)

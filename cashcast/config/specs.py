@@ -4,27 +4,33 @@ A spec is a name, an import path such as `my_models:Drift`, an object, or a mapp
 (or `policy`), `name`, `params`, `grid` and, for `tune`, `search`.
 """
 
-import importlib
+import copy
 import inspect
 import itertools
-import sys
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
 from typing import Any, get_type_hints
 
-import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from cashcast.config.plain_data import FROM_FORECASTS, describe, import_object, name_of, object_from
 from forecasting.base import Forecaster
 from forecasting.errors import InputError, suggest
-from forecasting.given import GivenForecasts
 from forecasting.models import model_class, model_names
+from forecasting.models._library import series_of_freq
 from optimization.policy import Policy
 from optimization.registry import POLICIES
 
+__all__ = [
+    "FROM_FORECASTS",
+    "argument_from",
+    "build_forecaster",
+    "build_forecasters",
+    "build_policies",
+    "describe",
+    "import_object",
+]
+
 _CALIBRATED = "calibrated_"
-#: How a stored config names a model whose forecasts come from the file in `forecasts`.
-FROM_FORECASTS = "from_forecasts"
 # An object of one of these libraries is wrapped in the built-in model of that name.
 _ADAPTED = ("mlforecast", "sktime", "statsforecast")
 
@@ -78,14 +84,42 @@ def _variants(spec: Mapping, kind: str, make: Callable[[str, dict], Any]) -> Ite
     if not isinstance(target, str):
         if params or grid:
             raise InputError(f"params and grid go with a {kind}'s name. Set an object's in its constructor.")
-        if kind == "model" and (library := _library_of(target)):
-            yield str(spec.get("name") or type(target).__name__), model_class(library)(target)  # type: ignore[call-arg]
+        if kind == "model" and _library_of(target):
+            yield from _adapted(target, spec.get("name"))
         else:
             yield str(spec.get("name") or _label(target)), target
         return
     for values in itertools.product(*grid.values()):
         chosen = dict(zip(grid, values, strict=True))
         yield f"{spec.get('name') or target}{_bracketed(chosen)}", make(target, {**params, **chosen})
+
+
+def _adapted(target: Any, name: str | None) -> Iterable[tuple[str, Forecaster]]:
+    """Another library's object in its adapter. One with several models gives a forecaster for each."""
+    library = str(_library_of(target))
+    adapter: Any = model_class(library)
+    if library == "statsforecast" and hasattr(target, "cross_validation"):
+        series = series_of_freq(target.freq, "StatsForecast")
+        members = {getattr(one, "alias", repr(one)): adapter(one, series) for one in target.models}
+    elif library == "mlforecast" and len(getattr(target, "models", ())) > 1:
+        members = {alias: adapter(_with_only(target, alias)) for alias in target.models}
+    else:
+        members = {type(target).__name__: adapter(target)}
+    if not members:
+        raise InputError(f"The {type(target).__name__} holds no models. Give it one or more.")
+    for alias, member in members.items():
+        if not name:
+            yield str(alias), member
+        elif len(members) == 1:
+            yield str(name), member
+        else:
+            yield f"{name}[{alias}]", member
+
+
+def _with_only(ml_forecast: Any, alias: str) -> Any:
+    single = copy.copy(ml_forecast)
+    single.models = {alias: ml_forecast.models[alias]}
+    return single
 
 
 def _library_of(value: object) -> str | None:
@@ -106,7 +140,7 @@ def _label(made: Any) -> str:
         for name, parameter in inspect.signature(type(made)).parameters.items()
         if describe(value := getattr(made, name)) != describe(parameter.default)
     }
-    return _name_of(type(made)).rpartition(":")[2] + _bracketed(changed)
+    return name_of(type(made)).rpartition(":")[2] + _bracketed(changed)
 
 
 def _short(value: Any) -> Any:
@@ -130,20 +164,6 @@ def _make_policy(name: str, params: dict) -> Any:
     if name not in POLICIES and ":" not in name and "." not in name:
         raise InputError(f"Unknown policy '{name}'. {suggest(name, POLICIES)} Or give an import path.")
     return _construct(import_object(POLICIES.get(name, name)), name, params)
-
-
-def import_object(path: str) -> Any:
-    """The object at `module:name` or `module.name`. Modules in the working folder are found too."""
-    module, _, name = path.rpartition(":" if ":" in path else ".")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    try:
-        return getattr(importlib.import_module(module), name)
-    except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
-        raise InputError(
-            f"Cannot import '{path}': {error}. Write module:Name, for a module that is installed or in the "
-            "working folder."
-        ) from None
 
 
 def _construct(cls: Any, name: str, params: Mapping[str, Any]) -> Any:
@@ -173,55 +193,9 @@ def _construct(cls: Any, name: str, params: Mapping[str, Any]) -> Any:
 
 
 def argument_from(value: Any, holds_forecasters: bool = False) -> Any:
-    """Turns `{import: path}` into the function that it names, or the class's instance for `params`."""
+    """The argument that a config's value stands for. See `object_from`."""
+    if not holds_forecasters or value is None:
+        return object_from(value)
     if isinstance(value, list | tuple):
         return [argument_from(item, holds_forecasters) for item in value]
-    if holds_forecasters and value is not None:
-        return build_forecaster(value)
-    if not isinstance(value, Mapping):
-        return value
-    if "import" not in value:
-        return {key: argument_from(item, False) for key, item in value.items()}
-    found = import_object(value["import"])
-    if not isinstance(found, type):
-        return found
-    try:
-        return found(**argument_from(value.get("params") or {}, False))
-    except TypeError as error:
-        raise InputError(f"Cannot create '{value['import']}': {error}. Check its params.") from None
-
-
-def _name_of(cls: Any) -> str:
-    path = f"{cls.__module__}:{cls.__qualname__}"
-    if path.startswith("forecasting.models."):
-        return cls.__module__.split(".")[2]
-    return next((name for name, known in POLICIES.items() if known == path), path)
-
-
-def describe(value: Any) -> Any:
-    """Plain data from which the builders make an equal object, given that its class can be imported."""
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, GivenForecasts):
-        return {"model": FROM_FORECASTS, "params": {}}
-    if isinstance(value, Mapping):
-        return {describe(key): describe(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [describe(item) for item in value]
-    if isinstance(value, type) or inspect.isroutine(value):
-        return {"import": f"{value.__module__}:{value.__qualname__}"}
-    try:
-        names = list(inspect.signature(type(value)).parameters)
-    except ValueError:
-        names = []
-    # An MLForecast keeps most of its arguments in `ts`, and LightGBM its extra ones in `get_params`.
-    holders = [value, getattr(value, "ts", None) if _library_of(value) == "mlforecast" else None]
-    params = {
-        name: getattr(holder, name) for name in names for holder in holders[::-1] if hasattr(holder, name)
-    }
-    if "kwargs" in names and hasattr(value, "get_params"):
-        params = value.get_params(deep=False)
-    key = "model" if isinstance(value, Forecaster) else "policy" if isinstance(value, Policy) else "import"
-    return {key: _name_of(type(value)), "params": describe(params)}
+    return build_forecaster(value)

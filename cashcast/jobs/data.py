@@ -6,9 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from backtest.folds import Fold
 from cashcast.config.job import Job, require_service
 from cashcast.config.no_effect import warn
 from cashcast.config.settings import ReadingSettings, Settings
+from cashcast.jobs.extrapolation import warn_of_extrapolation
+from cashcast.jobs.memory import require_memory
+from cashcast.jobs.models_check import library_models, try_out, warn_of_unrepeatable
 from cashcast.reading.checks.last_days import LastDays, check_last_days
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
@@ -24,13 +28,35 @@ _MARGIN_DAYS = 366
 def read_fleet(job: Job, load: Loader, forward: bool = True) -> tuple[Panel, LastDays]:
     """The job's data, checked against its models. A backtest is not `forward`."""
     settings = job.settings
+    require_memory(job)
     panel, found = whole_days(settings, job.replay, load(settings.data, **settings.reading()), forward)
     if job.replay:
         Forecaster.check(next(iter(job.models.values())), panel, "D")
         require_service(panel, settings.no_service or [])
     for model in job.models.values():
         model.check(panel, settings.freq or "W")
-    return _with_regressors_checked(job, panel, forward), found
+    panel = _with_regressors_checked(job, panel, forward)
+    _try_library_models(job, panel, forward)
+    if not forward:
+        warn_of_unrepeatable(job)
+    return panel, found
+
+
+def _folds(job: Job, panel: Panel, forward: bool) -> list[Fold]:
+    experiment = job.experiment(panel)
+    origins = [panel.end] if forward else experiment.origins(job.replay)
+    return [experiment.fold(origin) for origin in origins]
+
+
+def _try_library_models(job: Job, panel: Panel, forward: bool) -> None:
+    """At the last origin, which has the most history: a model that fails there would fail at all."""
+    adapters = library_models(job)
+    if not adapters:
+        return
+    fold = _folds(job, panel, forward)[-1]
+    known = panel.until(fold.cutoff, fold.history_days)
+    for name, adapter in adapters:
+        try_out(name, adapter, known, fold.freq)
 
 
 def whole_days(settings: Settings, replay: bool, panel: Panel, forward: bool) -> tuple[Panel, LastDays]:
@@ -48,21 +74,28 @@ def _with_regressors_checked(job: Job, panel: Panel, forward: bool) -> Panel:
     """They must cover every day that is planned or scored. Beyond those, their last values go on."""
     if panel.regressors is None:
         return panel
-    if others := [name for name, model in job.models.items() if not model.uses_regressors]:
+    others = [name for name, model in job.models.items() if not model.uses_regressors]
+    if others:
         warn(f"The regressors have no effect on the forecasts of {', '.join(others)}.")
     if len(others) == len(job.models):
         return panel
     experiment = job.experiment(panel)
-    fold, first, needed = experiment.fold(panel.end), panel.start, np.isfinite(panel.amounts)
-    days = (fold.first_day(panel.calendar) - panel.end).days - 1 + fold.horizon * experiment.period_days
+    fold = experiment.fold(panel.end)
+    days_skipped = (fold.first_day(panel.calendar) - panel.end).days - 1
+    days = days_skipped + fold.horizon * experiment.period_days
+    atms = np.array(panel.atms)
     if forward:
-        first, needed = panel.end + DAY, np.repeat((fold.reasons_to_skip(panel) == "")[:, None], days, axis=1)
-    panel.regressors.require(np.array(panel.atms), first, needed)
+        takes_part = fold.reasons_to_skip(panel) == ""
+        panel.regressors.require(atms, panel.end + DAY, np.repeat(takes_part[:, None], days, axis=1))
+    else:
+        panel.regressors.require(atms, panel.start, np.isfinite(panel.amounts))
+    warn_of_extrapolation(panel, _folds(job, panel, forward), forward)
     return replace(panel, regressors=panel.regressors.held_for(days + _MARGIN_DAYS))
 
 
 def _checked_end(panel: Panel, until: str | None) -> tuple[Panel, LastDays]:
-    if (last := pd.Timestamp(until or panel.end)) < panel.start:
+    last = pd.Timestamp(until or panel.end)
+    if last < panel.start:
         raise InputError(f"until is {until}, before the data starts on {panel.start:%Y-%m-%d}. Move it.")
     panel = panel.until(last)
     if panel.weekly_source and panel.n_days % 7 and panel.n_days > 7:
@@ -72,7 +105,7 @@ def _checked_end(panel: Panel, until: str | None) -> tuple[Panel, LastDays]:
     if not found.kind and last > panel.end:
         found = LastDays("old data", panel.end, f"it ends on {panel.end:%Y-%m-%d}, and not on {until}")
     if found.kind:
-        action = ", so they were set aside" * (found.whole_until < panel.end)
+        action = ", so they were set aside" if found.whole_until < panel.end else ""
         warn(f"{found.kind.capitalize()}: {found.finding}{action}. Check the export.")
     return panel, found
 

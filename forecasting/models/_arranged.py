@@ -3,7 +3,7 @@
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from forecasting.errors import InputError
 from forecasting.forecast import Forecast
 from forecasting.models._choices import check_choices
 from forecasting.models._drift import has_drifted
-from forecasting.models._history import Unforecastable, fill_gaps, weekday_factors
+from forecasting.models._history import CONSTANT, TOO_SHORT, Unforecastable, fill_gaps, weekday_factors
 from forecasting.models._series import Arrangement, Series, series_of
 from forecasting.panel import Freq, Panel
 from forecasting.request import Request
@@ -41,6 +41,16 @@ class SeriesModel(Protocol):
     def forecast(self, horizon: int, n_paths: int, rng: np.random.Generator) -> SeriesForecast: ...
 
 
+class SeriesHistory(NamedTuple):
+    """One series of the ATM at `row`, from the period numbered `first`. `seen` is false in its gaps."""
+
+    row: int
+    series: Series
+    first: int
+    values: np.ndarray
+    seen: np.ndarray
+
+
 @dataclass
 class _Track:
     """A fitted series. `last` is the last period taken in, and the model works in multiples of `unit`."""
@@ -57,8 +67,6 @@ class ArrangedForecaster(Forecaster):
 
     arrangement: Arrangement
     reestimate_days: int
-    # Whether `_estimate` needs the amounts as they are: in money, and with no gap cut out.
-    _verbatim: ClassVar[bool] = False
     # Whether a form that is not normal has its point forecast as the mean, and not that of its paths.
     _has_point_mean = True
 
@@ -74,6 +82,11 @@ class ArrangedForecaster(Forecaster):
     @property
     def _kept_days(self) -> int:
         return self.reestimate_days
+
+    @property
+    def _series_freq(self) -> Freq:
+        """Whether a single series is of days or of weekly totals."""
+        return self.freq_
 
     @property
     @abstractmethod
@@ -95,7 +108,7 @@ class ArrangedForecaster(Forecaster):
             )
 
     def _fit(self) -> None:
-        self.series_ = series_of(self.arrangement, self.freq_, self.panel_.calendar.week_start)
+        self.series_ = series_of(self.arrangement, self._series_freq, self.panel_.calendar.week_start)
         self.tracks_: list[list[_Track | str]] = [[""] * len(self.series_) for _ in self.panel_.atms]
         self.weekdays_ = np.ones((self.panel_.n_atms, 7))
         self._update()
@@ -110,55 +123,71 @@ class ArrangedForecaster(Forecaster):
         for position, series in enumerate(self.series_):
             first, values, seen = series.values(days, adjusted if series.mixes_weekdays else filled, observed)
             for row, tracks in enumerate(self.tracks_):
-                tracks[position] = self._follow(tracks[position], series, first, values[row], seen[row], row)
+                history = SeriesHistory(row, series, first, values[row], seen[row])
+                tracks[position] = self._follow(tracks[position], history)
 
-    def _follow(
-        self, track: _Track | str, series: Series, first: int, values: np.ndarray, seen: np.ndarray, row: int
-    ) -> _Track | str:
+    def _follow(self, track: _Track | str, history: SeriesHistory) -> _Track | str:
         """Brings one series up to date as cheaply as is sound, or says why it has no model."""
         if isinstance(track, str):
-            return self._new_track(series, first, values, seen, None)
-        fresh = np.flatnonzero(seen & (first + np.arange(len(seen)) > track.last))
-        if not fresh.size:
+            return self._new_track(history, like=None)
+        numbers = history.first + np.arange(len(history.seen))
+        is_fresh = history.seen & (numbers > track.last)
+        if not is_fresh.any():
             return track
-        # A form chosen on half of today's history, or at another level, is not to be trusted.
-        outgrown = seen.sum() >= 2 * track.searched_on or has_drifted(self.panel_, row, track.estimated)
-        if outgrown or (self.panel_.end - track.estimated).days >= self._kept_days:
-            for like in (None,) if outgrown else (track, None):
-                if isinstance(renewed := self._new_track(series, first, values, seen, like), _Track):
-                    return renewed
-        following = np.full(first + fresh[-1] - track.last, np.nan)
-        following[first + fresh - track.last - 1] = values[fresh]
+        renewed = self._renewed(track, history)
+        if renewed is not None:
+            return renewed
+        steps = numbers[is_fresh] - track.last - 1
+        following = np.full(steps[-1] + 1, np.nan)
+        following[steps] = history.values[is_fresh]
         track.model.advance(following / track.unit)
         track.last += len(following)
         return track
 
-    def _new_track(
-        self, series: Series, first: int, values: np.ndarray, seen: np.ndarray, like: _Track | None
-    ) -> _Track | str:
-        known = np.flatnonzero(seen)
+    def _renewed(self, track: _Track, history: SeriesHistory) -> _Track | None:
+        """A new fit, if one is due and succeeds."""
+        has_doubled = history.seen.sum() >= 2 * track.searched_on
+        # A form chosen on half of today's history, or at another level, is not to be trusted.
+        if has_doubled or has_drifted(self.panel_, history.row, track.estimated):
+            forms: list[_Track | None] = [None]
+        elif (self.panel_.end - track.estimated).days >= self._kept_days:
+            forms = [track, None]
+        else:
+            return None
+        for like in forms:
+            renewed = self._new_track(history, like)
+            if isinstance(renewed, _Track):
+                return renewed
+        return None
+
+    def _new_track(self, history: SeriesHistory, like: _Track | None) -> _Track | str:
+        known = np.flatnonzero(history.seen)
         if len(known) < _LEAST_PERIODS:
-            return "too little history"
-        if np.ptp(values[known]) <= 1e-9 * values[known].max():
-            return "constant history, which shows no spread"
-        season = series.season if len(known) > 2 * series.season else 1
-        # Whole unobserved cycles are cut out: they would look like a calm spell, and the cut keeps the phase.
-        span = np.arange(known[0], known[-1] + 1)
-        kept = span[np.isin((known[-1] - span) // season, (known[-1] - known) // season)]
-        unit = float(values[known].mean())
-        if self._verbatim:
-            kept, unit = span, 1.0
+            return TOO_SHORT
+        if np.ptp(history.values[known]) <= 1e-9 * history.values[known].max():
+            return CONSTANT
+        season = history.series.season if len(known) > 2 * history.series.season else 1
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
-                model = self._estimate(values[kept] / unit, seen[kept], season, like.model if like else None)
+                model, unit = self._fit_series(history, season, like.model if like else None)
         except Unforecastable as error:
             return str(error)
         except Exception as error:  # statsforecast raises plain Exception too.
             return f"the fit failed: {error}"
-        return _Track(
-            model, unit, first + known[-1], self.panel_.end, like.searched_on if like else len(known)
-        )
+        searched_on = like.searched_on if like else len(known)
+        return _Track(model, unit, history.first + known[-1], self.panel_.end, searched_on)
+
+    def _fit_series(
+        self, history: SeriesHistory, season: int, like: SeriesModel | None
+    ) -> tuple[SeriesModel, float]:
+        """A model of the series up to its last seen period, and the amount that is 1 to that model."""
+        known = np.flatnonzero(history.seen)
+        span = np.arange(known[0], known[-1] + 1)
+        # Whole unobserved cycles are cut out: they would look like a calm spell, and the cut keeps the phase.
+        kept = span[np.isin((known[-1] - span) // season, (known[-1] - known) // season)]
+        unit = float(history.values[known].mean())
+        return self._estimate(history.values[kept] / unit, history.seen[kept], season, like), unit
 
     def _predict(self, request: Request) -> Forecast:
         start, period_days = request.cutoff + DAY, 1
@@ -204,10 +233,17 @@ class ArrangedForecaster(Forecaster):
                 loc[position] += shift
         method = self._method + (", of the daily series" if self.arrangement == "average" else "")
         return Forecast(
-            request.atms, request.cutoff, start, paths, period_days, loc, scale,
+            request.atms,
+            request.cutoff,
+            start,
+            paths,
+            period_days,
+            loc,
+            scale,
             expected=np.where(np.isnan(scale), loc, np.nan) if self._has_point_mean else None,
-            fallback=tuple(reasons), method=method,
-        )  # fmt: skip
+            fallback=tuple(reasons),
+            method=method,
+        )
 
 
 def innovation_scale(residuals: np.ndarray, seen: np.ndarray, n_parameters: int) -> float:

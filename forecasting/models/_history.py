@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 
+# Reasons for a fallback that lie in an ATM's history, whatever the model.
+TOO_SHORT = "too little history"
+CONSTANT = "constant history, which shows no spread"
 _NEWEST_WEEK_WEIGHT = 0.3
 
 

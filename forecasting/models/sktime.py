@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import DECILES
 from forecasting.knots import Knots
 from forecasting.long_tables import current_period, future_table, history_table
-from forecasting.models._adapted import AdaptedForecaster, LibraryForecast, require_library
+from forecasting.models._adapted import AdaptedForecaster, LibraryForecast
 from forecasting.models._choices import check_choices
-from forecasting.panel import PERIOD_DAYS, Freq, Panel
+from forecasting.models._history import TOO_SHORT
+from forecasting.models._library import SeriesKind, check_series, days_of_series, failure, require_library
+from forecasting.panel import Freq, Panel
 
 _LEVELS = [0.005, 0.025, 0.05, *DECILES, 0.95, 0.975, 0.995]
 
@@ -31,12 +34,13 @@ class SktimeModel(AdaptedForecaster):
     """
 
     model: Any = None
-    series: Literal["days", "weeks"] | None = None
+    series: SeriesKind | None = None
     intervals: Literal["own", "errors"] | None = None
     origins: int = 6
 
     def __post_init__(self) -> None:
-        require_library("sktime", self.origins)
+        require_library("sktime")
+        super().__post_init__()
         check_choices(self)
         methods = all(hasattr(self.model, name) for name in ("fit", "predict_quantiles", "get_tag"))
         if self.model is not None and (isinstance(self.model, type) or not methods):
@@ -63,40 +67,60 @@ class SktimeModel(AdaptedForecaster):
         # Before sktime 0.39, the tag said the opposite.
         return bool(not self._tag("ignores-exogeneous-X", True) if takes is None else takes)
 
+    def _series(self) -> SeriesKind | None:
+        if self.series is None and self.model is None:
+            return "weeks"
+        return self.series
+
     @property
     def _series_days(self) -> int:
-        series = self.series or ("weeks" if self.model is None else None)
-        return PERIOD_DAYS[self.freq_] if series is None else 1 if series == "days" else 7
+        return days_of_series(self._series(), self.freq_)
+
+    def _season_on_weeks(self, freq: Freq) -> Any:
+        if self.model is None or days_of_series(self.series, freq) != 7:
+            return None
+        # A pipeline holds the season in one of its steps.
+        params = self.model.get_params(deep=True)
+        names = [name for name in params if name.rpartition("__")[2] in ("sp", "season_length")]
+        return next((params[name] for name in names if params[name] not in (None, 1)), None)
 
     def check(self, panel: Panel, freq: Freq) -> None:
         super().check(panel, freq)
-        if panel.weekly_source and self.series == "days":
-            raise InputError("series is 'days', and the data has weekly totals only. Leave it out.")
+        check_series(self.series, panel)
+
+    def _trial_failure(self, panel: Panel, freq: Freq) -> str:
+        first_failure = ""
+        for row in range(panel.n_atms):
+            reason = super()._trial_failure(panel.take([row]), freq)
+            if not reason:
+                return ""
+            first_failure = first_failure or reason
+        return first_failure
 
     def _forecast(self, panel: Panel, periods: int) -> LibraryForecast:
-        days, start = self._series_days, current_period(panel, self._series_days)
-        freq = "D" if days == 1 else f"W-{start.day_name()[:3].upper()}"
-        past, future = (
-            {
-                atm: rows.drop(columns="unique_id").set_index("ds").asfreq(freq)
-                for atm, rows in table.groupby("unique_id")
-            }
-            for table in (history_table(panel, days), future_table(panel, start, periods, days))
-        )
-        found, reasons = np.full((panel.n_atms, periods, 1 + len(_LEVELS)), np.nan), [""] * panel.n_atms
+        days = self._series_days
+        start = current_period(panel, days)
+        # pandas names a week after its last day.
+        freq = "D" if days == 1 else f"W-{(start - DAY).day_name()[:3].upper()}"
+        past = _by_atm(history_table(panel, days), freq)
+        future = _by_atm(future_table(panel, start, periods, days), freq)
+        found = np.full((panel.n_atms, periods, 1 + len(_LEVELS)), np.nan)
+        reasons = [""] * panel.n_atms
         for row, atm in enumerate(panel.atms):
             if atm not in past:
-                reasons[row] = "too little history"
+                reasons[row] = TOO_SHORT
                 continue
             try:
-                found[row] = self._one(past[atm], future[atm])
+                answer = self._one(past[atm], future[atm])
             except Exception as error:  # Each model refuses in its own way.
-                reasons[row] = f"the fit failed: {type(error).__name__}: {error}".splitlines()[0][:200]
+                reasons[row] = failure("fit", error)
+                continue
+            if not np.isfinite(answer[:, 0]).all():
+                reasons[row] = "the model gave no finite forecast"
+            elif not np.isfinite(answer).all():
+                reasons[row] = "the model gave no finite quantiles; set intervals to errors"
             else:
-                if not np.isfinite(found[row, :, 0]).all():
-                    reasons[row] = "the model gave no finite forecast"
-                elif self._has_intervals and not np.isfinite(found[row]).all():
-                    reasons[row] = "the model gave no finite quantiles; set intervals to errors"
+                found[row] = answer
         knots = Knots(ndtri(_LEVELS), np.sort(found[..., 1:])) if self._has_intervals else None
         return LibraryForecast(found[..., 0], reasons, knots)
 
@@ -108,11 +132,18 @@ class SktimeModel(AdaptedForecaster):
             model = ThetaForecaster(deseasonalize=False)
         else:
             model = self.model.clone()
-        known, coming = (
-            (past.drop(columns="y"), future) if self.uses_regressors and future.shape[1] else (None, None)
-        )
+        known = coming = None
+        if self.uses_regressors and len(future.columns):
+            known = past.drop(columns="y")
+            coming = future
         model.fit(past["y"], X=known, fh=np.arange(1, len(future) + 1))
         mean = model.predict(X=coming).to_numpy(float).reshape(-1, 1)
         if not self._has_intervals:
             return mean
         return np.hstack([mean, model.predict_quantiles(X=coming, alpha=_LEVELS).to_numpy(float)])
+
+
+def _by_atm(table: pd.DataFrame, freq: str) -> dict[str, pd.DataFrame]:
+    """Indexed by periods: many of sktime's models cannot count the steps between weekly dates."""
+    indexed = table.set_index("ds").to_period(freq)
+    return {atm: rows.drop(columns="unique_id") for atm, rows in indexed.groupby("unique_id")}

@@ -34,6 +34,9 @@ def test_point_forecasts_are_the_models_own_after_fit_and_update(model):
     np.testing.assert_allclose(ours.predict(9).loc[0], model.forecast(VALUES[:130], 9)["mean"], rtol=1e-6)
     forecast = ours.update(PANEL.until(PANEL.end, days=100)).predict(9)
     theirs = getattr(model.new().fit(VALUES[:130]), "forward", model.forecast)(VALUES, 9)
+    if isinstance(model, models.AutoCES):
+        # Its `forward` gives about -7,700 a day here, so it is fitted again.
+        theirs = model.forecast(VALUES, 9)
     np.testing.assert_allclose(forecast.loc[0], theirs["mean"], rtol=1e-6)
     assert forecast.fallback == ("",)
 
