@@ -7,6 +7,7 @@ import numpy as np
 from cashcast.config.job import Job
 from cashcast.config.no_effect import warn
 from cashcast.config.specs import build_forecaster, describe
+from cashcast.tracking.autologging import without_autologging
 from forecasting.base import Forecaster
 from forecasting.errors import InputError
 from forecasting.given import GivenForecasts
@@ -45,17 +46,22 @@ def try_out(name: str, adapter: LibraryModel, known: Panel, freq: Freq) -> None:
     rows = rows[days_with_demand[rows] > 0]
     if not len(rows):
         return
-    with one_thread():
-        failure = adapter._trial_failure(known.take(rows), freq)
-        if failure and adapter._learns_across_atms and known.n_atms > _TRIED_ATMS:
-            # It may need more ATMs than those, as a mean over a region can.
-            failure = adapter._trial_failure(known, freq)
-    if failure:
-        raise InputError(
-            f"{name} cannot forecast this data: {failure.rstrip('.')}. It failed on each of the ATMs with "
-            f"the most history, using the {known.n_days:,} days up to {known.end:%Y-%m-%d}. "
-            "Correct the model's parameters, give it more history, or leave it out."
-        )
+    if adapter._learns_across_atms:
+        # It may need more ATMs than those, as a mean over a region can.
+        samples = [known.take(rows), known] if known.n_atms > len(rows) else [known]
+    else:
+        samples = [known.take([row]) for row in rows]
+    failures = []
+    with without_autologging(), one_thread():
+        for sample in samples:
+            failures.append(adapter._trial_failure(sample, freq))
+            if not failures[-1]:
+                return
+    raise InputError(
+        f"{name} cannot forecast this data: {failures[0].rstrip('.')}. It failed on each of the ATMs with "
+        f"the most history, using the {known.n_days:,} days up to {known.end:%Y-%m-%d}. "
+        "Correct the model's parameters, give it more history, or leave it out."
+    )
 
 
 def warn_of_unrepeatable(job: Job) -> None:

@@ -88,15 +88,6 @@ class SktimeModel(AdaptedForecaster):
         super().check(panel, freq)
         check_series(self.series, panel)
 
-    def _trial_failure(self, panel: Panel, freq: Freq) -> str:
-        first_failure = ""
-        for row in range(panel.n_atms):
-            reason = super()._trial_failure(panel.take([row]), freq)
-            if not reason:
-                return ""
-            first_failure = first_failure or reason
-        return first_failure
-
     def _forecast(self, panel: Panel, periods: int) -> LibraryForecast:
         days = self._series_days
         start = current_period(panel, days)

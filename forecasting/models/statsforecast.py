@@ -94,14 +94,10 @@ class StatsForecastModel(ArrangedForecaster, LibraryModel):
         check_series(self.series, panel)
 
     def _trial_failure(self, panel: Panel, freq: Freq) -> str:
-        first_failure = ""
-        for row in range(panel.n_atms):
-            twin = self.clone().fit(panel.take([row]), freq)
-            (reason,) = twin.predict(1, n_paths=2).fallback
-            if reason in ("", TOO_SHORT, CONSTANT):
-                return ""
-            first_failure = first_failure or reason
-        return first_failure
+        reasons = self.clone().fit(panel, freq).predict(1, n_paths=2).fallback
+        if any(reason in ("", TOO_SHORT, CONSTANT) for reason in reasons):
+            return ""
+        return reasons[0]
 
     @property
     def _method(self) -> str:
