@@ -10,6 +10,7 @@ import pandas as pd
 from backtest.folds import NOT_GIVEN, Fold
 from cashcast.config.no_effect import warn
 from cashcast.reading.forecasts import ForecastFile
+from cashcast.reading.forecasts.models import NOT_AHEAD, ODD_HORIZON, STRANGERS
 from cashcast.reading.forecasts.periods import day_number
 from cashcast.reading.notes import counted
 from forecasting.errors import InputError
@@ -23,13 +24,13 @@ _COMING = "after the data's end"
 _UNOBSERVED = "of periods with a missing or censored day"
 _INCOMPLETE = "of forecasts that lack a period, or that another model lacks"
 # The user chose to leave these out, or they are no loss.
-_AS_ASKED = (_OTHER_CUTOFFS, _OTHER_PERIODS, "not after their cutoff")
+_AS_ASKED = (_OTHER_CUTOFFS, _OTHER_PERIODS, NOT_AHEAD)
 _REMEDIES = {
     _COMING: "Give the data up to the forecasts' last day.",
     _UNOBSERVED: "If a day without a row had no withdrawals, add --missing zero. Else score days: --freq D.",
     _INCOMPLETE: "Give every model a row for each period that the data has, or lower --horizon.",
-    "of ids that the data lacks": "Write the ids the same way in both files.",
-    "outside the horizon that most forecasts have": "Give all forecasts the same horizon.",
+    STRANGERS: "Write the ids the same way in both files.",
+    ODD_HORIZON: "Give all forecasts the same horizon.",
 }
 _SHORT_HISTORY = "Give more history, or lower --min-history."
 
@@ -43,6 +44,8 @@ def rows_by_cause(
     by_cutoff = file.rows.groupby("cutoff")
     counts = Counter(file.unused)
     counts[_OTHER_CUTOFFS] = len(file.rows)
+    # A replay carries cash from its first day, so that day decides which ATMs take part.
+    skipped_at_first = folds[0].reasons_to_skip(panel)
     for fold in folds:
         rows = by_cutoff.get_group(cutoffs[cutoffs <= day_number(fold.cutoff)][-1])
         atms = rows["row"].to_numpy()
@@ -50,8 +53,7 @@ def rows_by_cause(
         first = fold.first_day(panel.calendar)
         offsets = rows["first"].to_numpy() - day_number(first)
         periods = np.clip(offsets // days, 0, fold.horizon - 1)
-        # A replay carries cash from its first day, so that day decides which ATMs take part.
-        skipped = (folds[0] if replay else fold).reasons_to_skip(panel)[atms]
+        skipped = (skipped_at_first if replay else fold.reasons_to_skip(panel))[atms]
         causes = {
             _OTHER_PERIODS: (offsets + file_days <= 0) | (offsets >= fold.horizon * days),
             _INCOMPLETE: skipped == NOT_GIVEN,
@@ -104,7 +106,7 @@ def print_summary(file: ForecastFile, counts: Counter[str], forward: bool) -> No
     if causes := _causes_in_words(counts):
         used += f". Left out: {causes}"
     lines = [
-        f"Read the forecasts in {file.name}:",
+        "Read the table of forecasts:" if file.name == "forecasts" else f"Read the forecasts in {file.name}:",
         f"  Models:  {', '.join(models)}",
         f"  Periods: {file.periods}",
         f"  Cutoffs: {span}, from {file.cutoff_source}",

@@ -73,6 +73,8 @@ def heard(call, *arguments, **settings):
         ("predictions", 0.1, 0.9, {}),
         ("mean", "10%", "90%", {}),
         ("mean", "0,1", "0,9", {}),
+        ("mean", "1E-01", "9E-01", {}),
+        ("yhat", "yhat_lower", "yhat_upper", {"forecast_columns": "yhat=Prophet"}),
         ("yhat", "yhat_lower", "yhat_upper", {}),
         ("yhat", "yhat_lower", "yhat_upper", {"level": 95}),
         ("ETS_0.3", "ETS_0.3_lower", "ETS_0.3_upper", {"forecast_level": 80}),
@@ -107,6 +109,8 @@ def test_quantiles_named_by_floats_are_one_model():
         {"ARIMA_p1": 1, "ARIMA_p2": 1.02, "ARIMA_p7": 1.03},
         {"MA_p30": 1.05, "MA_p60": 1, "MA_p90": 1.02},
         {"SES_0.1": 1, "SES_0.3": 1.02},
+        {"SES": 1.02, "SES_0.9": 1},
+        {"Net_s1": 1, "Net_s2": 1.02},
         {"Naive_s7": 1, "Naive_s28": 1.02},
     ],
 )
@@ -120,6 +124,38 @@ def test_models_named_like_quantiles_or_samples_are_refused_until_stated(factors
     assert means[list(factors)].tolist() == pytest.approx(
         [factor * MEAN.sum() for factor in factors.values()]
     )
+
+
+def test_a_name_that_has_bounds_is_a_model_and_one_without_them_has_points():
+    first, second = (TABLE.rename(columns=lambda name, p=p: name.replace("M", f"AR_p{p}")) for p in (1, 2))
+    assert kinds(backtest(first.merge(second))) == {"AR_p1": "bounds", "AR_p2": "bounds"}
+
+    bounded = TABLE.rename(columns={"M": "mean", "M-lo-80": "lo-80", "M-hi-80": "hi-80"})
+    result = backtest(pd.concat([bounded.assign(model="M"), KEYS.assign(mean=MEAN, model="N")]))
+    assert kinds(result) == {"M": "bounds", "N": "points"}
+    assert set(result.forecasts["fallback"]) == {""}
+
+
+def test_a_lost_upper_bound_is_named_and_a_row_of_totals_is_passed_over():
+    assert "no bound or quantile above" in heard(coming, {"M": MEAN, "M-lo-80": quantile(0.1)})[1]
+    Path("saved.csv").write_text(
+        TABLE[["ds", "unique_id", "cutoff", "M"]].to_csv(index=False) + "Total,,,9\n"
+    )
+    assert backtest("saved.csv").summary["scored"].tolist() == [63, 63]
+
+
+@pytest.mark.parametrize("settings", [{}, {"forecast_cutoffs": 7}])
+def test_a_late_first_row_moves_an_atm_s_cutoff_only_if_it_saw_the_days_before(settings):
+    table = TABLE.drop(columns="cutoff").assign(**({} if settings else {"fold": TABLE.index // 21}))
+    data = FLEET.to_frame(nixtla=True)
+    gapped = [one[(one["unique_id"] != "B") | (one["ds"] != DATES[-21])] for one in (table, data)]
+    result = backtest(*gapped, **settings)
+    assert set(result.forecasts["cutoff"]) == set(TABLE["cutoff"])
+    assert result.summary["scored"].tolist() == [62, 62]
+
+    two_days_later = table.assign(ds=table["ds"] + 2 * DAY * (table["unique_id"] == "B"))
+    found = backtest(two_days_later, **settings).forecasts
+    assert set(found.query("atm == 'B'")["cutoff"]) == set(TABLE["cutoff"] + 2 * DAY)
 
 
 def test_a_mean_and_a_median_without_a_spread_are_two_models():
@@ -138,6 +174,7 @@ def test_a_mean_and_a_median_without_a_spread_are_two_models():
             "must be under 1%",
         ),
         (TABLE.drop(columns="cutoff"), {}, "does not say when"),
+        (TABLE.drop(columns="cutoff").assign(horizon=7), {}, "does not say when"),
         (TABLE.drop(columns="cutoff"), {"forecast_cutoffs": "2024-05-05"}, "is not after its cutoff"),
         (TABLE.assign(unique_id=TABLE["unique_id"].mask(TABLE.index % 7 > 0)), {}, "no ATM id on row 2"),
         (TABLE, {"forecast_columns": "N=point"}, "has no column 'N'"),

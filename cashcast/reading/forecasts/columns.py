@@ -79,7 +79,7 @@ def model_columns(
     names = [column.name for column in columns]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{table.name} has several columns named '{repeated[0]}'. Rename all but one.")
-    headings = {column: _heading(column, stated, names) for column in columns}
+    headings = _headings(columns, stated)
     groups: dict[str, Headings] = {}
     for model, own in _by_model(headings).items():
         if _are_models_of_their_own(model, own, stated):
@@ -104,7 +104,20 @@ def ambiguity(table: Table, columns: list[Column], parts: str, example: str) -> 
     )
 
 
-def _heading(column: Column, stated: Mapping[str, str], names: list[str]) -> Heading:
+def _headings(columns: list[Column], stated: Mapping[str, str]) -> Headings:
+    names = {column.name for column in columns}
+    headings = {column: _heading(column, stated, names) for column in columns}
+    # ARIMA_p1 is a model if there is an ARIMA_p1-lo-80.
+    owners = {heading.model for heading in headings.values()}
+    for column in columns:
+        if column.name in owners and column.name not in stated:
+            headings[column] = Heading(column.name, "point")
+    # A model that the user renamed keeps its bounds.
+    renamed = {column.name: own.model for column, own in headings.items() if own.kind == "point"}
+    return {column: own._replace(model=renamed.get(own.model, own.model)) for column, own in headings.items()}
+
+
+def _heading(column: Column, stated: Mapping[str, str], names: set[str]) -> Heading:
     if column.name not in stated:
         return heading_of(column.name, names)
     if stated[column.name] == "point":
@@ -252,10 +265,10 @@ def _add_bounds(table: Table, model: ModelColumns, bounds: Headings) -> None:
 
 
 def _check_paths(table: Table, paths: list[Column], own: Headings) -> None:
-    """Samples are numbered in a row from 0 or 1. MA_s7 and MA_s28 are not."""
+    """Samples are numbered in a row from 0. MA_s7 and MA_s28 are not."""
     doubtful = [column for column in paths if own[column].is_doubtful]
     numbers = sorted(int(re.findall(r"\d+", column.name)[-1]) for column in doubtful)
-    if numbers and (numbers[0] > 1 or numbers[-1] - numbers[0] >= len(numbers)):
+    if numbers != list(range(len(numbers))):
         raise ambiguity(table, doubtful, "sample paths", "M-path-0")
 
 

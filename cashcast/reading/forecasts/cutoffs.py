@@ -11,6 +11,7 @@ from cashcast.reading.cells.table import Table
 from cashcast.reading.forecasts.periods import Labels, day_number
 from cashcast.reading.forecasts.statement import Statement
 from forecasting.errors import InputError
+from forecasting.panel import Panel
 
 TODAY = "the data's last day"
 JOB_CUTOFFS = "--cutoffs"
@@ -23,24 +24,34 @@ class Cutoffs(NamedTuple):
     source: str
 
 
-def find_cutoffs(table: Table, rows: pd.DataFrame, labels: Labels, statement: Statement) -> Cutoffs:
+def find_cutoffs(
+    table: Table, rows: pd.DataFrame, labels: Labels, statement: Statement, panel: Panel
+) -> Cutoffs:
     """`rows` has `row`, `date` and `first`, and any of `cutoff`, `fold` and `horizon`."""
     if "cutoff" in rows:
         if statement.cutoffs is not None:
             table.notes.warn(f"forecast_cutoffs has no effect, since {table.name} has a column of cutoffs.")
         return Cutoffs(_last_days_seen(rows, labels), "its column of cutoffs")
     # Where each forecast begins. Without folds, every row may be a forecast of its own.
-    begins = rows.groupby(["fold", "row"])["first"].transform("min") if "fold" in rows else rows["first"]
-    begins = begins.to_numpy()
+    begins = rows["first"].to_numpy()
+    if "fold" in rows:
+        own = rows.groupby(["fold", "row"])["first"].transform("min").to_numpy()
+        shared = rows.groupby("fold")["first"].transform("min").to_numpy()
+        begins = _shared_unless_seen(shared, own, rows, panel)
     if isinstance(statement.cutoffs, int):
         length = statement.cutoffs * labels.days
-        since_first = begins - begins.min()
-        return Cutoffs(begins - since_first % length - 1, "--forecast-cutoffs")
+        own = pd.Series(begins).groupby(rows["row"]).transform("min").to_numpy()
+        first = _shared_unless_seen(own - (own - own.min()) % length, own, rows, panel)
+        return Cutoffs(begins - (begins - first) % length - 1, "--forecast-cutoffs")
     if statement.cutoffs is not None:
         return Cutoffs(_latest_before(begins, statement.cutoffs), "--forecast-cutoffs")
     if "horizon" in rows:
         ahead = rows["horizon"] - min(rows["horizon"].min(), 1)
-        return Cutoffs((rows["first"] - ahead * labels.days - 1).to_numpy(), "its column of horizons")
+        made = rows["first"] - ahead * labels.days - 1
+        # A column that counts each row's periods ahead gives the rows of one forecast one cutoff.
+        is_shared = (rows["first"].groupby([rows["row"], made]).nunique() > 1).any()
+        if is_shared or not ahead.any() or "horizon" in statement.columns.values():
+            return Cutoffs(made.to_numpy(), "its column of horizons")
     if "fold" in rows:
         return Cutoffs(begins - 1, "its column of folds, as the day before each")
     if statement.today is not None:
@@ -53,6 +64,17 @@ def find_cutoffs(table: Table, rows: pd.DataFrame, labels: Labels, statement: St
         f"or give --forecast-cutoffs: the last days seen, such as {iso(begins.min() - 1)} if all is one "
         f"forecast, or the number of {period}s from one forecast to the next, such as 1."
     )
+
+
+def _shared_unless_seen(shared: np.ndarray, own: np.ndarray, rows: pd.DataFrame, panel: Panel) -> np.ndarray:
+    """A forecast that begins late has seen more than the others, unless the days between are missing."""
+    days_seen = np.pad(np.isfinite(panel.amounts).cumsum(axis=1), ((0, 0), (1, 0)))
+
+    def seen_before(days: np.ndarray) -> np.ndarray:
+        columns = np.clip(days - day_number(panel.start), 0, panel.n_days).astype(int)
+        return days_seen[rows["row"], columns]
+
+    return np.where(seen_before(own) > seen_before(shared), own, shared)
 
 
 def _last_days_seen(rows: pd.DataFrame, labels: Labels) -> np.ndarray:

@@ -16,6 +16,7 @@ from cashcast.reading.cells.dates import date_kinds
 from cashcast.reading.cells.table import TEXT, Column, Table
 
 _FRACTION = re.compile(r"0\.\d+")
+_STORED_FRACTION = re.compile(r"0,\d+|0\.\d+e0|\d([.,]\d+)?[eE]-0?[12]")
 _WEEK_SPAN = re.compile(r"(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)")
 
 
@@ -53,7 +54,7 @@ def _csv_with_header_rows(source: str | os.PathLike) -> object:
         return source
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         try:
-            head = list(islice(csv.reader(file), 4))
+            head = [[cell.strip() for cell in row] for row in islice(csv.reader(file), 4)]
         except csv.Error:
             return source
     if len(head) < 2 or len({len(row) for row in head}) > 1 or not head[0]:
@@ -88,8 +89,9 @@ def with_plain_names(table: Table) -> Table:
     """A heading that is a level, such as 0.9, may have been stored as a number or with a decimal comma."""
     columns = []
     for column in table.columns:
-        name = re.sub(r"^(\d*\.\d+)e0$", r"\1", column.name)
-        name = re.sub(r"^0,(\d+)$", r"0.\1", name)
+        name = column.name
+        if _STORED_FRACTION.fullmatch(name):
+            name = f"{float(name.replace(',', '.')):g}"
         columns.append(replace(column, name=name))
     return replace(table, columns=columns)
 
@@ -146,5 +148,7 @@ def _stacked(table: Table, key: str, groups: dict[str, dict[str, Column]]) -> Ta
     columns.append(Column(key, codes, pa.array(list(groups), TEXT)))
     for name in next(iter(groups.values())):
         parts = [group[name].unmistakable_text.take(group[name].codes) for group in groups.values()]
-        columns.append(Column.of(name, pa.concat_arrays(parts)))
+        # Messages about a cell name the column that the user sees.
+        headings = Column(name, codes, pa.array([group[name].name for group in groups.values()], TEXT))
+        columns.append(replace(Column.of(name, pa.concat_arrays(parts)), headings=headings))
     return replace(table, columns=columns, lines=table.lines[rows])

@@ -10,6 +10,7 @@ import pandas as pd
 from cashcast.reading.cells.dates import iso, parse_dates, weekdays
 from cashcast.reading.cells.numbers import rough_numbers
 from cashcast.reading.cells.table import Column, Table
+from cashcast.reading.columns.aggregates import is_total_label
 from cashcast.reading.forecasts import columns, cutoffs, keys, layouts, periods
 from cashcast.reading.forecasts.doubts import warn_of_doubts
 from cashcast.reading.forecasts.grid import Grid
@@ -23,6 +24,10 @@ from forecasting.given import GivenForecasts
 from forecasting.panel import Panel
 
 _RECENT_DAYS = 364
+# Why rows are not used.
+STRANGERS = "of ids that the data lacks"
+NOT_AHEAD = "not after their cutoff"
+ODD_HORIZON = "outside the horizon that most forecasts have"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +63,7 @@ def forecast_file(
     if has_week_spans:
         statement = replace(statement, dates="week_start")
     stated = keys.stated_columns(table, statement.columns)
-    atms = set(panel.atms)
-    if "atm" not in keys.key_columns(table, stated, options, atms):
-        table = layouts.with_atms_stacked(table, atms)
-    found = keys.key_columns(table, stated, options, atms)
-    unused = {"of ids that the data lacks": len(table)}
-    table = _of_known_atms(table, found, panel)
-    unused["of ids that the data lacks"] -= len(table)
-    # The kept rows are in new columns.
-    found = {role: table.need(column.name, "--forecast-columns") for role, column in found.items()}
+    table, found, strangers = _keyed(table, stated, options, panel)
 
     numbers = columns.number_columns(table, found, stated, options)
     # darts and sktime name a forecast after the series that it is of.
@@ -88,7 +85,7 @@ def forecast_file(
     if y_is_forecast and periods.are_outcomes(rows.assign(actual=points), labels, panel):
         raise InputError(f"{table.name} has no forecasts. Add a column of numbers for each model.")
     rows["first"] = rows["date"] - labels.shift
-    rows["cutoff"], cutoff_source = cutoffs.find_cutoffs(table, rows, labels, statement)
+    rows["cutoff"], cutoff_source = cutoffs.find_cutoffs(table, rows, labels, statement, panel)
     is_ahead = _check_rows(table, rows, found["date"], labels, cutoff_source)
     windows = cutoffs.windows_of(rows[is_ahead])
     if statement.in_step:
@@ -96,25 +93,12 @@ def forecast_file(
         rows["cutoff"] = rows["cutoff"].replace({day: own[-1] for own in windows for day in own[:-1]})
         windows = [own[-1:] for own in windows]
         is_ahead = (rows["first"] > rows["cutoff"]).to_numpy()
-    unused["not after their cutoff"] = int((~is_ahead).sum())
     table = table.keep(is_ahead)
     rows = rows[is_ahead].reset_index(drop=True)
 
     grid = Grid(table, rows, labels.days, panel, statement.in_step)
-    unused["outside the horizon that most forecasts have"] = int((~grid.inside).sum())
-    made = {}
-    kinds = {}
-    places = rows[["row", "first"]].to_numpy()
-    for label, chosen in rows.groupby("model", sort=False).indices.items():
-        for column, own in values.items():
-            own = _taken(own, is_ahead)
-            if np.isfinite(own.point[chosen]).any():
-                name = _model_name(table, str(label), column)
-                made[name] = grid.forecaster(own, chosen)
-                kinds[name] = _kind(own, made[name])
-                warn_of_doubts(name, own, chosen, places, labels.days, panel, table.notes)
-    if not made:
-        raise InputError(f"{table.name} has no forecasts for the data's ATMs: all their cells are empty.")
+    values = {name: own.take(is_ahead) for name, own in values.items()}
+    made, kinds = _forecasters(table, rows, values, grid, labels.days, panel)
     week_start = int(weekdays(rows["first"].iloc[0])) if labels.days == 7 else panel.calendar.week_start
     return ForecastFile(
         name=table.name,
@@ -126,7 +110,11 @@ def forecast_file(
         bare_level=bare_level,
         windows=[list(pd.to_datetime(own, unit="D")) for own in windows],
         rows=rows.loc[grid.inside, ["row", "cutoff", "first"]].astype(int),
-        unused=unused,
+        unused={
+            STRANGERS: strangers,
+            NOT_AHEAD: int((~is_ahead).sum()),
+            ODD_HORIZON: int((~grid.inside).sum()),
+        },
     )
 
 
@@ -140,8 +128,24 @@ def _open(source: object, options: Options, notes: Notes) -> tuple[Table, bool]:
     return layouts.without_week_spans(table)
 
 
-def _of_known_atms(table: Table, found: dict[str, Column], panel: Panel) -> Table:
-    ids = found.get("atm")
+def _keyed(
+    table: Table, stated: dict[str, str], options: Options, panel: Panel
+) -> tuple[Table, dict[str, Column], int]:
+    """The rows of the panel's ATMs, their key columns by role, and the number of other ids' rows."""
+    atms = set(panel.atms)
+    found = keys.key_columns(table, stated, options, atms)
+    if "atm" not in found:
+        table = layouts.with_atms_stacked(table, atms)
+        found = keys.key_columns(table, stated, options, atms)
+    places = {role: table.columns.index(column) for role, column in found.items()}
+    dates = found["date"]
+    table = table.keep(~np.array([is_total_label(text) for text in dates.text.to_pylist()])[dates.codes])
+    ids = table.columns[places["atm"]] if "atm" in places else None
+    kept = _of_known_atms(table, ids, table.columns[places["date"]], panel)
+    return kept, {role: kept.columns[place] for role, place in places.items()}, len(table) - len(kept)
+
+
+def _of_known_atms(table: Table, ids: Column | None, dates: Column, panel: Panel) -> Table:
     if ids is None and panel.n_atms > 1:
         raise InputError(
             f"{table.name} has no column of ATM ids, and the data has {panel.n_atms:,} ATMs. Add one, named "
@@ -149,7 +153,6 @@ def _of_known_atms(table: Table, found: dict[str, Column], panel: Panel) -> Tabl
         )
     if ids is None:
         return table
-    dates = found["date"]
     is_nobodys = ids.blank[ids.codes] & ~dates.blank[dates.codes]
     if is_nobodys.any():
         raise InputError(f"There is no ATM id on {table.at(is_nobodys.argmax())}. Give every row its id.")
@@ -206,11 +209,24 @@ def _check_rows(
     )
 
 
-def _taken(values: Values, wanted: np.ndarray) -> Values:
-    if wanted.all():
-        return values
-    spread = None if values.spread is None else values.spread[wanted]
-    return replace(values, point=values.point[wanted], spread=spread)
+def _forecasters(
+    table: Table, rows: pd.DataFrame, values: dict[str, Values], grid: Grid, days: int, panel: Panel
+) -> tuple[dict[str, GivenForecasts], dict[str, tuple[str, str]]]:
+    """By name, the models and their kinds."""
+    made = {}
+    kinds = {}
+    places = rows[["row", "first"]].to_numpy()
+    for label, chosen in rows.groupby("model", sort=False).indices.items():
+        for column, of_all_labels in values.items():
+            own = of_all_labels.as_given_in(chosen)
+            if np.isfinite(own.point[chosen]).any():
+                name = _model_name(table, str(label), column)
+                made[name] = grid.forecaster(own, chosen)
+                kinds[name] = _kind(own, made[name])
+                warn_of_doubts(name, own, chosen, places, days, panel, table.notes)
+    if not made:
+        raise InputError(f"{table.name} has no forecasts for the data's ATMs: all their cells are empty.")
+    return made, kinds
 
 
 def _model_name(table: Table, label: str, column: str) -> str:

@@ -19,8 +19,9 @@ _PATTERNS = [
         ("quantile", r"(?P<model>)(?P<level>0?\.\d+|\d+(?:\.\d+)?(?= ?%))(?: ?%)?"),
         # sktime's y_0.9, which could also be a model with a parameter of 0.9.
         ("decimal", r"(?P<model>.+)[-_ ](?P<level>0\.\d+)"),
-        ("path", rf"{_MODEL}(?:path|sample|draw|boot|sim)[-_ ]?\d+"),
-        ("path", r"(?:(?P<model>.+)_)?s\d+"),
+        ("path", rf"{_MODEL}(?:path|sample|draw|boot)[-_ ]?\d+"),
+        # darts' y_s0, which could also be a model with a season or a seed.
+        ("sample", r"(?:(?P<model>.+)_)?s\d+"),
         ("mean", rf"\.?{_MODEL}mean"),
         ("mean", r"(?P<model>)(?:forecast|prediction|point|value|point forecast)"),
         ("median", rf"\.?{_MODEL}median"),
@@ -62,5 +63,7 @@ def heading_of(name: str, others: Collection[str] = ()) -> Heading:
             is_percentage = level >= 1 or "." not in found["level"] or "%" in name
             share = level / 100 if is_percentage else level
             return Heading(model, "quantile", share, is_doubtful=is_percentage and "%" not in name)
-        return Heading(model, kind, is_doubtful=kind == "path")  # type: ignore[arg-type]
+        if kind == "sample":
+            return Heading(model, "path", is_doubtful=True)
+        return Heading(model, kind)  # type: ignore[arg-type]
     return Heading(name, "point")

@@ -1,6 +1,6 @@
 """One model's numbers in each row of the table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -29,6 +29,18 @@ class Values:
     scores: np.ndarray | None = None
     detail: str = ""
 
+    def take(self, wanted: np.ndarray) -> "Values":
+        if wanted.all():
+            return self
+        spread = None if self.spread is None else self.spread[wanted]
+        return replace(self, point=self.point[wanted], spread=spread)
+
+    def as_given_in(self, chosen: np.ndarray) -> "Values":
+        """In a long table, a model of points leaves the other models' bounds empty."""
+        if self.spread is not None and np.isnan(self.spread[chosen]).all():
+            return Values("points", self.point)
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class NumberReader:
@@ -40,7 +52,7 @@ class NumberReader:
     def read(self, column: Column) -> np.ndarray:
         """7,563 may be seven or seven thousand. If no cell settles that, the size of the demand does."""
         fractions = parse_numbers(self.table, column, None, if_open="fractions")
-        if not column.is_text:
+        if not column.is_text or (np.abs(fractions) >= 1000).any():
             return fractions
         whole = parse_numbers(self.table, column, None, if_open="whole")
         is_open = (np.abs(whole) > np.abs(fractions)) & (self.usual_day > 0)
@@ -73,6 +85,13 @@ class NumberReader:
     def _with_quantiles(self, own: ModelColumns, point: np.ndarray | None) -> Values:
         levels = sorted(own.quantiles)
         quantiles = np.column_stack([self.read(own.quantiles[level]) for level in levels])
+        if own.doubtful and _cross_like_models(levels, quantiles, point):
+            raise ambiguity(self.table, own.doubtful, "quantiles", "M-q0.1")
+        if levels[-1] <= 0.5:
+            self.table.notes.warn(
+                f"{self.table.name} has '{own.quantiles[levels[0]].name}', and no bound or quantile above "
+                "the median. Loads depend on the upper side, which was taken to mirror the lower. Add it."
+            )
         self._sort_crossed(own, quantiles)
         self._refuse_tiny_intervals(own, quantiles)
         scores = ndtri(levels)
@@ -90,8 +109,6 @@ class NumberReader:
         crossed = (np.diff(quantiles) < 0).any(axis=1)
         if not crossed.any():
             return
-        if own.doubtful and crossed.mean() > _MOST_CROSSING:
-            raise ambiguity(self.table, own.doubtful, "quantiles", "M-q0.1")
         lowest = own.quantiles[min(own.quantiles)]
         self.table.notes.warn(
             f"The quantiles from '{lowest.name}' up cross in {counted(crossed.sum(), 'row')}, "
@@ -108,6 +125,13 @@ class NumberReader:
                 f"{names_of(own.in_fractions)} in {self.table.name} are so close together that their level "
                 "must be under 1%. Forecast again with a level in percent, such as level=[95]."
             )
+
+
+def _cross_like_models(levels: list[float], quantiles: np.ndarray, point: np.ndarray | None) -> bool:
+    crossed = (np.diff(quantiles) < 0).any(axis=1)
+    if point is not None and levels[-1] > 0.5:
+        crossed |= point > quantiles[:, -1]
+    return bool(crossed.mean() > _MOST_CROSSING)
 
 
 def _mean_of(scores: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
