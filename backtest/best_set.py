@@ -1,46 +1,77 @@
-"""The choices that cannot be told from the cheapest: a model confidence set, by the arch package."""
+"""The choices that cannot be told from the cheapest.
+
+A choice leaves the set only if it loses to the cheapest, head to head. Among many equal choices some would
+do so by luck, so the rest must first be shown to differ at all. That is the stepwise elimination of a model
+confidence set (Hansen, Lunde and Nason, 2011), with flipped signs in place of its bootstrap.
+"""
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtrit
 
-from backtest.savings import CONFIDENCE, LEAST_BLOCKS
+from backtest.sign_flips import LEAST_BLOCKS, TEST_LEVEL, block_totals, flipped_totals
 
-_LEAST_RESAMPLES, _MOST_RESAMPLES, _RESAMPLES_IN_THE_TAIL = 2000, 20_000, 30
-_MOST_DIFFERENCES = 40_000_000
+# Costs that differ by less than this share of the mean cost are the same.
+_ROUNDING = 1e-9
 
 
-def best_set(costs: pd.DataFrame, block: int, seed: int = 0) -> np.ndarray:
-    """For each column of dates × choices: whether it stays in a set that holds the truly cheapest.
+def best_set(costs: pd.DataFrame, block: int) -> pd.Series:
+    """For each column of dates × choices, whether it stays in the set. NA with too few dates to tell."""
+    blocks = block_totals(costs.dropna().to_numpy(), block)
+    if costs.shape[1] == 1:
+        return pd.Series(True, costs.columns, dtype="boolean")
+    if len(blocks) < LEAST_BLOCKS:
+        return pd.Series(pd.NA, costs.columns, dtype="boolean")
+    # Twins, such as a policy that uses no forecast under two models, count once and share their fate.
+    scaled = np.round(blocks / (blocks.mean() or 1) / _ROUNDING)
+    distinct, twin_of = np.unique(scaled, axis=1, return_inverse=True)
+    return pd.Series(_kept(distinct)[twin_of.ravel()], costs.columns, dtype="boolean")
 
-    Dates are resampled whole, in circular blocks, as for a saving. With too few blocks, all stay.
+
+def best_pairs(costs: pd.DataFrame, block: int) -> pd.Series:
+    """The same, where the columns are pairs of model and policy.
+
+    Under the cheapest pair's policy, models are judged among themselves, so that their verdict does not
+    hang on which other policies ran. So are the policies under its model.
     """
-    # Equal costs have no variance to test against, and count once.
-    values = costs.dropna().to_numpy()
-    distinct, which = np.unique(
-        np.round(values / (np.abs(values).mean() or 1), 9), axis=1, return_inverse=True
-    )
-    blocks, count = len(values) / block, distinct.shape[1]
-    if blocks < LEAST_BLOCKS or count < 2:
-        return np.ones(costs.shape[1], dtype=bool)
-    from arch.bootstrap import MCS
-
-    size = _size(blocks, count)
-    resamples = np.clip(_RESAMPLES_IN_THE_TAIL / size, _LEAST_RESAMPLES, _MOST_RESAMPLES)
-    resamples = int(min(resamples, max(_MOST_DIFFERENCES / count**2, _LEAST_RESAMPLES / 4)))
-    # Costs that differ by the same amount on every date have no variance either.
-    distinct = distinct + np.random.default_rng(seed).normal(0, 1e-10, distinct.shape)
-    test = MCS(distinct, size, resamples, block, method="R", bootstrap="circular", seed=seed)
-    test.compute()
-    return np.isin(which.ravel(), test.included)
+    best_model, best_policy = costs.sum().idxmin()
+    in_set = best_set(costs, block)
+    if in_set.isna().any():
+        return in_set
+    for level, name in ((0, best_model), (1, best_policy)):
+        is_alike = costs.columns.get_level_values(level) == name
+        in_set[is_alike] = best_set(costs.loc[:, is_alike], block)
+    return in_set
 
 
-def _size(blocks: float, count: int) -> float:
-    """The nominal size that gives the true one, although the variances come from few blocks.
+def _kept(blocks: np.ndarray) -> np.ndarray:
+    """From blocks × choices."""
+    totals = blocks.sum(axis=0)
+    loses = _loses_to(blocks[:, totals.argmin()], blocks)
+    if loses.sum() == len(loses) - 1:
+        # One choice beats every other. Luck does that no more often among many choices than among two.
+        return ~loses
+    kept = np.ones(len(totals), dtype=bool)
+    dearest_first = np.argsort(-totals)
+    for loser in dearest_first[loses[dearest_first]]:
+        if not _differ(blocks[:, kept]):
+            break
+        kept[loser] = False
+    return kept
 
-    The bootstrap takes each difference as normal, where it is nearer to Student's t. The two are matched
-    at the level of a single comparison with the cheapest.
-    """
-    each = (1 - CONFIDENCE) / (count - 1)
-    critical = stdtrit(blocks - 1, 1 - each / 2) * np.sqrt(blocks / (blocks - 1))
-    return float(max(2 * ndtr(-critical) * (count - 1), 1 / _MOST_RESAMPLES))
+
+def _loses_to(winner: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """For each choice, whether the winner's saving against it has an interval above zero."""
+    totals = flipped_totals(blocks - winner[:, None])
+    observed = totals[0]
+    # The winner was picked after the costs were seen, so only half of the level is left for its side.
+    return (totals >= observed).mean(axis=0) <= TEST_LEVEL / 2
+
+
+def _differ(blocks: np.ndarray) -> bool:
+    """Whether some choice stands out from the mean of all, allowing for how many there are."""
+    excess = blocks - blocks.mean(axis=1, keepdims=True)
+    # Dividing by a size that no flip changes gives a steady choice as much say as an erratic one.
+    sizes = np.maximum(np.linalg.norm(excess, axis=0), _ROUNDING)
+    largest = np.abs(flipped_totals(excess / sizes)).max(axis=1)
+    observed = largest[0]
+    return bool((largest >= observed * (1 - _ROUNDING)).mean() <= TEST_LEVEL)

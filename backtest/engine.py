@@ -18,6 +18,7 @@ from backtest.runner.cached import CachedForecasts
 from backtest.runner.workers import Progress, quietly
 from forecasting.calendar import DAY
 from forecasting.errors import DataWarning, InputError
+from forecasting.given import GivenForecasts
 from optimization.policy import LoadPolicy, Policy
 
 _MANY_FALLBACKS = 0.05
@@ -34,6 +35,7 @@ class Backtest(NamedTuple):
     quantiles: np.ndarray | None
     totals: pd.DataFrame
     cash_needs: pd.DataFrame
+    seconds: dict[str, float]
 
 
 def backtest_loads(
@@ -50,7 +52,9 @@ def backtest_loads(
         decisions = decide_loads(forecasts, quantiles, policies, terms, run.workers)
         skipped = skipped_table(panel, {fold.cutoff: why for fold, why in reasons.items()})
         skipped, totals = _with_unscored(skipped, forecasts, experiment), totals_table(panel, cached, rows)
-        return Backtest(forecasts, decisions, skipped, _details(cached), quantiles, totals, pd.DataFrame())
+        seconds = _seconds(experiment, cached)
+        details = _details(cached)
+        return Backtest(forecasts, decisions, skipped, details, quantiles, totals, pd.DataFrame(), seconds)
 
 
 def backtest_visits(
@@ -81,7 +85,8 @@ def backtest_visits(
             [table for _, own in ledgers for table in own] or [pd.DataFrame()], ignore_index=True
         )
         skipped, totals = skipped_table(panel, {origins[0]: why}), totals_table(panel, cached, scored)
-        return Backtest(forecasts, decisions, skipped, _details(cached), None, totals, needs)
+        seconds = _seconds(experiment, cached)
+        return Backtest(forecasts, decisions, skipped, _details(cached), None, totals, needs, seconds)
 
 
 def _score_every(experiment: Experiment, forecasts: int) -> int:
@@ -146,6 +151,15 @@ def _with_unscored(skipped: pd.DataFrame, forecasts: pd.DataFrame, experiment: E
     rows = forecasts.loc[forecasts["atm"].isin(never), ["atm", "cutoff"]].drop_duplicates()
     parts = [skipped, rows.assign(reason=f"{reason} ({remedy})")]
     return pd.concat([part for part in parts if len(part)], ignore_index=True)
+
+
+def _seconds(experiment: Experiment, cached: Mapping[str, CachedForecasts]) -> dict[str, float]:
+    """A file does not tell how long its forecasts took."""
+    return {
+        name: round(own.seconds(), 3)
+        for name, own in cached.items()
+        if not isinstance(experiment.models[name], GivenForecasts)
+    }
 
 
 def _details(cached: Mapping[str, CachedForecasts]) -> dict[str, pd.DataFrame]:

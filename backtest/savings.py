@@ -1,14 +1,11 @@
-"""How much less one choice costs than another, and whether that is more than noise."""
+"""How much less one choice costs than another, and how sure that is."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-CONFIDENCE = 0.95
-_RESAMPLES = 2000
-LEAST_BLOCKS = 3
+from backtest.sign_flips import LEAST_BLOCKS, TEST_LEVEL, block_totals, subsets
 
 
 class Saving(NamedTuple):
@@ -19,25 +16,46 @@ class Saving(NamedTuple):
     high: float
 
 
-def saving(cost: pd.Series, baseline: pd.Series, block: int, seed: int = 0) -> Saving:
-    """A paired circular block bootstrap of the fleet's total cost on each date.
+def saving(cost: pd.Series, baseline: pd.Series, block: int) -> Saving:
+    """From the fleet's total cost on each date, with a 95% interval.
 
-    ATMs share holidays and paydays, so a date is resampled with all its ATMs, and in runs of `block` dates,
-    since neighbouring dates share a forecast. With few blocks percentiles cover too little, so the interval
-    is the bootstrap's standard error times Student's t.
+    ATMs share holidays and paydays, so a date counts once with all its ATMs. Neighbouring dates share a
+    forecast, so they count once in runs of `block` dates.
     """
-    ours, theirs = (series.sort_index().to_numpy() for series in cost.align(baseline, join="inner"))
-    if not theirs.sum() > 0:
+    both = pd.concat([cost, baseline], axis=1, join="inner").sort_index().to_numpy()
+    our_total, their_total = both.sum(axis=0)
+    if not their_total > 0:
         return Saving(np.nan, np.nan, np.nan)
-    ratio, n_dates = ours.sum() / theirs.sum(), len(ours)
-    percent, blocks = float(100 * (1 - ratio)), n_dates / block
-    if blocks < LEAST_BLOCKS:
-        return Saving(percent, np.nan, np.nan)
-    starts = np.random.default_rng(seed).integers(n_dates, size=(_RESAMPLES, int(np.ceil(blocks)), 1))
-    drawn = ((starts + np.arange(block)) % n_dates).reshape(_RESAMPLES, -1)[:, :n_dates]
-    error = (ours - ratio * theirs)[drawn].sum(axis=1).std() / theirs.sum() * np.sqrt(blocks / (blocks - 1))
-    margin = float(100 * error * stdtrit(blocks - 1, (1 + CONFIDENCE) / 2))
-    return Saving(percent, percent - margin, percent + margin)
+    least_ratio, greatest_ratio = ratio_interval(*block_totals(both, block).T)
+    return Saving(
+        percent=float(100 * (1 - our_total / their_total)),
+        low=100 * (1 - greatest_ratio),
+        high=100 * (1 - least_ratio),
+    )
+
+
+def ratio_interval(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
+    """The ratios of our cost to theirs that flipping the signs of these blocks does not rule out.
+
+    To test a ratio r, the signs of `ours - r * theirs` are flipped. Flipping a subset lowers the total just
+    when that subset's own ratio is above r. So the interval's ends are percentiles of the subsets' ratios.
+    """
+    has_cost = (ours > 0) | (theirs > 0)
+    if has_cost.sum() < LEAST_BLOCKS:
+        return np.nan, np.nan
+    chosen = subsets(int(has_cost.sum()))
+    in_each_tail = int(len(chosen) * TEST_LEVEL / 2)
+    # An empty subset has no ratio. It flips nothing, so it counts against a verdict in both tails.
+    is_empty = ~chosen.any(axis=1)
+    in_each_tail -= int(is_empty.sum())
+    with np.errstate(divide="ignore"):
+        ratios = (chosen[~is_empty] @ ours[has_cost]) / (chosen[~is_empty] @ theirs[has_cost])
+    ratios.sort()
+    least, greatest = ratios[in_each_tail], ratios[-1 - in_each_tail]
+    if np.isinf(greatest):
+        # The baseline cost nothing in too many blocks.
+        return np.nan, np.nan
+    return float(least), float(greatest)
 
 
 def cost_by_date(decisions: pd.DataFrame) -> pd.DataFrame:

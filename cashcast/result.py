@@ -16,7 +16,7 @@ class Result(ResultTables):
     def rescore(self, **settings: Unpack[CostKeywords]) -> Self:
         """The same forecasts under other costs, limits or load policies. Nothing is fitted again.
 
-        Loads are chosen anew. A replay keeps its orders and prices them anew.
+        Loads are chosen anew. A replay keeps its orders and prices them anew, with a warning.
         """
         return rescore(self, dict(settings))
 

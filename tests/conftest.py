@@ -16,10 +16,9 @@ def _own_working_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _quick_reports(request, monkeypatch):
-    """Pictures and the best set's far tail take longer than a small backtest. Their own tests have them."""
+    """Pictures take longer than a small backtest. Their own tests have them."""
     if not request.node.get_closest_marker("whole_report"):
         monkeypatch.setattr("cashcast.report.png", lambda figure: b"")
-        monkeypatch.setattr("backtest.best_set._RESAMPLES_IN_THE_TAIL", 0)
 
 
 @pytest.fixture(scope="session")

@@ -41,6 +41,11 @@ class CachedForecasts:
     def read(self, cutoff: pd.Timestamp, names: Iterable[str]) -> FoldForecast:
         return join([self.cache.read(key, names) for key in self.keys[cutoff]])
 
+    def seconds(self) -> float:
+        """The time that the model took to fit and forecast, also where an earlier run did that work."""
+        own = sum(self.read(cutoff, ["seconds"])["seconds"].sum() for cutoff in self.keys)
+        return float(own) + (self.deposits.seconds() if self.deposits else 0)
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """What the model tells of its fit at the last origin."""
         key = self.keys[max(self.keys)][0]

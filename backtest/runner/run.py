@@ -11,7 +11,7 @@ from backtest.anchors import last_anchor
 from backtest.folds import Fold
 from backtest.runner.cache import ForecastCache, digest, key_of
 from backtest.runner.cached import CachedForecasts
-from backtest.runner.work import Done, FitStep, advance, forecast_sections, learn
+from backtest.runner.work import Advanced, Done, FitStep, Learnt, advance, forecast_sections, learn
 from backtest.runner.workers import Task, Workers
 from forecasting.base import Forecaster
 from forecasting.panel import Panel
@@ -163,17 +163,17 @@ class _Forecasting:
         for done in results:
             self._cache.write(*done)
 
-    def _advancing(self, chain: _Chain, fitted: Forecaster | None = None) -> Task:
+    def _advancing(self, chain: _Chain, fitted: Forecaster | None = None, seconds: float = 0) -> Task:
         count = max(1, _ATM_ORIGINS_IN_A_TASK // chain.panel.n_atms) if self._workers.remote else 1
         steps, later = chain.steps[:count], replace(chain, steps=chain.steps[count:])
 
-        def then(result: tuple[Forecaster | None, list[Done]]) -> list[Task]:
-            self._store(result[1])
-            return [self._advancing(later, result[0])] if later.steps else []
+        def then(result: Advanced) -> list[Task]:
+            self._store(result.done)
+            return [self._advancing(later, result.fitted, result.seconds)] if later.steps else []
 
         return Task(
             advance,
-            lambda: (chain.model, fitted, chain.panel, steps, self._near_cache),
+            lambda: (chain.model, fitted, chain.panel, steps, self._near_cache, seconds),
             then,
             _size(chain, steps),
         )
@@ -182,8 +182,8 @@ class _Forecasting:
         """What the fleet shares is learnt once, up to a week's first step. Sections go on from there."""
         first = weeks[0].start
 
-        def then(learnt: bytes | None) -> list[Task]:
-            later = [self._learning(chain, weeks[1:], learnt, first + 1)] if weeks[1:] else []
+        def then(learnt: Learnt) -> list[Task]:
+            later = [self._learning(chain, weeks[1:], learnt.packed, first + 1)] if weeks[1:] else []
             # A chain's last week is split further, so that the workers finish together.
             least = self._tasks_a_week if later else max(self._tasks_a_week, self._tasks_at_the_end)
             return later + self._sections(chain, learnt, chain.steps[first : weeks[0].stop], least)
@@ -195,10 +195,12 @@ class _Forecasting:
             0,
         )
 
-    def _sections(self, chain: _Chain, packed: bytes | None, week: list[FitStep], least: int) -> list[Task]:
+    def _sections(self, chain: _Chain, learnt: Learnt, week: list[FitStep], least: int) -> list[Task]:
         firsts = np.unique([rows.start for step in week for rows in step.wanted.values()])
         most = _SECTIONS_IN_A_TASK if self._near_cache else _SECTIONS_SENT_BACK
         count = min(max(least, -(-len(firsts) // most)), len(firsts))
+        # The tasks share the time that the learning took.
+        share = learnt._replace(seconds=learnt.seconds / count)
 
         def task(own: np.ndarray) -> Task:
             steps = [
@@ -207,7 +209,7 @@ class _Forecasting:
             ]
             return Task(
                 forecast_sections,
-                lambda: (chain.model, packed, self._workers.share(chain.panel), steps, self._near_cache),
+                lambda: (chain.model, share, self._workers.share(chain.panel), steps, self._near_cache),
                 self._store,
                 _size(chain, steps),
             )

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -65,33 +66,68 @@ class _Known:
         return None if packed is None else Unpacker(io.BytesIO(packed)).load()
 
 
+class Stopwatch:
+    """Counts a model's time, so that each stored forecast holds the seconds spent since the one before."""
+
+    def __init__(self, already_spent: float = 0) -> None:
+        self._started = time.perf_counter() - already_spent
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+
+class Advanced(NamedTuple):
+    """`done` are the forecasts that could not be stored. No forecast holds the `seconds` yet."""
+
+    fitted: Forecaster | None
+    done: list[Done]
+    seconds: float
+
+
+class Learnt(NamedTuple):
+    """`packed` is None if the model raised: `forecast_sections` then says why."""
+
+    packed: bytes | None
+    seconds: float
+
+
 def advance(
     model: Forecaster,
     fitted: Forecaster | None,
     panel: Panel,
     steps: list[FitStep],
     cache: ForecastCache | None,
-) -> tuple[Forecaster | None, list[Done]]:
+    already_spent: float,
+) -> Advanced:
     """Fits at the first step unless `fitted` is given, and updates at the others.
 
     Forecasts go straight to the `cache`. Without one, they are returned.
     """
     done: list[Done] = []
+    stopwatch = Stopwatch(already_spent)
     with one_thread():
         for step in steps:
             known = panel.until(step.fold.cutoff, step.fold.history_days)
             fitted, found = _attempt(model, fitted, panel, known, step)
+            if not step.wanted:
+                continue
+            seconds_each = np.array([stopwatch.seconds / len(found)])
             for key, arrays in zip(step.wanted, found, strict=True):
-                done.append(Done(key, arrays, raised=fitted is None))
+                finished = Done(key, arrays | {"seconds": seconds_each}, raised=fitted is None)
                 if cache:
-                    cache.write(*done.pop())
-    return fitted, done
+                    cache.write(*finished)
+                else:
+                    done.append(finished)
+            stopwatch = Stopwatch()
+    return Advanced(fitted, done, stopwatch.seconds)
 
 
-def learn(model: Forecaster, packed: bytes | None, panel: Panel, steps: list[FitStep]) -> bytes | None:
-    """Moves a model with sections through these steps. None if it raises: `forecast_sections` says why."""
+def learn(model: Forecaster, packed: bytes | None, panel: Panel, steps: list[FitStep]) -> Learnt:
+    """Moves a model with sections through these steps."""
     known = _Known(panel)
     fitted = known.unpack(packed)
+    stopwatch = Stopwatch()
     with one_thread():
         for fold in (step.fold for step in steps):
             try:
@@ -100,14 +136,16 @@ def learn(model: Forecaster, packed: bytes | None, panel: Panel, steps: list[Fit
                 raise
             except Exception:
                 fitted = None
-    return None if fitted is None else known.pack(fitted)
+    seconds = stopwatch.seconds
+    return Learnt(None if fitted is None else known.pack(fitted), seconds)
 
 
 def forecast_sections(
-    model: Forecaster, packed: bytes | None, panel: Panel, steps: list[FitStep], cache: ForecastCache | None
+    model: Forecaster, learnt: Learnt, panel: Panel, steps: list[FitStep], cache: ForecastCache | None
 ) -> list[Done]:
     """As `advance`, from what `learn` gave for the first step."""
-    return advance(model, _Known(panel).unpack(packed), panel, steps, cache)[1]
+    fitted = _Known(panel).unpack(learnt.packed)
+    return advance(model, fitted, panel, steps, cache, learnt.seconds).done
 
 
 def _moved(model: Forecaster, fitted: Forecaster | None, known: Panel, fold: Fold) -> Forecaster:

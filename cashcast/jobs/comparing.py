@@ -96,6 +96,7 @@ def _side_by_side(runs: Mapping[str, Result]) -> pd.DataFrame:
         about=first.about | {"bounds": bounds},
         totals=pd.DataFrame(),
         cash_needs=pd.DataFrame(),
+        seconds={f"{run}: {model}": taken for run in runs for model, taken in runs[run].seconds.items()},
     )
     summary = joined.summary.drop(columns="skipped")
     summary.insert(0, "run", [names[name][0] for name in summary["model"]])

@@ -1,16 +1,24 @@
-"""Tables 1 to 3 of Ekinci, Serban and Duman (2019).
+"""Tables 1 to 3 of Ekinci, Serban and Duman (2019): as printed, and on any other fleet.
 
 The bank's data is private, but costs depend only on U − Y and U − L. ekinci_cells.csv has both, recovered
 from the printed columns for g = 0.005, and the printed cells with scanning errors corrected by a model.
 """
 
 from importlib.resources import files
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from backtest.loads import Terms, decide_loads
 from backtest.scenarios import improvement_table
+from backtest.scores import BASIS_POINTS
+from cashcast.config.loading import load_config
+from cashcast.config.settings import RecordingSettings, Settings
+from cashcast.jobs.recording import record, save_files
+from cashcast.tracking.provenance import Provenance, now
+from cashcast.tracking.store import Run
 from optimization.costs import Costs
 from optimization.demand import LEVELS
 from optimization.limits import Limits
@@ -18,6 +26,16 @@ from optimization.loads.rules import Robust, UpperBound
 
 SHORTAGES = (0.005, 0.006, 0.007, 0.008, 0.009, 0.01)
 _COSTS = Costs(holding=0.001, penalty=10)
+#: The paper's experiment as the settings of a backtest. Its penalty of 10 dollars would mean something else
+#: in each currency, so the default stands for it, which is a share of the fleet's own demand.
+EXPERIMENT: dict[str, Any] = {
+    "models": ["cluster_regression", "fleet"],
+    "policies": ["robust", "upper_bound"],
+    "freq": "W",
+    "horizon": 4,
+    "holding": "0.001/week",
+    "shortage": list(SHORTAGES),
+}
 _PRINTED_TOTALS = {
     "printed_scenario_1": (2301, 2491, 2659, 2833, 3000, 3161),
     "printed_scenario_2": (2562, 2700, 2838, 2976, 3114, 3252),
@@ -27,6 +45,36 @@ _PRINTED_TOTALS = {
 _PRINTED_STOCKOUTS = {("8", 3): (105, 124, 143, 162, 180, 199), ("9", 1): (604, 723, 842, 961, 1080, 1199)}
 # Any upper bound will do that keeps demand and the lower bound positive.
 _UPPER = 200_000.0
+
+
+def with_experiment(given: Settings) -> Settings:
+    """The paper's settings, but for those that the user gave."""
+    own = {name: getattr(given, name) for name in given.model_fields_set}
+    return load_config(Settings, **(EXPERIMENT | own))
+
+
+def record_reproduction(settings: RecordingSettings) -> tuple[dict[str, pd.DataFrame], str | None]:
+    """Recomputes the printed tables, writes them with their chart, and logs them. Also gives the run's id."""
+    from cashcast.plots.ekinci import printed_scenarios
+
+    started = now()
+    tables = ekinci_tables()
+    totals = tables["table3"]
+
+    def write(folder: Path) -> None:
+        save_files(folder, tables, {"scenarios": printed_scenarios(totals)})
+
+    def as_run(folder: Path) -> Run:
+        by_rate = totals.set_index((BASIS_POINTS * totals["shortage"]).round().astype(int))
+        by_rate = by_rate.drop(columns=["shortage", "role"])
+        curves = {f"by_shortage_bp/{name}": values.to_dict() for name, values in by_rate.items()}
+        params: dict[str, Any] = {"paper": "Ekinci, Serban and Duman (2019)", "shortage": list(SHORTAGES)}
+        params |= {"holding": _COSTS.holding, "penalty": _COSTS.penalty}
+        metrics = by_rate.iloc[0].to_dict()
+        provenance = Provenance.since(started)
+        return Run("reproduce ekinci", params, metrics, curves, folder=folder, provenance=provenance)
+
+    return tables, record(settings, write, as_run)
 
 
 def ekinci_tables() -> dict[str, pd.DataFrame]:

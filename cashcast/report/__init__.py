@@ -14,8 +14,9 @@ from cashcast.plots.canvas import png
 from cashcast.report import tables, wording
 from cashcast.report.glossary import glossary
 from cashcast.report.sections import sections
+from cashcast.results.cautions import cautions
 from cashcast.results.tables import ResultTables
-from cashcast.results.verdict import verdict
+from cashcast.results.verdict import paragraphs
 
 _NOTEBOOK_ROWS = 12
 
@@ -80,10 +81,10 @@ def _render(template: str, result: ResultTables, **parts: Any) -> str:
             data=result.about["data"],
             synthetic=wording.is_synthetic(result),
             scope=wording.scope(result),
-            verdict=verdict(result),
+            verdict=paragraphs(result),
             costs=result.costs_in_words,
             now_and_advised=tables.now_and_advised(result),
-            cautions=wording.cautions(result),
+            cautions=cautions(result),
             **parts,
         )
     )

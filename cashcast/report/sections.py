@@ -18,18 +18,28 @@ class Section(NamedTuple):
     table: Callable[[ResultTables], tables.HtmlTable] | None = None
 
 
+def _about_the_leaderboard(result: ResultTables) -> str:
+    sentences = [
+        "A model forecasts demand, and a policy turns the forecast into cash to load.",
+        f"Costs are in the data's currency, at a dissatisfaction rate of {result.config['shortage'][0]:g}.",
+        "Savings are against the baseline.",
+    ]
+    if result.summary["in_best_set"].isna().any():
+        sentences.append("There are too few periods to tell which differences are more than noise.")
+    else:
+        sentences.append("A saving whose interval includes zero may be noise.")
+        sentences.append("The best set holds the choices that cannot be told from the cheapest.")
+    if result.about["bounds"]:
+        sentences.append("A lower bound knows the future: it shows what room is left, and cannot be chosen.")
+    return " ".join(sentences)
+
+
 def sections(result: ResultTables) -> list[Section]:
-    bound = " A lower bound knows the future: it shows what room is left, and cannot be chosen."
     several = len(result.summary) > len(result.config["shortage"])
     found = [
         Section(
             "Leaderboard",
-            "A model forecasts demand, and a policy turns the forecast into cash to load. Costs are in the "
-            f"data's currency, at a dissatisfaction rate of {result.config['shortage'][0]:g}. Savings are "
-            "against the baseline; one whose interval includes zero may be noise. The best set holds the "
-            "truly cheapest choice with 95% confidence, allowing for how many were tried."
-            + bound
-            * bool(result.about["bounds"]),
+            _about_the_leaderboard(result),
             (plots.savings,) if several else (),
             tables.leaderboard,
         ),

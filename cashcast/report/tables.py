@@ -7,13 +7,14 @@ from typing import Any
 import pandas as pd
 
 from cashcast.plots.canvas import money
-from cashcast.plots.choices import Palette, choose, decisions_of, leading_models, period, ranking, shortlist
+from cashcast.plots.choices import Palette, choose, decisions_of, period, ranking, shortlist
 from cashcast.plots.single_atms import costliest_atms
 from cashcast.plots.tradeoffs import scenario_costs
 from cashcast.report import wording
 from cashcast.results.tables import ResultTables
 
 _MOST_ROWS, _FEW_ROWS = 30, 10
+_MOST_SCENARIO_ROWS = 48
 _COUNT, _PERCENT, _SAVING = "{:,.0f}".format, "{:.1%}".format, "{:.1f}%".format
 # A heading, and the column that it shows with the function that writes its values.
 Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
@@ -87,7 +88,7 @@ def leaderboard(result: ResultTables, most: int = _MOST_ROWS) -> HtmlTable:
         "Cost per 10,000 of demand": ("cost_bp", "{:,.2f}".format),
         "Saving": ("saving_percent", _SAVING),
         "95% interval": ("interval", "{}".format),
-        "In the best set": ("in_best_set", lambda inside: "yes" * inside),
+        "In the best set": ("in_best_set", lambda inside: "yes" if inside else ""),
         "× lower bound": ("ratio_to_hindsight", "{:,.2f}".format),
         "Visits": ("visits", _COUNT),
         "Stock-outs": ("stockouts", _COUNT),
@@ -127,8 +128,12 @@ def notes(result: ResultTables) -> HtmlTable:
 
 
 def scenario_savings(result: ResultTables) -> HtmlTable:
-    model = leading_models(result)[0]
-    rows = scenario_costs(result, model).reset_index().assign(model=model)
+    """Every model, the cheapest first."""
+    tables = [
+        scenario_costs(result, model).reset_index().assign(model=model)
+        for model in ranking(result)["model"].unique()
+    ]
+    rows = pd.concat(tables, ignore_index=True)
     rows["interval"] = _intervals(rows["low"], rows["high"])
     columns: Columns = {
         "Model": ("model", str),
@@ -138,7 +143,10 @@ def scenario_savings(result: ResultTables) -> HtmlTable:
         "Saving": ("percent", _SAVING),
         "95% interval": ("interval", "{}".format),
     }
-    return _table(_named(result, rows.head(_MOST_ROWS)), columns, len(rows), "table3.csv has them all.")
+    # With very many models and rates, each model still gets its first rates.
+    rates_each = max(_MOST_SCENARIO_ROWS // len(tables), 1)
+    shown = rows.groupby("model", sort=False).head(rates_each)
+    return _table(_named(result, shown), columns, len(rows), "table3.csv has them all.")
 
 
 def accuracy(result: ResultTables) -> HtmlTable:
@@ -159,6 +167,7 @@ def accuracy(result: ResultTables) -> HtmlTable:
         "Deposits inside theirs": ("deposits_coverage", _PERCENT),
         "Mean absolute error": ("mae", money),
         "Bias": ("bias", "{:+.1%}".format),
+        "Seconds": ("seconds", "{:,.1f}".format),
     }
     return _table(_named(result, rows.head(_MOST_ROWS)), columns, len(rows), "summary.csv has them all.")
 

@@ -12,9 +12,6 @@ from cashcast.results.tables import ResultTables
 from forecasting import synthetic_bank
 from forecasting.synthetic import synthetic_fleet
 
-# Coverage this far below the nominal level makes the loads riskier than they claim to be.
-_COVERAGE_SLACK = 0.05
-_MANY_FALLBACKS, _NAMED = 0.05, 3
 _SETTINGS = {
     "holding": "Holding cost",
     "shortage": "Dissatisfaction rate, for a unit of unmet demand",
@@ -90,41 +87,6 @@ def tiles(result: ResultTables) -> list[Tile]:
     ]
 
 
-def cautions(result: ResultTables) -> list[str]:
-    """What someone should know before acting on the answer."""
-    rows, level, notes = ranking(result), result.config["level"], []
-    real = rows[~rows["lower_bound"]]
-    if real.empty:
-        return []
-    best, baseline = real.iloc[0], rows[is_baseline(result, rows)].iloc[0]
-    if len(close := real[real["in_best_set"]].drop(best.name, errors="ignore")):
-        names = [
-            f"{model} with {policy}" for model, policy in zip(close["model"], close["policy"], strict=True)
-        ]
-        more = f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
-        notes.append(f"These dates cannot tell it from {', '.join(names[:_NAMED])}{more}.")
-    if best["stockouts"] > baseline["stockouts"] and not baseline["lower_bound"]:
-        notes.append(
-            f"It has more stock-outs than the baseline: {best['stockouts']:,} against "
-            f"{baseline['stockouts']:,}. They are in its cost, at the rates listed at the end. "
-            "If a stock-out costs you more, raise those rates."
-        )
-    candidates = result.summary[~result.summary["lower_bound"]]
-    winners = candidates.loc[candidates.groupby("shortage")["cost"].idxmin()]
-    others = winners[(winners["model"] != best["model"]) | (winners["policy"] != best["policy"])]
-    for (model, policy), rates in others.groupby(["model", "policy"])["shortage"]:
-        listed = ", ".join(f"{rate:g}" for rate in rates)
-        notes.append(f"At a dissatisfaction rate of {listed}, {model} with {policy} cost least instead.")
-    if best["coverage"] < level / 100 - _COVERAGE_SLACK:
-        notes.append(
-            f"The {level:g}% intervals of {best['model']} held only {best['coverage']:.1%} of the outcomes, "
-            "so it understates its risks."
-        )
-    if (share := best["fallbacks"] / (best["scored"] + best["unscored"])) > _MANY_FALLBACKS:
-        notes.append(f"{share:.0%} of the forecasts of {best['model']} came from a simple fallback model.")
-    return notes + _about_records(result)
-
-
 def gaps(result: ResultTables) -> list[str]:
     """What was done about days without a known demand."""
     first, unit = result.summary.iloc[0], "week" if result.config["freq"] == "W" else "day"
@@ -157,22 +119,6 @@ def _plain(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(map(_plain, value))
     return f"{value:,.10g}" if isinstance(value, float) else str(value)
-
-
-def _about_records(result: ResultTables) -> list[str]:
-    notes = []
-    if empty := result.about.get("ran_empty"):
-        notes.append(
-            f"The records have {empty:,} ATM-days on which the ATM ran empty, so the true demand is "
-            "unknown. Every policy faces what was withdrawn then, and has a stock-out unless it holds more "
-            "than the ATM did."
-        )
-    if (found := result.details.get("mismatches")) is not None:
-        notes.append(
-            f"The recorded balance, loads and withdrawals do not add up on {len(found):,} ATM-days. "
-            "The recorded balances were used. mismatches.csv lists the days."
-        )
-    return notes
 
 
 def settings(result: ResultTables) -> dict[str, str]:

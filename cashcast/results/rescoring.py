@@ -8,7 +8,7 @@ from backtest.replay.decisions import reprice
 from cashcast.config.baseline import choose_baseline
 from cashcast.config.job import POLICY_FLAGS, any_daily, named_specs, policies_of
 from cashcast.config.loading import load_config
-from cashcast.config.no_effect import warn_of_bare_holding
+from cashcast.config.no_effect import warn, warn_of_bare_holding
 from cashcast.config.settings import Settings
 from cashcast.config.specs import describe
 from cashcast.config.terms import differing_costs, resolve_terms
@@ -38,8 +38,16 @@ def rescore(result: AnyResult, changes: dict[str, Any]) -> AnyResult:
     config = result.config | describe(changed)
     if result.quantiles is None:
         decisions = reprice(result.decisions, terms)
-        # Orders that were the best under the old costs bound nothing under new ones.
-        if differing_costs(terms_in(result), terms) or {*settings.shortage} - {*result.config["shortage"]}:
+        repriced = differing_costs(terms_in(result), terms)
+        if set(settings.shortage) - set(result.config["shortage"]):
+            repriced.append("shortage")
+        if repriced:
+            warn(
+                f"This replay's orders were chosen under the old {' and '.join(repriced)}, and are only "
+                "priced anew. The policies would order differently at the new costs, so their ranking may "
+                "change. To let them, run the backtest again with those costs: it reuses cached forecasts."
+            )
+            # Orders that were the best under the old costs bound nothing under new ones.
             decisions = decisions[~decisions["policy"].isin(bounds)].reset_index(drop=True)
             config["policies"] = [spec for spec in config["policies"] if spec["name"] not in bounds]
             bounds = []

@@ -15,9 +15,10 @@ from forecasting.errors import InputError
 from optimization.demand import LEVELS
 
 # Format 2 added `ordered` and `last_visit` to a ledger, and units on `holding`; format 3 the optional tables;
-# format 4 the columns of deposits, records and notes, which its costs may depend on.
+# format 4 the columns of deposits, records and notes, which its costs may depend on; format 5 each model's
+# seconds, and the run's times and command.
 # Earlier formats are read as they are.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _OPTIONAL_TABLES = ("totals", "cash_needs")
 _TABLES = ("forecasts", "decisions")
 _STATE_TABLES = ("skipped", "atms", "named_days")
@@ -31,7 +32,7 @@ def write_tables(result: ResultTables, folder: Path) -> None:
     groupings = [["model", column] for column in _GROUPINGS.values()]
     scores = forecast_scores_by(result.forecasts, groupings, result.config["level"])
     views = {f"scores_by_{name}": table for name, table in zip(_GROUPINGS, scores, strict=True)}
-    views |= {"summary": result.summary, "costs_by_atm": result.costs("atm"), "skipped": result.skipped}
+    views |= {"summary": result.summary, "costs_by_atm": result._costs_by_atm, "skipped": result.skipped}
     views |= {"scores_of_totals": result.total_scores()} if optional else {}
     for name, table in (result.details | views | result.scenario_tables()).items():
         write_table(table, folder / f"{name}.csv")
@@ -43,7 +44,7 @@ def write_tables(result: ResultTables, folder: Path) -> None:
         np.savez(folder / "state" / "quantiles.npz", levels=LEVELS, quantiles=result.quantiles)
     # Users edit config.yaml to start their next run, so the result keeps a copy of its own.
     facts = {"format_version": FORMAT_VERSION, "about": result.about, "config": result.config}
-    facts["tables"] = optional
+    facts |= {"tables": optional, "seconds": result.seconds}
     (folder / "result.json").write_text(json.dumps(facts, indent=2), "utf-8")
 
 
@@ -66,6 +67,7 @@ def read_tables(folder: Path) -> dict[str, Any]:
                 quantiles=quantiles,
                 config=facts["config"],
                 about=facts["about"],
+                seconds=facts.get("seconds", {}),
             )
     except (OSError, ValueError, KeyError, BadZipFile) as error:
         raise InputError(

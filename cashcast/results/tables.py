@@ -1,5 +1,6 @@
 """What a backtest found."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,20 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backtest.best_set import best_set
+from backtest.best_set import best_pairs
 from backtest.loads import Terms
 from backtest.runner.totals import WHOLE_FLEET
 from backtest.savings import Saving, cost_by_date, saving
 from backtest.scenarios import cost_table, improvement_table
 from backtest.scores import decision_scores, forecast_scores, total_scores
+from backtest.sign_flips import block_length
 from cashcast.config.loading import load_config
 from cashcast.config.settings import Settings
 from cashcast.config.terms import costs_in_words, resolve_terms
 from forecasting.errors import InputError, suggest
+from forecasting.panel import PERIOD_DAYS
 
 KEYS = ["model", "policy", "shortage"]
 # Errors persist for about a month in a fleet, and a replay's costs for about two cycles of visits.
-_LOAD_BLOCK_DAYS, _REPLAY_BLOCK_DAYS = 28, 14
+_LOAD_BLOCK_DAYS = 28
+_REPLAY_BLOCK_DAYS = 14
+#: A choice: the names of a model and a policy.
+Pair = tuple[str, str]
 
 
 @dataclass(eq=False, repr=False)
@@ -40,6 +46,7 @@ class ResultTables:
         run_id: the parent run in MLflow, if one was logged.
         totals: the forecasts of the fleet's total, whose `group` is '', and of each group of `total_by`.
         cash_needs: in a replay with `total` or `total_by`, what plans expected to send, and what was sent.
+        seconds: by model, the time that it took to fit and forecast.
     """
 
     forecasts: pd.DataFrame
@@ -54,6 +61,7 @@ class ResultTables:
     run_id: str | None = field(default=None)
     totals: pd.DataFrame = field(default_factory=pd.DataFrame)
     cash_needs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    seconds: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         columns = [*KEYS, "coverage", "width", "wql", "cost", "cost_bp", "saving_percent", "in_best_set"]
@@ -67,10 +75,7 @@ class ResultTables:
         savings = [self.saving(row[:2], self.baseline, row[2]) for row in table[KEYS].itertuples(index=False)]
         table[["saving_percent", "saving_low", "saving_high"]] = np.array(savings)
         table["lower_bound"] = table["policy"].isin(self.about["bounds"])
-        table["in_best_set"] = False
-        for _, rows in table[~table["lower_bound"]].groupby("shortage"):
-            costs = self._cost_by_date.reindex(columns=pd.MultiIndex.from_frame(rows[KEYS]))
-            table.loc[rows.index, "in_best_set"] = best_set(costs, self._block, self.config["seed"])
+        table["in_best_set"] = self._in_best_set(table)
         if self.about["bounds"]:
             least = table["cost"].where(table["lower_bound"]).groupby(table["shortage"]).transform("min")
             table["ratio_to_hindsight"] = table["cost"] / least.where(least > 0)
@@ -79,6 +84,7 @@ class ResultTables:
         own = firsts[firsts["fallback"] == ""].groupby("model")["method"]
         table["method"] = table["model"].map(own.agg(lambda methods: methods.mode()[0])).fillna("fallback")
         table["skipped"] = len(self.skipped)
+        table["seconds"] = table["model"].map(self.seconds).astype(float)
         scores = self.total_scores()
         scores = scores[scores["group"] == WHOLE_FLEET]
         for prefix, keys, rows in (
@@ -148,13 +154,13 @@ class ResultTables:
         return decision_scores(self.decisions, _grouping(KEYS, by, self.decisions))
 
     def saving(self, choice: Sequence[str], against: Sequence[str], shortage: float | None = None) -> Saving:
-        """How many percent less one (model, policy) costs than another, with a 95% bootstrap interval."""
+        """How many percent less one (model, policy) costs than another, with a 95% interval."""
         rate = self.config["shortage"][0] if shortage is None else shortage
         for key in ((*choice, rate), (*against, rate)):
             if key not in self._cost_by_date.columns:
                 raise InputError(f"This run has no {key}. Give a model, policy and shortage of its summary.")
         ours, theirs = (self._cost_by_date[(*pair, rate)] for pair in (choice, against))
-        return saving(ours, theirs, self._block, self.config["seed"])
+        return saving(ours, theirs, block_of(self))
 
     def scenario_tables(self) -> dict[str, pd.DataFrame]:
         """Ekinci's `table1`, `table2` and `table3`. Empty unless `robust` and `upper_bound` chose loads."""
@@ -169,9 +175,7 @@ class ResultTables:
         return {
             "table1": cost_table(self.decisions, robust, period),
             "table2": cost_table(self.decisions, upper_bound, period),
-            "table3": improvement_table(
-                self.decisions, robust, upper_bound, self._block, self.config["seed"]
-            ),
+            "table3": improvement_table(self.decisions, robust, upper_bound, block_of(self)),
         }
 
     def to_nixtla(self) -> pd.DataFrame:
@@ -196,14 +200,36 @@ class ResultTables:
     def _cost_by_date(self) -> pd.DataFrame:
         return cost_by_date(self.decisions)
 
-    @property
-    def _block(self) -> int:
-        """The dates in one block of the bootstrap."""
-        if self.about["replay"]:
-            return _REPLAY_BLOCK_DAYS
-        return min(
-            max(self.config["horizon"], 1), _LOAD_BLOCK_DAYS // (7 if self.config["freq"] == "W" else 1)
-        )
+    @cached_property
+    def _costs_by_atm(self) -> pd.DataFrame:
+        return self.costs("atm")
+
+    def _in_best_set(self, table: pd.DataFrame) -> pd.Series:
+        """For each row of the summary. A lower bound is never in it."""
+        in_set = pd.Series(False, table.index, dtype="boolean")
+        for _, rows in table[~table["lower_bound"]].groupby("shortage"):
+            costs = self._cost_by_date.reindex(columns=pd.MultiIndex.from_frame(rows[KEYS]))
+            in_set[rows.index] = best_pairs(costs.droplevel("shortage", axis=1), block_of(self)).array
+        return in_set if in_set.isna().any() else in_set.astype(bool)
+
+
+def costs_of_pairs(result: ResultTables) -> pd.DataFrame:
+    """Dates × the real choices, in the summary's order: the fleet's cost at the first shortage rate."""
+    summary = result.summary
+    rows = summary[(summary["shortage"] == result.config["shortage"][0]) & ~summary["lower_bound"]]
+    costs = result._cost_by_date.reindex(columns=pd.MultiIndex.from_frame(rows[KEYS]))
+    return costs.droplevel("shortage", axis=1)
+
+
+def block_of(result: ResultTables) -> int:
+    """The dates that count as one in a test of significance. A short run may halve what it would need."""
+    if result.about["replay"]:
+        longest = needed = _REPLAY_BLOCK_DAYS
+    else:
+        longest = _LOAD_BLOCK_DAYS // PERIOD_DAYS[result.config["freq"]]
+        # The dates of one forecast err together.
+        needed = min(result.config["horizon"], longest)
+    return block_length(len(result._cost_by_date), shortest=math.ceil(needed / 2), longest=longest)
 
 
 def terms_in(result: ResultTables) -> Terms:

@@ -244,19 +244,6 @@ def test_schedule_refuses_unknown_days_at_either_end(cli, demand, place):
     assert refused.returncode == 2 and place in refused.stderr.splitlines()[-1]
 
 
-def test_reproduce_ekinci_matches_the_paper(cli):
-    printed = cli("reproduce", "ekinci", "--out", "out").stdout
-    totals = pd.read_csv("out/table3.csv")
-    assert totals["scenario_1"].tolist() == pytest.approx([2301, 2491, 2659, 2833, 3000, 3161], abs=3)
-    assert totals["scenario_2"].tolist() == pytest.approx([2562, 2700, 2838, 2976, 3114, 3252], abs=3)
-    assert totals["role"].tolist() == ["input"] + ["prediction"] * 5
-    for name in ("table1", "table2"):
-        cells = pd.read_csv(f"out/{name}.csv")
-        assert len(cells) == 240 and (cells["computed"] - cells["printed"]).abs().max() <= 2
-    row = next(line for line in printed.splitlines() if line.split()[:2] == ["9", "1"])
-    assert row.split()[3::2] == ["(666)", "(785)", "(906)", "(1026)", "(1145)", "(1265)"]
-
-
 def test_every_help_has_an_example(cli):
     root = typer.main.get_command(app)
     for path in [

@@ -28,6 +28,8 @@ for name, uri in json.load(open("models.json")).items():
 @pytest.mark.parametrize("folder", sorted(STORED.glob("format_*")), ids=lambda path: path.name)
 def test_a_result_folder_opens_whole(folder):
     result, printed = cashcast.load_result(folder), pd.read_csv(folder / "summary.csv")
+    # These are worked out from the stored costs, by today's test of significance.
+    printed = printed.drop(columns=["saving_low", "saving_high", "in_best_set"], errors="ignore")
     pd.testing.assert_frame_equal(result.summary[printed.columns], printed, check_dtype=False)
     assert result.rescore().best["cost"] == pytest.approx(result.best["cost"])
     result.save("again")

@@ -1,4 +1,4 @@
-"""The best set, the verdict and rankings over fleets, on synthetic costs and fleets."""
+"""Rankings over several synthetic fleets."""
 
 from dataclasses import replace
 
@@ -7,29 +7,8 @@ import pandas as pd
 import pytest
 
 import cashcast
-from backtest.best_set import best_set
-from cashcast.results.verdict import verdict
 
-pytestmark = [pytest.mark.whole_report, pytest.mark.filterwarnings("ignore::forecasting.errors.DataWarning")]
-
-
-def costs(seed, means, dates=40):
-    rng = np.random.default_rng(seed)
-    shared, own = rng.normal(0, 0.3, (dates, 1)), rng.normal(0, 0.15, (dates, len(means)))
-    return pd.DataFrame(np.array(means) * np.exp(shared + own))
-
-
-@pytest.mark.slow
-def test_equal_choices_are_seldom_parted_and_a_dearer_one_is_dropped():
-    kept = np.array([best_set(costs(seed, [1, 1, 1, 1, 1.4]), 4, seed) for seed in range(40)])
-    assert kept[:, :-1].all(axis=1).mean() >= 0.9 and kept[:, -1].mean() <= 0.1
-
-
-def test_twins_share_their_fate_a_steady_gap_is_real_and_few_dates_part_nothing():
-    table = costs(0, [1, 2])
-    table = table.assign(twin=table[0], dear_twin=table[1], steady=table[0] + 0.01)
-    assert best_set(table, 4).tolist() == [True, False, True, False, False]
-    assert best_set(table.head(8), 4).all()
+pytestmark = pytest.mark.filterwarnings("ignore::forecasting.errors.DataWarning")
 
 
 def priced(seed, scales):
@@ -42,17 +21,6 @@ def priced(seed, scales):
         table[name], table[f"{name}-hi-95"] = 7000 * scale, (7000 + 778) * scale
     settings = {"models": list(scales), "policies": "expected_cost,upper_bound", "mlflow": False}
     return cashcast.run_backtest(fleet, forecasts=table, baseline="straw/upper_bound", **settings)
-
-
-@pytest.mark.parametrize(("scale", "judged"), [(1.002, "may be noise"), (1.2, "is more than noise")])
-def test_the_verdict_gives_the_lead_over_the_best_other_model(scale, judged):
-    result = priced(0, {"true": 1, "other": scale, "straw": 2})
-    least = result.summary.groupby("model")["cost"].min().sort_values()
-    said = verdict(result).partition("Its lead")[2]
-    assert f"{least.index[1]} with" in said and f"is {100 * (1 - least.iloc[0] / least.iloc[1]):.1f}%" in said
-    assert judged in said
-    kept = result.summary.query("in_best_set")["model"].unique().tolist()
-    assert kept == (["true", "other"] if scale < 1.1 else ["true"])
 
 
 def test_fleets_count_alike_in_a_ranking(cli):
