@@ -29,6 +29,8 @@ POLICY_FLAGS = ("margin", "budget", "stockout_risk", "fill_rate")
 REPLAY_ONLY = (*OF_VISITS, "min_gap", "max_gap", "score_every")
 # These change where and how fast a backtest runs, never its result.
 _NOT_RECORDED = (*RECORDING, "jobs", "cluster", "chunk_size", "cache", "cache_limit", "balances", "pending")
+#: The observed days that an ATM needs in a backtest, unless `min_history` is given.
+BACKTEST_HISTORY = 63
 _WEEKLY_HOLDING = 0.001
 _REPLAY_PATHS, _PATHS_PAST_RISK = 256, 2
 _DEFAULT_CACHE = Path(".cashcast") / "pieces"
@@ -126,8 +128,11 @@ def resolve(given: Settings, defaults: Mapping[str, Any], replay: bool = False) 
 def _spaced_as_cutoffs(settings: Settings, period_days: int, usual_step: int) -> Settings:
     """With the `windows` and `step` that they imply. In a replay, the last origin decides for one `step`."""
     cutoffs = sorted(settings.cutoffs or ())
-    apart = pd.to_datetime(pd.Series(cutoffs)).diff().dt.days.median()
-    step = (settings.step or usual_step) if len(cutoffs) == 1 else math.ceil(apart / period_days)
+    if len(cutoffs) == 1:
+        step = settings.step or usual_step
+    else:
+        days_apart = pd.to_datetime(pd.Series(cutoffs)).diff().dt.days.median()
+        step = math.ceil(days_apart / period_days)
     implied = {"windows": len(cutoffs), "step": step}
     others = [name for name, value in implied.items() if getattr(settings, name) not in (None, value)]
     no_effect.warn_of_settings(settings, others, "where the cutoffs are given")

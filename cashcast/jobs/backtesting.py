@@ -13,7 +13,7 @@ from backtest import backtest_loads, backtest_visits
 from backtest.runner.cache import versions
 from backtest.runner.processes import started_early
 from cashcast.config.baseline import choose_baseline
-from cashcast.config.job import Job, resolve
+from cashcast.config.job import BACKTEST_HISTORY, Job, resolve
 from cashcast.config.keywords import BacktestKeywords, Data
 from cashcast.config.loading import load_config
 from cashcast.config.no_effect import warn_of_settings
@@ -36,7 +36,7 @@ from optimization.daily.recorded import Recorded
 DEFAULTS: dict[str, Any] = {
     "models": ["fleet", "seasonal_naive"],
     "policies": ["expected_cost", "robust", "upper_bound"],
-    "min_history": 63,
+    "min_history": BACKTEST_HISTORY,
 }
 
 

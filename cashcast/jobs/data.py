@@ -14,6 +14,7 @@ from cashcast.jobs.extrapolation import warn_of_extrapolation
 from cashcast.jobs.memory import require_memory
 from cashcast.jobs.models_check import library_models, try_out, warn_of_unrepeatable
 from cashcast.reading.checks.last_days import LastDays, check_last_days
+from cashcast.tracking.autologging import without_autologging
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
@@ -25,6 +26,7 @@ Loader = Callable[..., Panel]
 _MARGIN_DAYS = 366
 
 
+@without_autologging()
 def read_fleet(job: Job, load: Loader, forward: bool = True) -> tuple[Panel, LastDays]:
     """The job's data, checked against its models. A backtest is not `forward`."""
     settings = job.settings

@@ -10,7 +10,7 @@ import pandas as pd
 
 from backtest import Experiment
 from backtest.folds import first_period
-from cashcast.config.job import any_daily, policies_of
+from cashcast.config.job import BACKTEST_HISTORY, any_daily, policies_of
 from cashcast.config.no_effect import warn, warn_of_settings
 from cashcast.config.settings import OF_FORECASTS, Settings
 from cashcast.config.specs import FROM_FORECASTS
@@ -26,8 +26,6 @@ from forecasting.given import GivenForecasts
 from forecasting.panel import PERIOD_DAYS, Panel
 
 _REPLAY_DAYS = 21
-# The default `min_history` of a backtest.
-_BACKTEST_HISTORY = 63
 
 
 def with_forecasts(
@@ -74,7 +72,7 @@ def with_forecasts(
         freq=found["freq"],
         horizon=found["horizon"],
         gap=found["gap"],
-        min_history=given.min_history or (1 if forward else _BACKTEST_HISTORY),
+        min_history=given.min_history or (1 if forward else BACKTEST_HISTORY),
     )
     folds = [experiment.fold(cutoff) for cutoff in cutoffs]
     counts = given_summary.rows_by_cause(file, folds, known, forward, replay)

@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -22,6 +23,7 @@ from cashcast.jobs.progress import progress_bar
 from cashcast.output import check_folder, new_folder, write_config, write_table
 from cashcast.reading import read
 from cashcast.result import Result, write_result
+from cashcast.tracking.provenance import now
 from cashcast.tracking.store import try_log
 from cashcast.tracking.tunings import as_runs
 from cashcast.tuning.outcome import Tuning
@@ -60,6 +62,7 @@ def tune_job(
     load: Loader = read,
     announce: Callable[[str], None] = lambda _: None,
 ) -> Tuning:
+    started = now()
     require_optuna()
     if trials is None:
         trials = _TRIALS
@@ -145,7 +148,7 @@ def tune_job(
     searched_costs = (min(best["cost_bp"], defaults["cost_bp"]), defaults["cost_bp"])
     exhausted = len(study.trials) < trials
     tuning = Tuning(config, study.table(), winner, usual, searched_costs, held_out, exhausted=exhausted)
-    _keep(given, tuning, study)
+    _keep(given, tuning, study, started)
     return tuning
 
 
@@ -225,7 +228,7 @@ def _in_words(study: Study, trials: int) -> str:
     return f"{words} ({params})" if params else words
 
 
-def _keep(given: Settings, tuning: Tuning, study: Study) -> None:
+def _keep(given: Settings, tuning: Tuning, study: Study, started: datetime) -> None:
     if not (given.out or given.mlflow):
         return
     with tempfile.TemporaryDirectory(prefix="cashcast-") as scratch:
@@ -238,4 +241,4 @@ def _keep(given: Settings, tuning: Tuning, study: Study) -> None:
                 write_result(tuning.holdout, holdout)
         if given.mlflow:
             name = given.out.resolve().name if given.out else tuning.holdout.about["data"]
-            tuning.run_id = try_log(as_runs(tuning, folder, name), given.experiment)
+            tuning.run_id = try_log(as_runs(tuning, folder, name, started), given.experiment)

@@ -69,6 +69,13 @@ def sections(result: ResultTables) -> list[Section]:
             (plots.coverage,),
             tables.accuracy,
         ),
+        "forecast_file" in result.details
+        and Section(
+            "Forecasts made elsewhere",
+            "How the file of forecasts was read. Every model is scored on the same rows.",
+            (),
+            tables.forecast_file,
+        ),
         len(result.total_scores()) > 0
         and Section(
             "Totals",

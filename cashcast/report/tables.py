@@ -172,6 +172,22 @@ def accuracy(result: ResultTables) -> HtmlTable:
     return _table(_named(result, rows.head(_MOST_ROWS)), columns, len(rows), "summary.csv has them all.")
 
 
+def forecast_file(result: ResultTables) -> HtmlTable:
+    rows = result.details["forecast_file"]
+    rows = rows.assign(
+        kind=[": ".join(filter(None, pair)) for pair in zip(rows["kind"], rows["spread"], strict=True)]
+    )
+    columns: Columns = {
+        "Model": ("model", str),
+        "Read as": ("kind", str),
+        "Periods": ("periods", str),
+        "Cutoffs": ("cutoffs", _COUNT),
+        "Taken from": ("cutoffs_from", str),
+        "Rows scored": ("share_scored", "{:.0%}".format),
+    }
+    return _table(rows.head(_MOST_ROWS), columns, len(rows), "forecast_file.csv has them all.")
+
+
 def totals(result: ResultTables) -> HtmlTable:
     rows = result.total_scores().sort_values("group", key=lambda groups: groups != "", kind="stable")
     policies = rows.pop("policy")

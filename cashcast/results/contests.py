@@ -101,14 +101,13 @@ def contests(result: ResultTables) -> list[Contest]:
 def contest_of_models(result: ResultTables) -> Contest | None:
     """Under the cheapest policy that tells them apart. One that uses no forecast does not."""
     costs = costs_of_pairs(result)
+    if costs.columns.get_level_values("model").nunique() < 2:
+        return None
     policies = costs.columns.get_level_values("policy")
     cheapest_first = costs.sum().sort_values(kind="stable").index.get_level_values("policy").unique()
-    for policy in cheapest_first:
-        rivals = costs.loc[:, policies == policy]
-        totals = rivals.sum()
-        if totals.max() > totals.min() * (1 + _ROUNDING):
-            return _of_cheapest_two(result, "models", rivals)
-    return None
+    under_each = [costs.loc[:, policies == policy] for policy in cheapest_first]
+    telling = [rivals for rivals in under_each if rivals.sum().max() > rivals.sum().min() * (1 + _ROUNDING)]
+    return _of_cheapest_two(result, "models", (telling or under_each)[0])
 
 
 def _contest_of_policies(result: ResultTables) -> Contest | None:

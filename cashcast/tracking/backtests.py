@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.scores import BASIS_POINTS
+from cashcast.results.contests import contest_of_models
 from cashcast.results.storage import FORMAT_VERSION
 from cashcast.results.tables import ResultTables
 from cashcast.results.verdict import verdict
@@ -39,9 +40,9 @@ def as_runs(result: ResultTables, folder: Path, name: str) -> Run:
     if not result.summary["lower_bound"].all():
         tags["best"] = f"{result.best['model']} / {result.best['policy']}"
         metrics = {f"best_{metric}": result.best[metric] for metric in _CURVES}
-    if (rival := result.rival) is not None:
-        tags["best_other"] = " / ".join(rival)
-        metrics["lead_percent"] = result.saving(tuple(result.best[["model", "policy"]]), rival).percent
+        if (contest := contest_of_models(result)) is not None:
+            tags["best_other"] = " / ".join(contest.loser)
+            metrics["lead_percent"] = contest.saving.percent
     return Run(
         name,
         params,

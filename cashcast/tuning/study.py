@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,10 @@ class Study:
                 choice = self._untried_choice(optuna, space, seed)
                 if choice is None:
                     return
-                self.trials.append(choice | _outcome(choice, cost_of))
+                started = datetime.now(UTC).isoformat()
+                outcome = _outcome(choice, cost_of)
+                times = {"started": started, "ended": datetime.now(UTC).isoformat()}
+                self.trials.append(choice | outcome | times)
                 if self.folder:
                     self.save(self.folder)
                 done()

@@ -77,7 +77,7 @@ class AdaptedForecaster(Forecaster, LibraryModel):
             cutoff = last_week_end - spans_back * _SPAN_DAYS * DAY
             if self.panel_.column(cutoff) >= _LEAST_TRAINING_DAYS:
                 past = self.panel_.until(cutoff)
-                self._earlier.append(self._points_to_score(past, self._forecast_spans(past, 1)))
+                self._earlier.append(self._points(past, self._forecast_spans(past, 1)))
 
     def _update(self) -> None:
         self._made: dict[int, LibraryForecast] = {}
@@ -87,7 +87,7 @@ class AdaptedForecaster(Forecaster, LibraryModel):
         start = current_period(self.panel_, self._answer_days)
         is_due = not self._earlier or (start - self._earlier[-1].start).days >= _SPAN_DAYS
         if is_due:
-            latest = self._points_to_score(self.panel_, self._ahead(1))
+            latest = self._points(self.panel_, self._ahead(1))
             self._earlier = [*self._earlier[-_MOST_EARLIER_FORECASTS:], latest]
 
     @property
@@ -115,13 +115,6 @@ class AdaptedForecaster(Forecaster, LibraryModel):
         passed = np.nan_to_num(history[:, 7 + panel.column(start) :])
         days = np.hstack([passed, np.maximum(forecast.mean, 0)])[:, : forecast.mean.shape[1]]
         return Points(start, days.reshape(len(days), -1, 7).sum(axis=2))
-
-    def _points_to_score(self, panel: Panel, forecast: LibraryForecast) -> Points:
-        """Without idle ATMs. Any forecast of theirs is all error, which would widen every interval."""
-        start, mean = self._points(panel, forecast)
-        recent = panel.demand[:, -_SPAN_DAYS:]
-        is_idle = (recent == 0).any(axis=1) & ~(recent > 0).any(axis=1)
-        return Points(start, np.where(is_idle[:, None], np.nan, mean))
 
     def _predict(self, request: Request) -> Forecast:
         rows = request.rows

@@ -21,6 +21,7 @@ _SCORES = np.linspace(-3, 3, 31)
 _HALF_LIFE = 182
 _MOST_TRIALS = 26
 _STAND_IN_WEEKS = 4
+_IDLE_DAYS = 28
 # With the outcomes of so many weeks, a model's own errors stand alone.
 _TRUSTED_WEEKS = 12
 # The correlation between the errors of a week's days, or of a forecast's weeks, and its weight in pairs.
@@ -104,12 +105,20 @@ class EarlierErrors:
     def _recorded(self, earlier: Sequence[Points]) -> ErrorRecord:
         record = ErrorRecord(self._days, self._panel.n_atms, _MOST_TRIALS, _HALF_LIFE, adaptation=0)
         for start, mean in earlier:
+            # Any forecast for an idle ATM is all error, which would widen every other ATM's interval.
+            mean = np.where(self._idle_before(start)[:, None], np.nan, mean)
             unit = self._turnover(mean, slice(None))
             weeks = mean.shape[1] * self._days // 7
             occasions = occasions_of(self._panel.calendar, start, weeks)
             record.add(start, occasions, mean, np.where(unit > 0, unit, np.nan))
         record.learn(self._panel)
         return record
+
+    def _idle_before(self, day: pd.Timestamp) -> np.ndarray:
+        """For each ATM, whether it paid out nothing in the four weeks before this day."""
+        stop = max(self._panel.column(day), 0)
+        recent = self._panel.demand[:, max(stop - _IDLE_DAYS, 0) : stop]
+        return (recent == 0).any(axis=1) & ~(recent > 0).any(axis=1)
 
     def _stand_ins(self) -> list[Points]:
         """What the mean of the last four weeks would have forecast, every fortnight of the last year."""

@@ -151,7 +151,7 @@ def test_the_shipped_configs_run_and_flags_win(cli, fleet_csv, name):
     result = cashcast.load_result("out")
     assert result.forecasts["cutoff"].nunique() == 2
     again = cashcast.run_backtest(config="out/config.yaml", mlflow=False)
-    pd.testing.assert_frame_equal(again.summary, result.summary)
+    pd.testing.assert_frame_equal(*(one.summary.drop(columns="seconds") for one in (again, result)))
 
 
 def test_forecast_and_plan_cover_the_whole_weeks_after_the_data(cli, fleet_csv):

@@ -293,8 +293,22 @@ def test_folds_go_out_without_their_future_and_come_back_by_the_commands(cli):
     done = cli("backtest", "--config=folds/config.yaml", "--forecasts=mine.parquet", "--out=a", "--no-mlflow")
     assert done.returncode == 0 and "best other model" in done.stdout
     assert cli("backtest", "--config=a/config.yaml", "--out=b", "--no-mlflow", "--jobs=2").returncode == 0
-    assert Path("a/summary.csv").read_text() == Path("b/summary.csv").read_text()
+    first, again = (pd.read_csv(f"{run}/summary.csv", dtype=str).drop(columns="seconds") for run in "ab")
+    pd.testing.assert_frame_equal(first, again)
     assert pd.read_csv("a/summary.csv")["model"].unique().tolist() == ["'=Mine", "fleet", "seasonal_naive"]
     assert cashcast.load_result("a").rescore(holding="10%/year").summary["scored"].tolist() == [24] * 9
     flags = ["--forecasts=mine.parquet", f"--until={future['cutoff'].max():%Y-%m-%d}", "--out=orders.csv"]
     assert cli("plan", "data.csv", *flags).returncode == 0 and len(pd.read_csv("orders.csv")) == 8
+
+
+def test_an_idle_atm_does_not_widen_the_others_intervals_and_the_report_says_how_the_file_was_read():
+    table = true_table(windows=8).drop(columns=["sd", "y"])
+    idle = cashcast.Panel(FLEET.atms, DATES[0], FLEET.amounts * np.array([[1], [1], [1], [0]]))
+    widths = []
+    for fleet in (FLEET, idle):
+        result = heard(backtest, table, fleet, out="out", overwrite=True)[0]
+        own = result.forecasts.query("model == 'M' and atm != '4'")
+        widths.append((own["upper"] - own["lower"]).sum())
+    assert widths[1] == pytest.approx(widths[0], rel=0.15)
+    section = Path("out/report.html").read_text("utf-8").partition("Forecasts made elsewhere")[2]
+    assert ">points<" in section.partition("</table>")[0]

@@ -49,6 +49,7 @@ BACKTESTS = {
     ),
     "mlforecast_cv": ({"Ridge": "points"}, {"mean": "Ridge"}, {}),
     "mlforecast_cv_conformal": ({"Ridge": "bounds"}, {"mean": "Ridge", "lower": "Ridge-lo-95"}, {}),
+    "prophet_cv": ({"yhat": "bounds"}, {"mean": "yhat", "q0.1": "yhat_lower", "q0.9": "yhat_upper"}, {}),
     "skforecast_one": ({"pred": "points"}, {"mean": "pred"}, {}),
     "skforecast_bounds": (
         {"pred": "bounds"},

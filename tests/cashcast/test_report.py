@@ -216,7 +216,9 @@ def test_doubts_stand_beside_the_answer():
     twins = ["seasonal_naive", {"model": "seasonal_naive", "name": "twin"}]
     result = backtest(models=twins, policies="mean,upper_bound", shortage=[0.001, 1], windows=6)
     text = Page(result._repr_html_()).text
-    assert "cannot tell it from" in text and "more stock-outs than the baseline" in text
+    assert (
+        "seasonal_naive and twin cost about the same" in text and "more stock-outs than the baseline" in text
+    )
     assert re.search(r"At a dissatisfaction rate of 1, \S+ with upper_bound cost least instead", text)
     assert "understates" not in text and "fallback" not in text
     assert "understates its risks" in notebook_html(backtest(models=[Scaled(a_factor_with_a_long_name=0.3)]))

@@ -30,7 +30,8 @@ def test_a_stored_result_loads_whole_and_rescores_like_a_new_run():
         "margin": 0.1,
     }
     fresh = run(models=["seasonal_naive", "cluster_regression"], **other)
-    pd.testing.assert_frame_equal(loaded.rescore(**other).summary, fresh.summary)
+    summaries = (one.summary.drop(columns="seconds") for one in (loaded.rescore(**other), fresh))
+    pd.testing.assert_frame_equal(*summaries)
     with pytest.raises(cashcast.InputError, match="cannot change 'horizon'"):
         loaded.rescore(horizon=2)
 

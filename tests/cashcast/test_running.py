@@ -46,7 +46,7 @@ def own_model(tmp_path, monkeypatch):
     # Code that is newer than the process may differ from what is loaded, so its results are not shared.
     os.utime(f"{name}.py", (0, 0))
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     return f"{name}:Noted"
 
 

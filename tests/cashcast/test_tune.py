@@ -95,6 +95,12 @@ def test_the_command_logs_nested_runs_and_its_best_config_drives_backtest_and_pl
     children = [run for run in runs if run.data.tags.get("mlflow.parentRunId") == parent.info.run_id]
     logged = sorted(run.data.metrics["search_cost_bp"] for run in children)
     assert logged == pytest.approx(sorted(trials["cost_bp"]))
+    # The defaults are tried first, then one trial after another, and then the held-out origins.
+    spans = sorted((run.info.start_time, run.info.end_time) for run in children)
+    moments = [parent.info.start_time, *(moment for span in spans for moment in span), parent.info.end_time]
+    assert moments == sorted(moments)
+    assert all(start < end for start, end in spans)
+    assert parent.data.tags["mlflow.source.name"].startswith("cashcast tune data.csv")
     assert "best.yaml" in [file.path for file in client.list_artifacts(parent.info.run_id)]
 
     best, holdout = trials.loc[trials["cost_bp"].idxmin()], cashcast.load_result("search/holdout")

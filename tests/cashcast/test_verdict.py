@@ -188,3 +188,8 @@ def test_seconds_count_every_fit_and_outlast_the_cache_and_the_folder(policies, 
 def test_a_file_s_models_have_no_seconds():
     seconds = priced({"true": 1}, windows=1, models=["true", "fleet"]).summary.set_index("model")["seconds"]
     assert seconds["true"].isna().all() and (seconds["fleet"] > 0).all()
+
+
+def test_one_cutoff_gives_no_warning_of_numpy(recwarn):
+    cashcast.run_backtest(FLEET, cutoffs=["2024-12-29"], **SMALL)
+    assert not recwarn

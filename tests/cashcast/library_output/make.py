@@ -2,7 +2,7 @@
 
     python make.py [LIBRARY ...]
 
-The files beside this script were made with statsforecast 2.1.1, mlforecast 1.1.0, prophet 1.5.0,
+The files beside this script were made with statsforecast 2.1.1, mlforecast 1.1.0, prophet 1.5.0 (on cmdstanpy 1),
 skforecast 0.26.0, darts 0.48.1, sktime 1.3.0 and chronos-forecasting 3.0.0. Backtests of days have three
 origins a week apart, and forecast a week from each. Those of weeks forecast two weeks from each.
 """
@@ -67,13 +67,16 @@ def mlforecast():
 
 def prophet():
     from prophet import Prophet
+    from prophet.diagnostics import cross_validation
 
-    coming = []
+    coming, backtests = [], []
     for atm, history in LONG.groupby("unique_id"):
         model = Prophet().fit(history[["ds", "y"]])
         # The usual call predicts the history too. Its last week is kept, to show that.
         coming.append(model.predict(model.make_future_dataframe(7)).tail(14).assign(unique_id=atm))
+        backtests.append(cross_validation(model, "7 days", cutoffs=list(CUTOFFS)).assign(unique_id=atm))
     save(pd.concat(coming), "prophet_predict")
+    save(pd.concat(backtests), "prophet_cv")
 
 
 def skforecast():
