@@ -174,9 +174,8 @@ def accuracy(result: ResultTables) -> HtmlTable:
 
 def forecast_file(result: ResultTables) -> HtmlTable:
     rows = result.details["forecast_file"]
-    rows = rows.assign(
-        kind=[": ".join(filter(None, pair)) for pair in zip(rows["kind"], rows["spread"], strict=True)]
-    )
+    has_spread = rows["spread"] != ""
+    rows = rows.assign(kind=rows["kind"].mask(has_spread, rows["kind"] + ": " + rows["spread"]))
     columns: Columns = {
         "Model": ("model", str),
         "Read as": ("kind", str),

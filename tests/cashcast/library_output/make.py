@@ -2,9 +2,10 @@
 
     python make.py [LIBRARY ...]
 
-The files beside this script were made with statsforecast 2.1.1, mlforecast 1.1.0, prophet 1.5.0 (on cmdstanpy 1),
+The files beside this script were made with statsforecast 2.1.1, mlforecast 1.1.0, prophet 1.5.0,
 skforecast 0.26.0, darts 0.48.1, sktime 1.3.0 and chronos-forecasting 3.0.0. Backtests of days have three
 origins a week apart, and forecast a week from each. Those of weeks forecast two weeks from each.
+Prophet's cross-validation needs cmdstanpy below version 2.
 """
 
 import sys
