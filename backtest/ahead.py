@@ -52,7 +52,8 @@ def loads_ahead(
     fitted: Forecaster | None = None,
 ) -> pd.DataFrame:
     """With the one model, or its `fitted` copy, and the one policy."""
-    fold, (model,) = experiment.fold(experiment.panel.end), experiment.models
+    fold = experiment.fold(experiment.panel.end)
+    (model,) = experiment.models
     ((name, policy),) = policies.items()
     with experiment.runner(progress) as run:
         cached: Any = (
@@ -74,7 +75,8 @@ def visits_ahead(
     progress: Progress,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """With the one model: the orders and, if totals are asked for, the cash needed on each day."""
-    fold, (model,) = experiment.fold(experiment.panel.end, experiment.period_days), experiment.models
+    fold = experiment.fold(experiment.panel.end, experiment.period_days)
+    (model,) = experiment.models
     with experiment.runner(progress) as run:
         cached = run.forecast([fold], [model], scored=())[model]
         replay = FleetReplay(run, FleetRecords(experiment.panel), model, cached, fold, rows)

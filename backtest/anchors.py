@@ -8,7 +8,8 @@ from forecasting.calendar import DAY
 _EPOCH = pd.Timestamp("1970-01-04")
 _SHORTER_PERIODS = (28, 7, 1)
 # An anchor may miss at most this share of the history beyond the first four weeks.
-_MISSED_SHARE, _FIRST_DAYS = 1 / 3, 28
+_MISSED_SHARE = 1 / 3
+_FIRST_DAYS = 28
 
 
 def day_number(evening: pd.Timestamp) -> int:

@@ -41,7 +41,8 @@ class Backtest(NamedTuple):
 def backtest_loads(
     experiment: Experiment, policies: Mapping[str, LoadPolicy], terms: Terms, progress: Progress = quietly
 ) -> Backtest:
-    panel, origins = experiment.panel, experiment.origins(replay=False)
+    panel = experiment.panel
+    origins = experiment.origins(replay=False)
     reasons = {fold: fold.reasons_to_skip(panel) for fold in map(experiment.fold, origins)}
     rows = _taking_part(reasons)
     with experiment.runner(progress) as run:
@@ -51,7 +52,8 @@ def backtest_loads(
         quantiles = np.concatenate([quantile_table(own, rows) for own in cached.values()])
         decisions = decide_loads(forecasts, quantiles, policies, terms, run.workers)
         skipped = skipped_table(panel, {fold.cutoff: why for fold, why in reasons.items()})
-        skipped, totals = _with_unscored(skipped, forecasts, experiment), totals_table(panel, cached, rows)
+        skipped = _with_unscored(skipped, forecasts, experiment)
+        totals = totals_table(panel, cached, rows)
         seconds = _seconds(experiment, cached)
         details = _details(cached)
         return Backtest(forecasts, decisions, skipped, details, quantiles, totals, pd.DataFrame(), seconds)
@@ -61,7 +63,8 @@ def backtest_visits(
     experiment: Experiment, policies: Mapping[str, Policy], terms: Terms, progress: Progress = quietly
 ) -> Backtest:
     """Cash is carried from the first day, so the ATMs that qualify then are the ones that take part."""
-    panel, origins = experiment.panel, experiment.origins(replay=True)
+    panel = experiment.panel
+    origins = experiment.origins(replay=True)
     why = experiment.fold(origins[0]).reasons_to_skip(panel)
     if (balances := panel.until(origins[0]).recorded_balance) is not None:
         why[(why == "") & np.isnan(balances).all(axis=1)] = "no recorded balance yet"
@@ -75,16 +78,19 @@ def backtest_visits(
     first, atms = next(iter(rows.items()))
     scored = dict(list(rows.items())[:: _score_every(experiment, len(rows) * len(atms))])
     with experiment.runner(progress) as run:
-        cached, records = run.forecast(list(rows), experiment.models, scored), FleetRecords(panel)
+        cached = run.forecast(list(rows), experiment.models, scored)
+        records = FleetRecords(panel)
         forecasts = _scorable_forecasts(experiment, cached, scored)
         replays = (FleetReplay(run, records, model, own, first, atms) for model, own in cached.items())
-        days, own_terms = (last - origins[0]).days, terms.take(atms)
+        days = (last - origins[0]).days
+        own_terms = terms.take(atms)
         ledgers = [replay_decisions(replay, days, policies, own_terms) for replay in replays]
         decisions = pd.concat([table for table, _ in ledgers], ignore_index=True)
         needs = pd.concat(
             [table for _, own in ledgers for table in own] or [pd.DataFrame()], ignore_index=True
         )
-        skipped, totals = skipped_table(panel, {origins[0]: why}), totals_table(panel, cached, scored)
+        skipped = skipped_table(panel, {origins[0]: why})
+        totals = totals_table(panel, cached, scored)
         seconds = _seconds(experiment, cached)
         return Backtest(forecasts, decisions, skipped, _details(cached), None, totals, needs, seconds)
 
@@ -124,10 +130,8 @@ def _scorable_forecasts(
             "No period in the windows has all its days observed, so nothing can be scored. "
             "Use --freq D, or more --windows. If a day without a row had no withdrawals, add --missing zero."
         )
-    fallen, count = (
-        forecasts.loc[forecasts["fallback"] != "", ["model", "fallback"]],
-        len(forecasts) // len(cached),
-    )
+    fallen = forecasts.loc[forecasts["fallback"] != "", ["model", "fallback"]]
+    count = len(forecasts) // len(cached)
     for model, given in fallen.groupby("model", sort=False)["fallback"]:
         if len(given) > _MANY_FALLBACKS * count:
             message = f"{model} fell back to a simple model in {len(given):,} of {count:,} forecasts"
@@ -137,7 +141,8 @@ def _scorable_forecasts(
 
 def _with_unscored(skipped: pd.DataFrame, forecasts: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
     """Adds the ATMs that went on paying out, but never in a period that could be scored."""
-    panel, scored = experiment.panel, forecasts.groupby("atm")["actual"].count()
+    panel = experiment.panel
+    scored = forecasts.groupby("atm")["actual"].count()
     paying = (panel.amounts[:, panel.column(forecasts["date"].min()) :] > 0).any(axis=1)
     never = scored.index[scored == 0].intersection(np.array(panel.atms)[paying])
     if never.empty:

@@ -23,7 +23,8 @@ from forecasting.base import Forecaster
 from forecasting.given import GivenForecasts
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
 
-_LOAD_ORIGINS, _REPLAY_DAYS = 10, 168
+_LOAD_ORIGINS = 10
+_REPLAY_DAYS = 168
 _GIGABYTE = 10**9
 
 
@@ -144,7 +145,8 @@ class Runner:
             refit=experiment.refit, step_days=experiment.step * experiment.period_days,
             chunk_size=experiment.chunk_size,
         )  # fmt: skip
-        panel, models = experiment.panel, {name: experiment.models[name] for name in names}
+        panel = experiment.panel
+        models = {name: experiment.models[name] for name in names}
         if panel.deposits is None:
             return run(panel, models, folds)
         from forecasting.models._net import NetSide

@@ -20,16 +20,20 @@ def forecast_table(
 ) -> pd.DataFrame:
     """By model, cutoff, ATM and date. `scale` is the mean absolute one-period change up to the cutoff."""
     freq = next(iter(rows_by_fold)).freq
-    days, atms = PERIOD_DAYS[freq], np.array(panel.atms, dtype=object)
+    days = PERIOD_DAYS[freq]
+    atms = np.array(panel.atms, dtype=object)
     series, starts = (panel.demand, panel.dates) if freq == "D" else (panel.weekly(), panel.weeks)
     changes = np.abs(np.diff(series, prepend=np.nan))
-    change_sums, change_counts = np.nancumsum(changes, axis=1), np.isfinite(changes).cumsum(axis=1)
+    change_sums = np.nancumsum(changes, axis=1)
+    change_counts = np.isfinite(changes).cumsum(axis=1)
     count = len(cached) * sum(len(rows) * fold.horizon for fold, rows in rows_by_fold.items())
     whole: dict[str, np.ndarray] = {}
     start = 0
     for (name, own), (fold, rows) in itertools.product(cached.items(), rows_by_fold.items()):
-        arrays, horizon = own.read(fold.cutoff, ("mean", "marks", "fallback", "method")), fold.horizon
-        first, marks = fold.first_day(panel.calendar), marks_of(fold)
+        arrays = own.read(fold.cutoff, ("mean", "marks", "fallback", "method"))
+        horizon = fold.horizon
+        first = fold.first_day(panel.calendar)
+        marks = marks_of(fold)
         seen = int(starts.searchsorted(fold.cutoff - (days - 1) * DAY, side="right"))
         scale = (
             change_sums[rows, seen - 1] / np.maximum(change_counts[rows, seen - 1], 1) if seen else 0.0 * rows
@@ -70,8 +74,11 @@ def totals_table(panel: Panel, cached: Mapping[str, CachedForecasts], folds: Ite
     """By model, cutoff, group and date. The whole fleet's group is '', and `atms` counts those in a total."""
     tables: dict[str, list[pd.DataFrame]] = {name: [] for name in cached}
     for fold in folds:
-        days, first, included = PERIOD_DAYS[fold.freq], fold.first_day(panel.calendar), counted(panel, fold)
-        groups, marks = groups_of(panel, fold.total_by), marks_of(fold)
+        days = PERIOD_DAYS[fold.freq]
+        first = fold.first_day(panel.calendar)
+        included = counted(panel, fold)
+        groups = groups_of(panel, fold.total_by)
+        marks = marks_of(fold)
         names, atms = by_group(included, groups)
         actual = by_group(np.where(included, panel.totals(first, fold.horizon, days), 0), groups)[1]
         for model, own in cached.items():

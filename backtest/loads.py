@@ -99,7 +99,8 @@ def _decided(
     rows: pd.DataFrame, demand: Demand, terms: Terms, policies: Mapping[str, LoadPolicy]
 ) -> dict[tuple, pd.DataFrame]:
     """One origin's decisions, by model, policy and shortage rate."""
-    tables, actual = {}, rows["actual"].to_numpy().reshape(demand.mean.shape)
+    tables = {}
+    actual = rows["actual"].to_numpy().reshape(demand.mean.shape)
     where = {column: rows[column].to_numpy() for column in ("atm", "cutoff", "date")}
     for name, policy in policies.items():
         for shortage, costs in terms.by_shortage().items():

@@ -6,7 +6,8 @@ import pandas as pd
 from backtest.anchors import last_anchor
 from forecasting.panel import Panel
 
-_RENEW_DAYS, _WINDOW_DAYS = 84, 364
+_RENEW_DAYS = 84
+_WINDOW_DAYS = 364
 # An ATM with few notes on record leans on the fleet's mix, as if it had paid out so many in it.
 _PRIOR_NOTES = 100
 _LARGEST_STEPS = 20_000
@@ -38,7 +39,8 @@ def learnt_shares(panel: Panel, denominations: np.ndarray, evening: pd.Timestamp
 def fewest_notes(amounts: np.ndarray, denominations: np.ndarray) -> np.ndarray:
     """Amounts × denominations, as an ATM pays them out. An amount that the notes cannot make gets none."""
     step = np.gcd.reduce(np.rint(1e6 * denominations).astype(np.int64)) / 1e6
-    values, steps = np.rint(denominations / step).astype(int), np.rint(amounts / step).astype(np.int64)
+    values = np.rint(denominations / step).astype(int)
+    steps = np.rint(amounts / step).astype(np.int64)
     table = np.zeros((min(steps.max(initial=0), _LARGEST_STEPS) + 1, len(values)))
     totals = np.append(0, np.full(len(table) - 1, np.inf))
     for amount in range(1, len(table)):

@@ -51,7 +51,8 @@ def ratio_interval(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float]:
     with np.errstate(divide="ignore"):
         ratios = (chosen[~is_empty] @ ours[has_cost]) / (chosen[~is_empty] @ theirs[has_cost])
     ratios.sort()
-    least, greatest = ratios[in_each_tail], ratios[-1 - in_each_tail]
+    least = ratios[in_each_tail]
+    greatest = ratios[-1 - in_each_tail]
     if np.isinf(greatest):
         # The baseline cost nothing in too many blocks.
         return np.nan, np.nan

@@ -16,10 +16,12 @@ def cost_table(decisions: pd.DataFrame, policy: str, period: str = "week") -> pd
 
 def improvement_table(decisions: pd.DataFrame, robust: str, upper_bound: str, block: int) -> pd.DataFrame:
     """Table 3, with a 95% interval around each improvement."""
-    costs, rows = cost_by_date(decisions[decisions["policy"].isin([robust, upper_bound])]), []
+    costs = cost_by_date(decisions[decisions["policy"].isin([robust, upper_bound])])
+    rows = []
     for model in decisions["model"].unique():
         for shortage in decisions["shortage"].unique():
-            first, second = costs[model, robust, shortage], costs[model, upper_bound, shortage]
+            first = costs[model, robust, shortage]
+            second = costs[model, upper_bound, shortage]
             rows.append((model, shortage, first.sum(), second.sum(), *saving(first, second, block)))
     totals = ["model", "shortage", "scenario_1", "scenario_2"]
     return pd.DataFrame(rows, columns=[*totals, "improvement_percent", "improvement_low", "improvement_high"])

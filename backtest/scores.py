@@ -70,10 +70,13 @@ def _forecast_facts(rows: pd.DataFrame) -> dict[str, np.ndarray]:
     actual, mean, lower, upper, median, scale = (
         rows[name].to_numpy(float) for name in ("actual", "mean", "lower", "upper", "q0.5", "scale")
     )
-    scored, error, reasons = ~np.isnan(actual), np.abs(median - actual), rows["fallback"].to_numpy()
+    scored = ~np.isnan(actual)
+    error = np.abs(median - actual)
+    reasons = rows["fallback"].to_numpy()
     misses = ((decile, actual - rows[f"q{decile}"].to_numpy(float)) for decile in DECILES)
     outside = np.maximum(lower - actual, 0) + np.maximum(actual - upper, 0)
-    scaled, fell_back = error / np.where(scale > 0, scale, np.nan), reasons.astype(bool)
+    scaled = error / np.where(scale > 0, scale, np.nan)
+    fell_back = reasons.astype(bool)
     fell_back[fell_back] = pd.notna(reasons[fell_back])
     facts = {
         "rows": scored | True,
@@ -101,7 +104,8 @@ def _forecast_facts(rows: pd.DataFrame) -> dict[str, np.ndarray]:
 
 
 def _forecast_scores(sums: pd.DataFrame, level: float) -> pd.DataFrame:
-    count, demand = sums["scored"], sums["demand"]
+    count = sums["scored"]
+    demand = sums["demand"]
     scores = {
         "scored": count.astype(int),
         "unscored": (sums["rows"] - count).astype(int),
@@ -134,7 +138,8 @@ def _interval_facts(rows: pd.DataFrame, prefix: str = "") -> dict[str, np.ndarra
     actual, mean, lower, upper = (
         rows[prefix + name].to_numpy(float) for name in ("actual", "mean", "lower", "upper")
     )
-    scored, slack = ~np.isnan(actual), 1e-6 * actual
+    scored = ~np.isnan(actual)
+    slack = 1e-6 * actual
     facts = {
         "scored": scored,
         "covered": (lower - slack <= actual) & (actual <= upper + slack),

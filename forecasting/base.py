@@ -75,7 +75,8 @@ class Forecaster(ABC):
         """
         panel = _as_panel(panel)
         self.check(panel, freq)
-        self.panel_, self.freq_ = panel, freq
+        self.panel_ = panel
+        self.freq_ = freq
         self._fit()
         return self
 
@@ -91,7 +92,8 @@ class Forecaster(ABC):
                 "update needs the same ATMs and a cutoff no earlier than before. Use fit instead."
             )
         names = {getattr(one.regressors, "names", ()) for one in (panel, self.panel_)}
-        is_revised, self.panel_ = panel.revises(self.panel_) or len(names) > 1, panel
+        is_revised = panel.revises(self.panel_) or len(names) > 1
+        self.panel_ = panel
         (self._fit if is_revised else self._update)()
         return self
 
@@ -111,7 +113,8 @@ class Forecaster(ABC):
         paths, and the reason in `fallback`.
         """
         self._require_fit()
-        panel, freq = self.panel_, freq or self.freq_
+        panel = self.panel_
+        freq = freq or self.freq_
         Forecaster.check(self, panel, freq)
         if horizon < 1 or gap < 0 or n_paths < 1:
             raise InputError("horizon and n_paths must be 1 or more, and gap 0 or more.")

@@ -72,17 +72,16 @@ class Calendar:
         """Where the country's holidays cannot be trusted in this span."""
         if not self.country:
             return []
-        found, years = [], range(first.year, last.year + 1)
+        found = []
+        years = range(first.year, last.year + 1)
         if lacking := [str(year) for year in years if _holiday_table(self.country, year).empty]:
             found.append(
                 f"No holidays are known for {self.country} in {', '.join(lacking)}, so all those days "
                 "count as ordinary. Give them with --events FILE."
             )
         parts = () if "-" in self.country else _country_holidays(self.country, ()).subdivisions
-        nationwide, names = (
-            _country_holidays(self.country, (last.year,)),
-            (f"{self.country}-{part}".upper() for part in parts),
-        )
+        nationwide = _country_holidays(self.country, (last.year,))
+        names = (f"{self.country}-{part}".upper() for part in parts)
         own = {name: sorted(set(_country_holidays(name, (last.year,))) - set(nationwide)) for name in names}
         for day, count in Counter(day for days in own.values() for day in days).most_common(1):
             if count >= _MOST_PARTS * len(own):

@@ -11,7 +11,8 @@ from forecasting.request import Request
 _RECENT_DAYS = 56
 _FALLBACK_STREAM = 102
 # Until an ATM shows its own spread, a day's standard deviation is taken as half its mean.
-_PRIOR_VARIATION, _PRIOR_DAYS = 0.5, 4
+_PRIOR_VARIATION = 0.5
+_PRIOR_DAYS = 4
 _DEAD_DAYS = 28
 DEAD = f"no withdrawals for {_DEAD_DAYS} days or more"
 # A run of zeros is no chance once it is as long as so many of the ATM's usual waits for a day with demand.
@@ -20,8 +21,10 @@ _TELLING_WAITS = 5
 
 def idle_days(panel: Panel, rows: np.ndarray) -> np.ndarray:
     """For each of these ATMs, its days of zero since the last withdrawal, or 0 if chance explains them."""
-    days, quiet = np.zeros(len(rows), dtype=int), ~(panel.amounts[rows, -1] > 0)
-    paid, zero = panel.amounts[rows[quiet]] > 0, panel.demand[rows[quiet]] == 0
+    days = np.zeros(len(rows), dtype=int)
+    quiet = ~(panel.amounts[rows, -1] > 0)
+    paid = panel.amounts[rows[quiet]] > 0
+    zero = panel.demand[rows[quiet]] == 0
     run = (zero & ~np.logical_or.accumulate(paid[:, ::-1], axis=1)[:, ::-1]).sum(axis=1)
     earlier = (zero & np.logical_or.accumulate(paid, axis=1)).sum(axis=1) - run
     days_paid = paid.sum(axis=1)
@@ -35,11 +38,13 @@ def with_fallback(forecast: Forecast, panel: Panel, request: Request, is_final: 
     failed = np.flatnonzero(dead | ~np.isfinite(forecast.paths.sum(axis=(1, 2))))
     if not failed.size:
         return forecast
-    paths, reasons = forecast.paths.copy(order="K"), list(forecast.fallback)
+    paths = forecast.paths.copy(order="K")
+    reasons = list(forecast.fallback)
     skipped = (forecast.start - request.cutoff).days - 1
     for position in failed:
         if dead[position]:
-            paths[position], reasons[position] = 0, DEAD
+            paths[position] = 0
+            reasons[position] = DEAD
             continue
         days = _recent_mean_paths(panel, request.rows[position], request)[:, skipped:]
         paths[position] = days.reshape(request.n_paths, forecast.horizon, forecast.period_days).sum(axis=2)
@@ -50,7 +55,8 @@ def with_fallback(forecast: Forecast, panel: Panel, request: Request, is_final: 
             None if values is None else np.where(np.isin(range(len(paths)), failed)[:, None], np.nan, values)
         )
 
-    loc, expected = without_failed(forecast.loc), without_failed(forecast.expected)
+    loc = without_failed(forecast.loc)
+    expected = without_failed(forecast.expected)
     knots = forecast.knots and forecast.knots.without(failed)
     return replace(forecast, paths=paths, fallback=tuple(reasons), loc=loc, expected=expected, knots=knots)
 
@@ -59,7 +65,8 @@ def _recent_mean_paths(panel: Panel, row: int, request: Request) -> np.ndarray:
     """Gamma noise around the weekday means of the last observed days, paths × days."""
     history = panel.demand[row] if np.isfinite(panel.demand[row]).any() else panel.amounts[row]
     seen = np.flatnonzero(np.isfinite(history))[-_RECENT_DAYS:]
-    amounts, n_days = history[seen], (request.end - request.cutoff).days
+    amounts = history[seen]
+    n_days = (request.end - request.cutoff).days
     if not amounts.any():
         return np.zeros((request.n_paths, n_days))
     level = amounts.mean()

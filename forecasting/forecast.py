@@ -86,7 +86,8 @@ class Forecast:
         count = ordered.shape[2]
         position = np.clip(levels * count - 0.5, 0, count - 1)
         below = position.astype(int)
-        low, high = ordered[..., below].astype(float), ordered[..., np.minimum(below + 1, count - 1)]
+        low = ordered[..., below].astype(float)
+        high = ordered[..., np.minimum(below + 1, count - 1)]
         quantiles = low + (position - below) * (high - low)
         if self.knots is not None:
             quantiles = _prefer(self.knots.at(ndtri(levels)), quantiles)

@@ -178,7 +178,8 @@ class Panel:
 
     def unobserved_after(self, day: pd.Timestamp) -> "Panel":
         """The same days, with nothing known of those after `day`."""
-        known, later = self.until(day), self.n_days - self.column(day) - 1
+        known = self.until(day)
+        later = self.n_days - self.column(day) - 1
 
         def padded(values: np.ndarray) -> np.ndarray:
             return np.pad(
@@ -245,7 +246,8 @@ class Panel:
 
     def to_frame(self, nixtla: bool = False) -> pd.DataFrame:
         """The observed rows as `atm, date, amount`, or as statsforecast's `unique_id, ds, y`."""
-        values, dates = self.amounts, self.dates
+        values = self.amounts
+        dates = self.dates
         if self.weekly_source:
             # Undoes the rounding error of spreading a total over seven days.
             values = np.vectorize(lambda total: float(f"{total:.14g}"), otypes=[float])(values[:, ::7] * 7)

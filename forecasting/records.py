@@ -7,7 +7,8 @@ import numpy as np
 from forecasting.panel import Panel
 
 # Of an ATM's mean day: less than the first is the odd notes that it cannot pay out, and the second rounding.
-_EMPTY_SHARE, _TOLERANCE = 0.01, 0.002
+_EMPTY_SHARE = 0.01
+_TOLERANCE = 0.002
 
 
 class Practice(NamedTuple):
@@ -39,8 +40,10 @@ def practice(panel: Panel, swap: bool | np.ndarray, recycling: bool | np.ndarray
     """Without recorded loads, a rise of the balance is taken for one."""
     assert panel.recorded_balance is not None
     recycled = 0 if panel.deposits is None else np.nan_to_num(panel.deposits).T * recycling
-    drawn, slack = np.nan_to_num(panel.amounts).T, _TOLERANCE * usual_day(panel).T
-    found, balance = np.zeros((4, panel.n_days, panel.n_atms)), np.full(panel.n_atms, np.nan)
+    drawn = np.nan_to_num(panel.amounts).T
+    slack = _TOLERANCE * usual_day(panel).T
+    found = np.zeros((4, panel.n_days, panel.n_atms))
+    balance = np.full(panel.n_atms, np.nan)
     for day, (recorded, net) in enumerate(zip(panel.recorded_balance.T, drawn - recycled, strict=True)):
         rise = recorded + net - balance
         if panel.recorded_loads is None:

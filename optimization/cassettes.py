@@ -51,7 +51,8 @@ class Cassettes:
             np.broadcast_to(one, loads.shape).reshape(len(loads), -1) * 1.0
             for one in (loads, room, held, bundle)
         )
-        units, space = self.denominations * self.bundles, self.sizes * self.denominations
+        units = self.denominations * self.bundles
+        space = self.sizes * self.denominations
         return packable(*facts, units, self.step, self.shares, space, up).reshape(loads.shape)
 
     def notes(self, loads: np.ndarray) -> dict[str, np.ndarray]:

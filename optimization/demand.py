@@ -38,7 +38,8 @@ class Demand:
         """At one level, or at one for each ATM and period."""
         position = np.interp(np.broadcast_to(level, self.mean.shape), LEVELS, np.arange(len(LEVELS)))
         below = np.minimum(position.astype(int), len(LEVELS) - 2)
-        low, high = pick(self.quantiles, below), pick(self.quantiles, below + 1)
+        low = pick(self.quantiles, below)
+        high = pick(self.quantiles, below + 1)
         return low + (position - below) * (high - low)
 
     @cached_property
@@ -71,8 +72,10 @@ class Demand:
 
     def _tail(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         reached = (self.quantiles <= load[..., None]).sum(axis=-1)
-        below, above = np.maximum(reached - 1, 0), np.minimum(reached, len(LEVELS) - 1)
-        low, high = pick(self.quantiles, below), pick(self.quantiles, above)
+        below = np.maximum(reached - 1, 0)
+        above = np.minimum(reached, len(LEVELS) - 1)
+        low = pick(self.quantiles, below)
+        high = pick(self.quantiles, above)
         part = np.divide(load - low, high - low, out=np.zeros(load.shape), where=high > low)
         inside = 1 - LEVELS[below] - part * (LEVELS[above] - LEVELS[below])
         risk = np.select([reached == 0, reached == len(LEVELS)], [1.0, 0.0], inside)
@@ -87,7 +90,8 @@ def safe_rank(count: int, risk: float) -> int:
 
 def repeat_last_week(known: int, wanted: int) -> np.ndarray:
     """For `wanted` days, the columns of a forecast of `known` days whose last week goes on."""
-    days, week = np.arange(wanted), min(known, 7)
+    days = np.arange(wanted)
+    week = min(known, 7)
     return np.where(days < known, days, known - week + (days - known) % week)
 
 

@@ -32,17 +32,20 @@ def best_fill_days(
     """
     n_atms, n_days = demand.shape
     # For each ATM, the demand before each day, and the sum of that over the days so far.
-    before, area = np.zeros((n_atms, n_days + 1)), np.zeros((n_atms, n_days + 1))
+    before = np.zeros((n_atms, n_days + 1))
+    area = np.zeros((n_atms, n_days + 1))
     for day in range(n_days):
         for atm in range(n_atms):
             before[atm, day + 1] = before[atm, day] + demand[atm, day]
             area[atm, day + 1] = area[atm, day] + before[atm, day + 1]
     size = 4 * n_days + 16
     # Column 0 is a label's cost and the others its balances; links are its day and its parent.
-    labels, links = np.zeros((size, n_atms + 1)), np.full((size, 2), -1)
+    labels = np.zeros((size, n_atms + 1))
+    links = np.full((size, 2), -1)
     for atm in range(n_atms):
         labels[0, atm + 1] = opening[atm]
-    count, covered = 1, 0
+    count = 1
+    covered = 0
     new = np.zeros(n_atms + 1)
     for stop in range(n_days + 1):
         first_here = count
@@ -81,9 +84,11 @@ def best_fill_days(
                 continue
             count = _drop_dominated(labels, links, first_here, count, new)
             if count == len(labels):
-                labels, links = np.concatenate((labels, labels)), np.concatenate((links, links))
+                labels = np.concatenate((labels, labels))
+                links = np.concatenate((links, links))
             _copy(new, labels[count])
-            links[count, 0], links[count, 1] = stop, parent
+            links[count, 0] = stop
+            links[count, 1] = parent
             count += 1
     fills = np.zeros(n_days, dtype=np.bool_)
     label = links[count - 1, 1] if covered == n_days else 0

@@ -74,10 +74,8 @@ class Limits:
         return self._rounded(loads, held, up=True)
 
     def _rounded(self, loads: np.ndarray, held: PerAtm, up: bool) -> np.ndarray:
-        room, bundle = (
-            per_atm(self.capacity, loads) - held,
-            per_atm(0 if self.bundle is None else self.bundle, loads),
-        )
+        room = per_atm(self.capacity, loads) - held
+        bundle = per_atm(0 if self.bundle is None else self.bundle, loads)
         size = np.where(bundle > 0, bundle, 1)
         if up and self.bundle is not None:
             loads = np.where(bundle > 0, np.ceil(loads / size - _ROUNDING) * size, loads)

@@ -24,9 +24,14 @@ def packable(
     up: bool,
 ) -> np.ndarray:
     """The first four are ATMs × periods. With a `bundle` of cash, loads are multiples of it, and stay so."""
-    found, counts, slack = loads.copy(), np.zeros(len(units)), 1e-6 * step
+    found = loads.copy()
+    counts = np.zeros(len(units))
+    slack = 1e-6 * step
     for atm, period in np.ndindex(loads.shape):
-        wanted, most, size, mix = loads[atm, period], room[atm, period], bundle[atm, period], shares[atm]
+        wanted = loads[atm, period]
+        most = room[atm, period]
+        size = bundle[atm, period]
+        mix = shares[atm]
         if not 0 < wanted < np.inf:
             continue
         if size > 0:
@@ -68,7 +73,8 @@ def _first_empty(units: np.ndarray, shares: np.ndarray, counts: np.ndarray) -> i
 @compiled
 def _pack(most: float, units: np.ndarray, shares: np.ndarray, counts: np.ndarray) -> float:
     """Fills `counts` until the next bundle would pass `most`, and gives the total."""
-    total, start = 0.0, max(most - 2 * units.sum(), 0.0)
+    total = 0.0
+    start = max(most - 2 * units.sum(), 0.0)
     for kind in range(len(units)):
         counts[kind] = np.ceil(start * shares[kind] / units[kind])
         total += counts[kind] * units[kind]

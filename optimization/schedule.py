@@ -133,7 +133,8 @@ def best_schedule(
     def search(serviceable: np.ndarray, capacity: np.ndarray, min_gap: int, max_gap: int) -> tuple:
         days = np.arange(n_days)
         windows = VisitWindow(np.append(0, days + min_gap), np.append(0, days) + max_gap)
-        costs, forbidden = (float(visit_cost), rates, cover), np.full(n_atms, np.inf)
+        costs = (float(visit_cost), rates, cover)
+        forbidden = np.full(n_atms, np.inf)
         return best_fill_days(series, serviceable, *costs, capacity, stock, float(margin), windows, forbidden)
 
     fills, covered = search(**constraints)

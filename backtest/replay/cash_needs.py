@@ -18,14 +18,19 @@ from forecasting.calendar import DAY
 from forecasting.forecast import interval_levels
 from optimization.policy import Policy
 
-_DAYS, _SCENARIOS, _CHECK_EVERY = 14, 59, 28
+_DAYS = 14
+_SCENARIOS = 59
+_CHECK_EVERY = 28
 _ATMS_AT_ONCE = 64
 
 
 def cash_needs(replay: FleetReplay, policy: Policy, tonight: CashState, terms: Terms) -> pd.DataFrame:
     """`cumulative_upper` covers all days up to its own. A `firm` day's orders are placed by tonight."""
-    whole, fold, chunks = replay.whole, replay.first, replay.chunks(policy, terms)
-    days, levels = min(whole.gap + _DAYS, whole.reach), interval_levels(fold.level)
+    whole = replay.whole
+    fold = replay.first
+    chunks = replay.chunks(policy, terms)
+    days = min(whole.gap + _DAYS, whole.reach)
+    levels = interval_levels(fold.level)
     # With fewer runs than this, not even the highest would be high enough.
     count = min(max(_SCENARIOS, round(1 / levels[0]) - 1), fold.n_paths)
     sent = replay.gather(
@@ -54,7 +59,8 @@ def _cash_sent(
     replay: Replay, policy: Policy, terms: Terms, tonight: CashState, count: int, days: int
 ) -> np.ndarray:
     """ATMs × the first `count` paths × days."""
-    started, n_atms = replay.started(policy, terms.costs, terms.limits), len(replay.rows)
+    started = replay.started(policy, terms.costs, terms.limits)
+    n_atms = len(replay.rows)
     demand = _some_paths(replay.forecast_on, n_atms, count, days)
     deposits = None if replay.deposits_on is None else _some_paths(replay.deposits_on, n_atms, count, days)
     sent = np.zeros((n_atms, count, days))
@@ -66,7 +72,8 @@ def _cash_sent(
 
 
 def _some_paths(forecast_on: NightlyForecast, n_atms: int, count: int, days: int) -> np.ndarray:
-    paths_of, firsts = forecast_on(0)[1], range(0, n_atms, _ATMS_AT_ONCE)
+    paths_of = forecast_on(0)[1]
+    firsts = range(0, n_atms, _ATMS_AT_ONCE)
     return np.concatenate(
         [paths_of(slice(row, row + _ATMS_AT_ONCE), days)[:, :count].copy() for row in firsts]
     )
@@ -77,7 +84,8 @@ def checked_cash_needs(replay: FleetReplay, policy: Policy, ledger: Ledger, term
     whole = replay.whole
     names, delivered = by_group(ledger.delivered.clip(0), groups_of(whole.fleet, replay.first.total_by))
     delivered = np.pad(delivered, ((0, 0), (0, whole.reach)), constant_values=np.nan)
-    tables, checked = [], -_CHECK_EVERY
+    tables = []
+    checked = -_CHECK_EVERY
     for day in ((cutoff - replay.first.cutoff).days for cutoff in replay.cached.cutoffs):
         if day < checked + _CHECK_EVERY or day >= max(ledger.delivered.shape[1] - whole.gap, 1):
             continue

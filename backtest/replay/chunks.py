@@ -21,7 +21,8 @@ from forecasting.errors import InputError
 from optimization.policy import DailyPolicy, Policy, is_separable
 
 _CHUNK_ATMS = 512
-_REHEARSAL_WEEKS, _LEAST_HISTORY = 12, 14
+_REHEARSAL_WEEKS = 12
+_LEAST_HISTORY = 14
 
 
 class Chunk(NamedTuple):
@@ -59,7 +60,9 @@ class FleetReplay:
 
     def chunks(self, policy: Policy, terms: Terms, size: int = _CHUNK_ATMS) -> list[Chunk]:
         """A group is split only by days of service. A policy that is not separable sees all the rest."""
-        everyone, trips, chunks = np.arange(len(self.rows)), terms.limits.trips(len(self.rows)), []
+        everyone = np.arange(len(self.rows))
+        trips = terms.limits.trips(len(self.rows))
+        chunks = []
         service = np.zeros(len(everyone)) if terms.no_service is None else terms.no_service
         for part in pd.Series(service).groupby(service).indices.values():
             count = (
@@ -119,7 +122,8 @@ class FleetReplay:
         return results
 
     def _replay(self, chunk: Chunk) -> Replay:
-        own, closed = chunk.terms.no_service, self.runner.experiment.no_service
+        own = chunk.terms.no_service
+        closed = self.runner.experiment.no_service
         closed = closed if own is None else [day for day in str(own[0]).split(",") if day]
         return Replay(
             self.records, self.cached, self.first, self.rows[chunk.at], closed, chunk.terms.learns_mix
@@ -142,7 +146,8 @@ class FleetReplay:
         earlier = replace(self, cached=cached, first=first, rows=self.rows[chunk.at])
         # Few paths are drawn in a rehearsal, so that small chunks would mostly add overhead.
         size = max(-(-len(chunk.at) // self.runner.workers.count), _CHUNK_ATMS)
-        chunks, days = earlier.chunks(candidate, chunk.terms, size), (evening - first.cutoff).days
+        chunks = earlier.chunks(candidate, chunk.terms, size)
+        days = (evening - first.cutoff).days
         costs = np.concatenate(earlier.gather(_costs, chunks, lambda _: (days,), "Tuning on earlier weeks"))
         return costs[order_of(chunks)]
 

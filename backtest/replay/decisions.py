@@ -26,8 +26,11 @@ def replay_decisions(
 
     If totals are asked for, also each real policy's cash needs, at the first shortage rate.
     """
-    model, whole, first = replay.model, replay.whole, replay.first.cutoff + DAY
-    fleet, dates = whole.fleet, pd.date_range(first, periods=days)
+    model = replay.model
+    whole = replay.whole
+    first = replay.first.cutoff + DAY
+    fleet = whole.fleet
+    dates = pd.date_range(first, periods=days)
     where = {
         "atm": np.array(fleet.atms, dtype=object).repeat(days),
         "cutoff": np.tile(dates - (whole.gap + 1) * DAY, fleet.n_atms),
@@ -36,7 +39,8 @@ def replay_decisions(
     actual = fleet.totals(first, days, 1)
     tables: list[pd.DataFrame] = []
     notes = terms.limits.cassettes.columns if terms.limits.cassettes else []
-    needs, has_records = [], fleet.recorded_balance is not None
+    needs = []
+    has_records = fleet.recorded_balance is not None
     with_needs = replay.runner.experiment.has_totals
     choices = [
         (name, shortage, costs) for name in policies for shortage, costs in terms.by_shortage().items()
@@ -69,7 +73,9 @@ def _is_bound(policy: Policy) -> bool:
 
 def _ledgers(replay: FleetReplay, days: int, choices: Sequence[tuple[Policy, Terms]]) -> list[Ledger]:
     """A chunk's ledger is kept in the cache, so that a run that was stopped need not replay it again."""
-    cache, found, calls = replay.runner.cache, {}, []
+    cache = replay.runner.cache
+    found = {}
+    calls = []
 
     def keep(place: tuple[int, int], key: str | None, ledger: Ledger) -> None:
         found[place] = ledger
@@ -138,7 +144,8 @@ def _joined(ledgers: list[Ledger], chunks: list[Chunk], terms: Terms) -> Ledger:
 
 def reprice(decisions: pd.DataFrame, terms: Terms) -> pd.DataFrame:
     """A replay's ledger under other costs. A shortage rate that it lacks takes the orders of its first."""
-    ledgers, tables = dict(list(decisions.groupby("shortage", sort=False))), []
+    ledgers = dict(list(decisions.groupby("shortage", sort=False)))
+    tables = []
     for shortage, costs in terms.by_shortage().items():
         ledger = ledgers.get(shortage, next(iter(ledgers.values())))
         rows = pd.Index(terms.atms).get_indexer(ledger["atm"])

@@ -130,7 +130,8 @@ class Ledger:
 
 def shared_trips(visited: np.ndarray, limits: Limits) -> np.ndarray:
     """ATMs × days: the ATMs of a group that are visited on one day pay equal parts of one trip."""
-    trip, counts = limits.trips(len(visited)), np.zeros(visited.shape)
+    trip = limits.trips(len(visited))
+    counts = np.zeros(visited.shape)
     np.add.at(counts, trip, visited)
     return visited / np.maximum(counts, 1)[trip]
 
@@ -152,11 +153,15 @@ def simulate(
     days: ReplayDays, policy: DailyPolicy, each_evening: Callable[[int], None] = lambda _: None
 ) -> Ledger:
     """Runs a policy that has been started. Demand that is not met is lost. `ordered` is NaN for no visit."""
-    gap, (n_atms, n_days), paid_in = policy.past_.gap, days.demand.shape, days.deposits
+    gap = policy.past_.gap
+    (n_atms, n_days) = days.demand.shape
+    paid_in = days.deposits
     opening, delivered, dispensed, closing, extra_visits, last_visits = np.zeros((6, n_atms, n_days))
     returned, deposited, bins = np.zeros((3, n_atms, n_days))
     ordered = np.hstack([days.opening.pending, np.full((n_atms, n_days), np.nan)])
-    balance, last_visit, bin = 1.0 * days.opening.balance, days.opening.last_visit, days.opening.bins
+    balance = 1.0 * days.opening.balance
+    last_visit = days.opening.last_visit
+    bin = days.opening.bins
     deposits = np.zeros((n_atms, n_days)) if paid_in is None else paid_in.amounts
     service = days.service_days[days.lead_in :]
     notes: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(ordered.shape, dtype=int))
@@ -165,7 +170,8 @@ def simulate(
         policy.foresee(days.demand, balance, service[:n_days])
     for day in range(n_days):
         each_evening(day)
-        limits, pending = policy.past_.limits, ordered[:, day : day + gap]
+        limits = policy.past_.limits
+        pending = ordered[:, day : day + gap]
         if day and limits.max_gap and next_service(service, day + gap + 1) >= limits.max_gap:
             # An ATM that has not been visited yet must not escape `max_gap`: it counts from the start.
             last_visit = np.where(no_visit_known(last_visit, pending), -1, last_visit)
@@ -187,9 +193,12 @@ def simulate(
         deposited[:, day], balance, bin = close(
             limits, held + delivered[:, day], bin * ~visited, served.dispensed, deposits[:, day]
         )
-        dispensed[:, day], closing[:, day], bins[:, day] = served.dispensed, balance, bin
+        dispensed[:, day] = served.dispensed
+        closing[:, day] = balance
+        bins[:, day] = bin
         extra_visits[:, day] = served.visits
-    visited, others = np.isfinite(ordered[:, :n_days]), {name: one[:, :n_days] for name, one in notes.items()}
+    visited = np.isfinite(ordered[:, :n_days])
+    others = {name: one[:, :n_days] for name, one in notes.items()}
     shares = np.reshape(policy.trip_shares_, (-1, 1))
     trips = np.where(np.isnan(shares), shared_trips(visited, limits), visited * shares) + extra_visits
     if np.any(limits.swap):
@@ -204,9 +213,12 @@ def simulate(
 
 def _evening(days: ReplayDays, day: int, state: CashState, limits: Limits) -> Evening:
     """The days of `state` count from the start of the replay."""
-    pending, gap, seen = state.pending, state.pending.shape[1], np.s_[:, : days.lead_in + day]
+    pending = state.pending
+    gap = state.pending.shape[1]
+    seen = np.s_[:, : days.lead_in + day]
     newest = np.fmax.reduce(np.column_stack([state.last_visit, 0 * pending + day + np.arange(gap)]), axis=1)
-    (mean, paths), deposits = days.forecast_on(day), None
+    (mean, paths) = days.forecast_on(day)
+    deposits = None
     if days.deposits is not None:
         deposits = Deposits(days.deposits.history[seen], *days.deposits.forecast_on(day), state.bins.copy())
         if np.any(limits.recycling):

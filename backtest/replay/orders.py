@@ -29,32 +29,30 @@ def plan_orders(replay: FleetReplay, policy: Policy, tonight: CashState, terms: 
     # Only a chunk in which no ATM has a `min_balance` lacks this.
     if "breach_risk" in table:
         table["breach_risk"] = table["breach_risk"].fillna(0 * table["stockout_risk"])
-    is_pending, row = table["status"] == "pending", pd.Index(terms.atms).get_indexer(table["atm"])
+    is_pending = table["status"] == "pending"
+    row = pd.Index(terms.atms).get_indexer(table["atm"])
     day = (table["date"] - replay.first.cutoff).dt.days
     return table.iloc[np.lexsort((day, row, day * ~is_pending, is_pending))].reset_index(drop=True)
 
 
 def _orders(replay: Replay, policy: Policy, terms: Terms, tonight: CashState) -> pd.DataFrame:
-    cutoff, days, gap, atms = (
-        replay.first.cutoff,
-        replay.reach,
-        replay.gap,
-        np.array(terms.atms, dtype=object),
-    )
+    cutoff = replay.first.cutoff
+    days = replay.reach
+    gap = replay.gap
+    atms = np.array(terms.atms, dtype=object)
     deposits = None if replay.deposits_on is None else replay.deposits_on(0)[0]
     stage = replay.days_ahead(replay.forecast_on(0)[0], deposits, tonight, are_seen=False)
     ledger = simulate(stage, replay.started(policy, terms.costs, terms.limits))
-    dates, reasons = (
-        pd.date_range(cutoff + DAY, periods=days),
-        replay.cached.outlook(cutoff, replay.rows).fallback,
-    )
+    dates = pd.date_range(cutoff + DAY, periods=days)
+    reasons = replay.cached.outlook(cutoff, replay.rows).fallback
     listed = (np.arange(days) == gap) | ((np.arange(days) > gap) & (ledger.visits != 0))
     batches = np.split(np.arange(len(atms)), range(_ATMS_AT_ONCE, len(atms), _ATMS_AT_ONCE))
     parts = [
         _outcomes(_on_paths(replay, ledger, tonight, terms, rows), listed[rows], gap) for rows in batches
     ]
     outcomes = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    (row, day), ordered = listed.nonzero(), ledger.ordered[listed]
+    (row, day) = listed.nonzero()
+    ordered = ledger.ordered[listed]
     run_out, length, unmet_share = (outcomes.pop(name) for name in ("run_out", "days", "unmet_share"))
     expected_cost = outcomes.pop("expected_cost")
     table = {
@@ -81,7 +79,8 @@ def _orders(replay: Replay, policy: Policy, terms: Terms, tonight: CashState) ->
 
 def _outcomes(found: dict[str, np.ndarray], listed: np.ndarray, gap: int) -> dict[str, np.ndarray]:
     """For each `listed` day of each ATM, from ATMs × days × paths. An ATM's first row begins tomorrow."""
-    (row, day), (n_atms, days) = listed.nonzero(), listed.shape
+    (row, day) = listed.nonzero()
+    (n_atms, days) = listed.shape
     starts = row * days + day * (day > gap)
     stops = np.append(starts[1:], n_atms * days) - row * days
 
@@ -91,7 +90,9 @@ def _outcomes(found: dict[str, np.ndarray], listed: np.ndarray, gap: int) -> dic
     def total(values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values.mean(axis=2).ravel(), starts)
 
-    unmet, drawn, demand = found["unmet"], found["net"].cumsum(axis=1), total(found["demand"])
+    unmet = found["unmet"]
+    drawn = found["net"].cumsum(axis=1)
+    demand = total(found["demand"])
     lasts = (found["stock"] + drawn - found["net"])[listed]
     is_empty = ((drawn[row] > lasts[:, None]).mean(axis=2) >= 0.5) & (np.arange(days) >= day[:, None])
     return {
@@ -109,16 +110,20 @@ def _on_paths(
     replay: Replay, ledger: Ledger, tonight: CashState, terms: Terms, rows: np.ndarray
 ) -> dict[str, np.ndarray]:
     """ATMs × days × paths: the priced ledger of these deliveries, and each morning's `stock`."""
-    own, demand = terms.take(rows), replay.forecast_on(0)[1](rows).transpose(0, 2, 1)
+    own = terms.take(rows)
+    demand = replay.forecast_on(0)[1](rows).transpose(0, 2, 1)
     deposits = (
         np.zeros(demand.shape)
         if replay.deposits_on is None
         else replay.deposits_on(0)[1](rows).transpose(0, 2, 1)
     )
-    reusable, visited = recycled(own.limits, deposits), np.isfinite(ledger.ordered[rows, :, None])
-    kept, loads = ~(visited & (per_atm(own.limits.swap, demand) > 0)), ledger.delivered[rows, :, None]
+    reusable = recycled(own.limits, deposits)
+    visited = np.isfinite(ledger.ordered[rows, :, None])
+    kept = ~(visited & (per_atm(own.limits.swap, demand) > 0))
+    loads = ledger.delivered[rows, :, None]
     stock, dispensed, deposited, closing, bins = np.zeros((5, *demand.shape))
-    balance, bin = tonight.balance[rows, None], tonight.bins[rows, None]
+    balance = tonight.balance[rows, None]
+    bin = tonight.bins[rows, None]
     for day in (np.s_[:, day] for day in range(demand.shape[1])):
         stock[day] = np.maximum(balance * kept[day] + loads[day], 0)
         dispensed[day] = np.minimum(stock[day] + reusable[day], demand[day])
@@ -128,7 +133,8 @@ def _on_paths(
             deposited[day], balance, bin = close(
                 own.limits, stock[day], bin * ~visited[day], dispensed[day], deposits[day]
             )
-            closing[day], bins[day] = balance, bin
+            closing[day] = balance
+            bins[day] = bin
     days = {"demand": demand, "dispensed": dispensed, "closing": closing, "load": loads}
     days["trips"] = ledger.trips[rows, :, None]
     if replay.deposits_on is not None:

@@ -30,7 +30,8 @@ def _visits_and_bins(panel: Panel, done: Practice, limits: Limits) -> tuple[np.n
 
 def recorded_state(panel: Panel, limits: Limits, evening: pd.Timestamp, gap: int) -> CashState:
     """The loads of the next `gap` days count as ordered by then."""
-    done, day = practice(panel, limits.swap, limits.recycling), panel.column(evening)
+    done = practice(panel, limits.swap, limits.recycling)
+    day = panel.column(evening)
     last, bins = _visits_and_bins(panel, done, limits)
     pending = np.pad(done.loads, ((0, 0), (0, gap)), constant_values=np.nan)[:, day + 1 : day + 1 + gap]
     return CashState(done.closing[:, day], last[:, day] - day - 1, pending, bins[:, day])
@@ -39,9 +40,12 @@ def recorded_state(panel: Panel, limits: Limits, evening: pd.Timestamp, gap: int
 def recorded_ledger(panel: Panel, days: ReplayDays, limits: Limits) -> Ledger:
     done = practice(panel, limits.swap, limits.recycling)
     last, bins = _visits_and_bins(panel, done, limits)
-    first, stop = days.lead_in, days.lead_in + days.demand.shape[1]
-    now, before = np.s_[:, first:stop], np.s_[:, first - 1 : stop - 1]
-    visited, others = np.isfinite(done.loads[now]), {"unexplained": done.unexplained[now]}
+    first = days.lead_in
+    stop = days.lead_in + days.demand.shape[1]
+    now = np.s_[:, first:stop]
+    before = np.s_[:, first - 1 : stop - 1]
+    visited = np.isfinite(done.loads[now])
+    others = {"unexplained": done.unexplained[now]}
     if np.any(limits.swap):
         others["returned"] = done.returned[now]
     if (deposits := days.deposits) is not None:

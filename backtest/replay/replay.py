@@ -28,7 +28,8 @@ from optimization.demand import repeat_last_week
 from optimization.limits import Limits
 from optimization.policy import DailyPolicy, Past, Paths, Policy
 
-_OPENING_DAYS, _RECENT_DAYS = 3.5, 28
+_OPENING_DAYS = 3.5
+_RECENT_DAYS = 28
 
 
 def serviceable_days(panel: Panel, dates: pd.DatetimeIndex, no_service: Sequence[str]) -> np.ndarray:
@@ -96,12 +97,15 @@ class Replay:
         return None if self.cached.deposits is None else self._nightly(self.cached.deposits)
 
     def _nightly(self, cached: CachedForecasts | CarriedForecasts) -> NightlyForecast:
-        cutoffs, first, reach = cached.cutoffs, self.first, self.reach
+        cutoffs = cached.cutoffs
+        first = self.first
+        reach = self.reach
         outlook_of = lru_cache(1)(partial(cached.outlook, rows=self.rows))
 
         def known(day: int) -> tuple[np.ndarray, Paths]:
             at = bisect_right(cutoffs, first.cutoff + day * DAY) - 1
-            age, outlook = (first.cutoff - cutoffs[at]).days + day, outlook_of(cutoffs[at])
+            age = (first.cutoff - cutoffs[at]).days + day
+            outlook = outlook_of(cutoffs[at])
             ahead = repeat_last_week(first.path_days, age + reach)[age:]
             is_reused = cutoffs[at + 1 : at + 2] != [cutoffs[at] + DAY]
 
@@ -132,17 +136,21 @@ class Replay:
         lead_in = self.fleet.column(self.first.cutoff) + 1
         # Far enough that no evening's view of the days with service depends on where the replay ends.
         days = lead_in + demand.shape[1] + self.reach + 4 * LONGEST_CYCLE
-        dates, number = pd.date_range(self.fleet.start, periods=days), day_number(self.first.cutoff)
+        dates = pd.date_range(self.fleet.start, periods=days)
+        number = day_number(self.first.cutoff)
         service = serviceable_days(self.fleet, dates, self.no_service)
         return ReplayDays(demand, history, lead_in, opening, service, self.forecast_on, number, deposits)
 
     def real_days(self, days: int, limits: Limits) -> ReplayDays:
         """Each ATM opens as recorded. Else it has a few days of its recent demand, and no visit is known."""
-        fleet, first = self.fleet, self.fleet.column(self.first.cutoff) + 1
+        fleet = self.fleet
+        first = self.fleet.column(self.first.cutoff) + 1
         recent = fleet.least_demand[:, max(first - _RECENT_DAYS, 0) : first]
         daily = np.nansum(recent, axis=1) / np.maximum(np.isfinite(recent).sum(axis=1), 1)
         balance = np.minimum(limits.min_balance + daily * (self.gap + _OPENING_DAYS), limits.capacity)
-        opening, demand, deposits = CashState.of(balance, self.gap), fleet.least_demand, None
+        opening = CashState.of(balance, self.gap)
+        demand = fleet.least_demand
+        deposits = None
         if fleet.recorded_balance is not None:
             opening = recorded_state(fleet, limits, self.first.cutoff, self.gap)
             opening = replace(opening, balance=np.where(np.isnan(opening.balance), balance, opening.balance))
@@ -194,7 +202,8 @@ class Replay:
     def tune(self, policy: DailyPolicy, costs: Costs, limits: Limits, tonight: pd.Timestamp) -> None:
         """Shows the policy all that was known on its last tuning day."""
         evening = self.tuning_day(policy, tonight)
-        known, hourly = self.fleet.until(evening), self.records.hourly_shares(evening)
+        known = self.fleet.until(evening)
+        hourly = self.records.hourly_shares(evening)
 
         def rehearse(candidate: DailyPolicy) -> np.ndarray:
             if self.rehearse is None:

@@ -10,7 +10,8 @@ _ROUNDING = 1e-9
 
 
 def tonights_orders(policy: DailyPolicy, evening: Evening) -> Orders:
-    limits, wanted = evening.limits, _asked_for(policy, evening)
+    limits = evening.limits
+    wanted = _asked_for(policy, evening)
     if policy.clairvoyant:
         return wanted
     arrival = evening.balance_on_arrival()

@@ -79,7 +79,8 @@ class ForecastCache:
         """With `rows`, only those of each array are read."""
         with self._open(key) as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
             content.readline()
-            places, first = json.loads(content.readline()), content.tell()
+            places = json.loads(content.readline())
+            first = content.tell()
 
             def array(dtype: str, shape: list[int], start: int) -> np.ndarray:
                 whole = np.frombuffer(content, dtype, prod(shape), first + start).reshape(shape)

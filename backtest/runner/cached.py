@@ -57,7 +57,8 @@ class CachedForecasts:
 
     def outlook(self, cutoff: pd.Timestamp, rows: np.ndarray) -> Outlook:
         """`rows` must rise."""
-        entries, keys = rows // self.size, self.keys[cutoff]
+        entries = rows // self.size
+        keys = self.keys[cutoff]
         inside = {entry: rows[entries == entry] % self.size for entry in np.unique(entries).tolist()}
         found = join(
             [
@@ -90,7 +91,8 @@ class CachedForecasts:
             for entry, arrays in before.items():
                 now = pieces[entry]
                 now |= {name: one for name, one in arrays.items() if np.array_equal(one, now.get(name, ()))}
-            outlook.read, before = partial(dict, pieces), pieces
+            outlook.read = partial(dict, pieces)
+            before = pieces
         return CarriedForecasts(outlooks, self.deposits.carried(rows) if self.deposits else None)
 
 

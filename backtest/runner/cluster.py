@@ -15,8 +15,11 @@ from forecasting.errors import InputError
 
 _CONNECT_SECONDS = 10
 # The numbers of glibc's options, and their values.
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
-_KEPT_BYTES, _LARGEST_REUSED, _GLIBC_MMAP_BYTES = 256 << 20, 32 << 20, 128 << 10
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
+_KEPT_BYTES = 256 << 20
+_LARGEST_REUSED = 32 << 20
+_GLIBC_MMAP_BYTES = 128 << 10
 
 
 @contextmanager

@@ -11,7 +11,9 @@ from forecasting.models._pooled.recipe import Recipe
 Arrays = dict[str, np.ndarray]
 # For each ATM, where its paths come from.
 CODED, DRAWN, ZERO = range(3)
-CODES, RECIPE, SHARED = ("codes", "low", "step"), "recipe_", "recipe_fleet_"
+CODES = ("codes", "low", "step")
+RECIPE = "recipe_"
+SHARED = "recipe_fleet_"
 FIRST_DAYS = "first_days"
 _LEVELS = 255
 _MOST_KEPT_VALUES = 8_000_000
@@ -32,7 +34,8 @@ class _Piece:
     """The paths of those ATMs that one entry of the cache holds."""
 
     def __init__(self, arrays: Arrays) -> None:
-        self.arrays, self._source = arrays, arrays["source"]
+        self.arrays = arrays
+        self._source = arrays["source"]
         self._coded_at = np.cumsum(self._source == CODED) - 1
         parts = {name.removeprefix(RECIPE): one for name, one in arrays.items() if name.startswith(RECIPE)}
         self._recipe = Recipe(**parts) if parts else None
@@ -68,7 +71,10 @@ class Outlook:
         entries: np.ndarray,
         read: Callable[[], Mapping[int, Arrays]],
     ) -> None:
-        self.mean, self.fallback, self._entries, self.read = mean, fallback, entries, read
+        self.mean = mean
+        self.fallback = fallback
+        self._entries = entries
+        self.read = read
         self._kept: np.ndarray | None = None
 
     @cached_property
@@ -82,10 +88,8 @@ class Outlook:
 
     def paths(self, atms: slice | np.ndarray, days: np.ndarray, keep: bool = False) -> np.ndarray:
         """ATMs × paths × `days`. With `keep`, a few ATMs' paths are drawn once for all later calls."""
-        everyone, n_paths = (
-            np.arange(len(self.mean)),
-            next(iter(self._pieces.values())).arrays["codes"].shape[2],
-        )
+        everyone = np.arange(len(self.mean))
+        n_paths = next(iter(self._pieces.values())).arrays["codes"].shape[2]
         if keep and self._kept is None and self.mean.size * n_paths <= _MOST_KEPT_VALUES:
             self._kept = self.paths(everyone, np.arange(self.mean.shape[1])).transpose(0, 2, 1)
         rows = everyone[atms]

@@ -38,15 +38,20 @@ def forecast_fold(
     `panel` may go on past the cutoff. It only tells which ATMs have an outcome to compare a total with.
     Unless the forecast is `scored`, only what a replay's policies see is kept.
     """
-    in_totals, groups = counted(panel, fold) if scored else None, groups_of(panel, fold.total_by)
+    in_totals = counted(panel, fold) if scored else None
+    groups = groups_of(panel, fold.total_by)
     days = max(fold.path_days, (fold.gap + fold.horizon) * (7 if fold.freq == "W" else 1))
     size = max(1, _VALUES_AT_ONCE // (days * fold.n_paths))
     for piece in pieces:
-        (start, stop, _), chunks, totals = piece.indices(panel.n_atms), [], []
+        (start, stop, _) = piece.indices(panel.n_atms)
+        chunks = []
+        totals = []
         recipe = _recipe(model, fold, panel, np.arange(start, stop))
         step = size if scored or not recipe else stop - start
         for rows in (slice(first, min(first + step, stop)) for first in range(start, stop, step)):
-            atms, daily, arrays = panel.atms[rows], None, {}
+            atms = panel.atms[rows]
+            daily = None
+            arrays = {}
             if fold.path_days:
                 # The means of a recipe are exact, so one path is enough to learn them and the fallbacks.
                 daily = _predict(model, fold if scored or not recipe else replace(fold, n_paths=1), atms)
@@ -88,7 +93,8 @@ def _recipe(model: Forecaster, fold: Fold, panel: Panel, rows: np.ndarray) -> Fo
     """Empty unless the model's own class has one: a subclass may change the paths."""
     if not fold.path_days or "_recipe" not in vars(type(model)):
         return {}
-    atms, end = tuple(panel.ids[rows]), fold.cutoff + fold.path_days * DAY
+    atms = tuple(panel.ids[rows])
+    end = fold.cutoff + fold.path_days * DAY
     if (recipe := model._recipe(Request(rows, atms, fold.cutoff, end, fold.n_paths, fold.seed))) is None:  # type: ignore[attr-defined]
         return {}
     return {RECIPE + name: values for name, values in vars(recipe).items()}
@@ -96,12 +102,14 @@ def _recipe(model: Forecaster, fold: Fold, panel: Panel, rows: np.ndarray) -> Fo
 
 def _beside_recipe(model: Forecaster, fold: Fold, daily: Forecast, is_drawn: bool) -> FoldForecast:
     """The paths of ATMs that fell back. If all were drawn, also their first days, which are used most."""
-    fell_back, mean = _reasons(daily) != "", daily.mean
+    fell_back = _reasons(daily) != ""
+    mean = daily.mean
     fallbacks = Forecast((), fold.cutoff, daily.start, np.zeros((0, fold.n_paths, fold.path_days)))
     if fell_back.any():
         fallbacks = _predict(model, fold, tuple(compress(daily.atms, fell_back)))
         mean[fell_back] = fallbacks.mean
-    arrays, source = as_codes(fallbacks), np.full(len(mean), DRAWN, dtype=np.int8)
+    arrays = as_codes(fallbacks)
+    source = np.full(len(mean), DRAWN, dtype=np.int8)
     source[fell_back] = arrays["source"]
     days = (fold.gap * PERIOD_DAYS[fold.freq] + 1) * is_drawn
     return arrays | {

@@ -26,7 +26,8 @@ def kept_within(folder: Path, limit: float) -> Iterator[None]:
 
     A run that was stopped drops nothing, so that it can be continued.
     """
-    gate, path = FileLock(folder / _GATE), folder / f"{uuid.uuid4().hex}.run"
+    gate = FileLock(folder / _GATE)
+    path = folder / f"{uuid.uuid4().hex}.run"
     running = FileLock(path)
     try:
         with gate:

@@ -17,9 +17,11 @@ from forecasting.base import Forecaster
 from forecasting.panel import Panel
 
 _ATM_ORIGINS_IN_A_TASK = 2000
-_CHUNKS, _LARGEST_CHUNK = 16, 256
+_CHUNKS = 16
+_LARGEST_CHUNK = 256
 # Sections that share a task share the work on the fleet's sample too, but their results must fit in memory.
-_SECTIONS_IN_A_TASK, _SECTIONS_SENT_BACK = 10, 4
+_SECTIONS_IN_A_TASK = 10
+_SECTIONS_SENT_BACK = 4
 # A plan repeats the updates since the last fit, so that fit must not be long ago.
 _NIGHTLY_REFIT_DAYS = 28
 
@@ -58,7 +60,9 @@ def run_forecasts(
     parts = [
         panel.take(np.arange(panel.n_atms)[at : at + chunk]) for at in range(0, panel.n_atms * split, chunk)
     ]
-    stored, chains, shown = {}, [], {fold.cutoff for fold in scored}
+    stored = {}
+    chains = []
+    shown = {fold.cutoff for fold in scored}
     for name, model in models.items():
         identity = key_of(model.clone) or uuid.uuid4().hex
         size = _section_size(model) or panel.n_atms if model.pooled else chunk
@@ -70,10 +74,12 @@ def run_forecasts(
             blocks = _blocks(folds, model, refit)
         for part in [panel] if model.pooled else parts:
             for block in blocks:
-                key, steps = digest(identity, part.fingerprint), []
+                key = digest(identity, part.fingerprint)
+                steps = []
                 for fold in block:
                     # An update depends on every origin since the fit, so each key builds on the one before.
-                    key, kind = digest(key, fold), (fold.cutoff in shown, fold == folds[-1])
+                    key = digest(key, fold)
+                    kind = (fold.cutoff in shown, fold == folds[-1])
                     # A policy that rehearses on earlier weeks can use their scored forecasts.
                     if kind == (False, False) and cache.has(digest(key, (True, False), 0)):
                         kind = True, False
@@ -140,7 +146,8 @@ class _Forecasting:
     """Turns chains into tasks. Each task, once finished, gives those that waited for it."""
 
     def __init__(self, cache: ForecastCache, workers: Workers) -> None:
-        self._cache, self._workers = cache, workers
+        self._cache = cache
+        self._workers = workers
 
     def run(self, chains: list[_Chain]) -> None:
         # Long chains first, so that no worker is left alone with one at the end.
@@ -165,7 +172,8 @@ class _Forecasting:
 
     def _advancing(self, chain: _Chain, fitted: Forecaster | None = None, seconds: float = 0) -> Task:
         count = max(1, _ATM_ORIGINS_IN_A_TASK // chain.panel.n_atms) if self._workers.remote else 1
-        steps, later = chain.steps[:count], replace(chain, steps=chain.steps[count:])
+        steps = chain.steps[:count]
+        later = replace(chain, steps=chain.steps[count:])
 
         def then(result: Advanced) -> list[Task]:
             self._store(result.done)

@@ -7,7 +7,8 @@ from backtest.folds import Fold
 from forecasting.errors import InputError, suggest
 from forecasting.panel import PERIOD_DAYS, Panel
 
-WHOLE_FLEET, NO_VALUE = "", "unknown"
+WHOLE_FLEET = ""
+NO_VALUE = "unknown"
 
 
 def groups_of(panel: Panel, attribute: str | None) -> np.ndarray | None:
@@ -28,7 +29,8 @@ def groups_of(panel: Panel, attribute: str | None) -> np.ndarray | None:
 
 def counted(panel: Panel, fold: Fold) -> np.ndarray:
     """ATMs × periods: those in a total. Of past periods, only ATMs whose demand is known."""
-    days, first = PERIOD_DAYS[fold.freq], fold.first_day(panel.calendar)
+    days = PERIOD_DAYS[fold.freq]
+    first = fold.first_day(panel.calendar)
     is_coming = panel.column(first) + days * np.arange(1, fold.horizon + 1) > panel.n_days
     takes_part = ~np.any(list(fold.faults(panel).values()), axis=0)
     return takes_part[:, None] & (is_coming | np.isfinite(panel.totals(first, fold.horizon, days)))

@@ -61,10 +61,12 @@ def _is_installed(path: Path) -> bool:
 
 def _file_of(name: str) -> Path:
     """Without importing it. The path is no file if there is none."""
-    found, folders = getattr(sys.modules.get(name), "__file__", None), None
+    found = getattr(sys.modules.get(name), "__file__", None)
+    folders = None
     for part in [] if found else name.split("."):
         spec = PathFinder.find_spec(part, folders) if folders != [] else None
-        found, folders = spec and spec.origin, list((spec and spec.submodule_search_locations) or [])
+        found = spec and spec.origin
+        folders = list((spec and spec.submodule_search_locations) or [])
     return Path(found or sysconfig.get_path("stdlib")).resolve()
 
 

@@ -47,7 +47,8 @@ class _Known:
         return self._cuts[cutoff, days]
 
     def pack(self, fitted: Forecaster) -> bytes:
-        names, packed = {id(cut): name for name, cut in self._cuts.items()}, io.BytesIO()
+        names = {id(cut): name for name, cut in self._cuts.items()}
+        packed = io.BytesIO()
 
         class Packer(pickle.Pickler):
             def persistent_id(self, value: object) -> object:

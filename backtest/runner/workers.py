@@ -44,8 +44,12 @@ class Workers:
         self, jobs: int, cluster: str | None, progress: Progress, stack: ExitStack, scratch: Path
     ) -> None:
         self._jobs = process_count(jobs)
-        self._cluster, self.progress, self._stack, self._scratch = cluster, progress, stack, scratch
-        self.remote, self.share_files = bool(cluster) or self._jobs != 1, not cluster
+        self._cluster = cluster
+        self.progress = progress
+        self._stack = stack
+        self._scratch = scratch
+        self.remote = bool(cluster) or self._jobs != 1
+        self.share_files = not cluster
         #: Called once the workers have their first tasks, while this process would only wait.
         self.errands: list[Callable[[], object]] = []
         self._restarts = 0
@@ -85,7 +89,9 @@ class Workers:
             require_importable(self._client, models_or_policies)
 
     def run(self, tasks: Iterable[Task], stage: str, total: int) -> None:
-        waiting, finished, slots = deque(tasks), 0, 2 * self.count if self.remote else 1
+        waiting = deque(tasks)
+        finished = 0
+        slots = 2 * self.count if self.remote else 1
         running: dict[Future, Task] = {}
         self.progress(stage, 0, total)
         while waiting or running:

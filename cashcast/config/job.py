@@ -32,7 +32,8 @@ _NOT_RECORDED = (*RECORDING, "jobs", "cluster", "chunk_size", "cache", "cache_li
 #: The observed days that an ATM needs in a backtest, unless `min_history` is given.
 BACKTEST_HISTORY = 63
 _WEEKLY_HOLDING = 0.001
-_REPLAY_PATHS, _PATHS_PAST_RISK = 256, 2
+_REPLAY_PATHS = 256
+_PATHS_PAST_RISK = 2
 _DEFAULT_CACHE = Path(".cashcast") / "pieces"
 
 
@@ -47,7 +48,8 @@ class Job:
     replay: bool
 
     def experiment(self, panel: Panel) -> Experiment:
-        names, cache = {field.name for field in fields(Experiment)} - {"models"}, self.settings.cache
+        names = {field.name for field in fields(Experiment)} - {"models"}
+        cache = self.settings.cache
         chosen = self.settings.model_dump(include=names, exclude_none=True)
         chosen["cache"] = _default_cache() if cache is True else cache or None
         return Experiment(panel, self.models, **chosen)
@@ -102,7 +104,8 @@ def _default_cache() -> Path | None:
 def resolve(given: Settings, defaults: Mapping[str, Any], replay: bool = False) -> Job:
     """Checks all that can be checked without the data. A daily policy makes any job a `replay`."""
     settings = _filled(given, defaults)
-    models, policies = build_forecasters(settings.models or []), policies_of(settings, replay)
+    models = build_forecasters(settings.models or [])
+    policies = policies_of(settings, replay)
     replay = replay or any_daily(policies)
     if not replay and (unused := [name for name in REPLAY_ONLY if getattr(settings, name) is not None]):
         raise InputError(

@@ -107,7 +107,8 @@ def warn_of_bare_holding(settings: Settings, attributes: pd.DataFrame | None) ->
 
 def warn_of_limits(settings: Settings, panel: Panel, terms: Terms, policies: Mapping[str, object]) -> None:
     """Of the limits on visits that cannot all hold, or that override a policy's own setting."""
-    limits, most = terms.limits, terms.limits.max_gap or np.inf
+    limits = terms.limits
+    most = terms.limits.max_gap or np.inf
     for name, policy in policies.items():
         if (every := getattr(policy, "every", None)) and not limits.min_gap <= every <= most:
             kept = np.clip(every, limits.min_gap, most)

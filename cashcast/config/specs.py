@@ -74,7 +74,9 @@ def _variants(spec: Mapping, kind: str, make: Callable[[str, dict], Any]) -> Ite
     keys = (kind, "name", "params", "grid", "search")
     if unknown := [str(key) for key in spec if key not in keys]:
         raise InputError(f"Unknown key '{unknown[0]}' in a {kind}. {suggest(unknown[0], keys)}")
-    target, params, grid = spec.get(kind, spec.get("name")), spec.get("params") or {}, spec.get("grid") or {}
+    target = spec.get(kind, spec.get("name"))
+    params = spec.get("params") or {}
+    grid = spec.get("grid") or {}
     if not isinstance(params, Mapping) or not isinstance(grid, Mapping):
         raise InputError(f"params and grid of '{target}' must be mappings, such as {{margin: 0.2}}.")
     if any(not isinstance(values, list | tuple) or not values for values in grid.values()):

@@ -53,11 +53,10 @@ def resolve_terms(settings: Settings, facts: pd.DataFrame, replay: bool) -> Term
 
     freq = settings.freq or "W"
     holding = each("holding", per_period(settings.holding or 0.0, PERIOD_NAMES[freq]))
-    penalty, shortage = (
-        each("penalty", in_money(settings.penalty, facts)),
-        each("shortage", settings.shortage[0]),
-    )
-    atms, capacity = list(facts["atm"]), each("capacity", settings.capacity or np.inf)
+    penalty = each("penalty", in_money(settings.penalty, facts))
+    shortage = each("shortage", settings.shortage[0])
+    atms = list(facts["atm"])
+    capacity = each("capacity", settings.capacity or np.inf)
     bundle = each("bundle", settings.bundle or 0.0) if "bundle" in facts else settings.bundle
     cassettes, learns_mix = cassettes_of(settings, facts)
     if cassettes:
@@ -103,7 +102,8 @@ def _check_bundles(bundle: PerAtm | None, step: float) -> None:
 def _min_balance(given: Any, capacity: PerAtm) -> PerAtm:
     """A percentage is of the ATM's capacity."""
     texts = np.asarray(given, dtype=str)
-    is_share, numbers = np.char.endswith(texts, "%"), np.char.rstrip(texts, "% ").astype(float)
+    is_share = np.char.endswith(texts, "%")
+    numbers = np.char.rstrip(texts, "% ").astype(float)
     if (is_share & np.isinf(capacity)).any():
         raise InputError(
             "min_balance is a share of capacity, and an ATM has none. Give --capacity, or an amount."
@@ -112,9 +112,11 @@ def _min_balance(given: Any, capacity: PerAtm) -> PerAtm:
 
 
 def costs_in_words(settings: Settings, terms: Terms, replay: bool) -> str:
-    costs, period = terms.costs, PERIOD_NAMES[settings.freq or "W"]
+    costs = terms.costs
+    period = PERIOD_NAMES[settings.freq or "W"]
     holding = np.multiply(costs.holding, PERIOD_DAYS[settings.freq or "W"] if replay else 1)
-    yearly, each_period = _span(holding * PERIODS_A_YEAR[period], percent), _span(holding, "{:.3g}".format)
+    yearly = _span(holding * PERIODS_A_YEAR[period], percent)
+    each_period = _span(holding, "{:.3g}".format)
     shortages = (_span(one.shortage, percent) for one in terms.by_shortage().values())
     parts = [
         f"idle cash {yearly} a year ({each_period} a {period})",
@@ -146,7 +148,8 @@ def _money(amount: float) -> str:
 def differing_costs(first: Terms, second: Terms) -> list[str]:
     """The settings, other than the shortage rate, in which any ATM that both have is priced differently."""
     _, ours, theirs = np.intersect1d(first.atms, second.atms, return_indices=True)
-    one, other = first.take(ours), second.take(theirs)
+    one = first.take(ours)
+    other = second.take(theirs)
     names = {
         "holding": "holding",
         "penalty": "penalty",

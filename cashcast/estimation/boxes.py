@@ -108,7 +108,8 @@ def _branches(panel: Panel, branch: str | None) -> dict[str, list[int]]:
 def _own_terms(panel: Panel, rows: list[int], terms: BoxTerms) -> BoxTerms:
     if terms.foreign_share is not None or panel.foreign is None:
         return terms
-    foreign, amounts = panel.foreign[rows], panel.amounts[rows]
+    foreign = panel.foreign[rows]
+    amounts = panel.amounts[rows]
     known = np.isfinite(foreign) & (amounts > 0)
     share = foreign[known].sum() / amounts[known].sum() if known.any() else 0.0
     # The model needs α below 1, and an ATM may have served only other banks' customers so far.
@@ -116,8 +117,12 @@ def _own_terms(panel: Panel, rows: list[int], terms: BoxTerms) -> BoxTerms:
 
 
 def _from_history(panel: Panel, sites: list[_Site], dist: str, max_risk: float | None) -> FleetBoxes:
-    rows, compared, choices = [], [], []
-    short, unfitted, extrapolated = [], [], []
+    rows = []
+    compared = []
+    choices = []
+    short = []
+    unfitted = []
+    extrapolated = []
     is_out = np.zeros(panel.amounts.shape, dtype=bool) if panel.censored is None else panel.censored
     for site in sites:
         amounts = panel.least_demand[site.rows].sum(axis=0)
@@ -162,7 +167,9 @@ def _chosen(fits: dict[str, Fit], dist: str) -> str:
 def _from_forecast(
     forecaster: Forecaster, sites: list[_Site], horizon: int, max_risk: float | None, seed: int
 ) -> FleetBoxes:
-    rows, choices, fallen = [], [], []
+    rows = []
+    choices = []
+    fallen = []
     for site in sites:
         atms = [forecaster.panel_.atms[row] for row in site.rows]
         forecast = forecaster.predict(horizon, freq="D", atms=atms, n_paths=_PATHS, seed=seed)

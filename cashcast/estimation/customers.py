@@ -82,7 +82,8 @@ def row_of(panel: Panel, atm: str | None) -> int:
 
 def _past_weeks(panel: Panel) -> np.ndarray:
     """The wholly observed weeks. A censored day counts as at least its weekday's mean."""
-    first, count = panel.column(panel.calendar.next_week_start(panel.start)), len(panel.weeks)
+    first = panel.column(panel.calendar.next_week_start(panel.start))
+    count = len(panel.weeks)
     paid, demand = (
         layer[0, first : first + 7 * count].reshape(-1, 7) for layer in (panel.least_demand, panel.demand)
     )
@@ -110,7 +111,8 @@ def _coming_weeks(forecaster: Forecaster, panel: Panel, seed: int) -> np.ndarray
 
 def _without_counting_noise(amounts: np.ndarray, dispersion: float) -> np.ndarray:
     """Draws each column toward its mean by the variance that simulated customers will add again."""
-    mean, variance = amounts.mean(axis=0), amounts.var(axis=0)
+    mean = amounts.mean(axis=0)
+    variance = amounts.var(axis=0)
     kept = np.divide(variance - dispersion * mean, variance, out=np.zeros(len(mean)), where=variance > 0)
     return mean + (amounts - mean) * np.sqrt(np.maximum(kept, 0))
 

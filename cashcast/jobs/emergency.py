@@ -103,7 +103,8 @@ def solve(config: EmergencyConfig, load: Loader) -> EmergencyResult:
 
 
 def _customers(config: EmergencyConfig, load: Loader) -> Customers:
-    demand, panel = config.demand, read_if_named(config, config.data, load, ("id", "model"))
+    demand = config.demand
+    panel = read_if_named(config, config.data, load, ("id", "model"))
     if panel is None:
         return demand.typed_customers()
     demand.refuse("is taken from the data", "customers", "variation", "note_counts")

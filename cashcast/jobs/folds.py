@@ -43,7 +43,8 @@ def export_folds(given: Settings, out: Path, load: Loader) -> pd.DataFrame:
     """Writes each origin's history, all their futures, and the config that scores them. Gives the futures."""
     check_folder(out, given.overwrite)
     job, experiment = _prepared(given, load)
-    origins, futures = experiment.origins(job.replay), []
+    origins = experiment.origins(job.replay)
+    futures = []
     with new_folder(out, given.overwrite) as draft:
         for cutoff, history, future in _tables(experiment, origins):
             write_table(history, draft / f"history_{cutoff:%Y-%m-%d}.parquet")

@@ -143,7 +143,8 @@ def _may_be_daily(given: Settings) -> bool:
 def plan_loads(job: Job, load: Loader = read, fitted: Forecaster | None = None, **own_terms: Any) -> Plan:
     """`fitted` stands in for the job's model, and `costs` or `limits` for those of its settings."""
     panel, last_days = read_fleet(job, load)
-    experiment, terms = job.experiment(panel), replace(job.terms(panel, panel.end)[1], **own_terms)
+    experiment = job.experiment(panel)
+    terms = replace(job.terms(panel, panel.end)[1], **own_terms)
     rows, left_out = taking_part(experiment, panel.atms)
     # A fit is of no use if it took in days that are set aside.
     fitted = fitted if fitted and fitted.panel_.end == last_days.whole_until else None
@@ -170,9 +171,11 @@ def _plan_visits(job: Job, load: Loader) -> Plan:
     # An export taken in the morning has a part of that day, and the balances of the night before.
     if last_days.whole_until <= (evening := balances["evening"].max()) < panel.end:
         panel = panel.until(evening)
-    experiment, (_, terms) = job.experiment(panel), job.terms(panel, panel.end)
+    experiment = job.experiment(panel)
+    (_, terms) = job.terms(panel, panel.end)
     rows, left_out = taking_part(experiment, balances["balance"].dropna().index)
-    gap, limits = experiment.gap * experiment.period_days, terms.limits
+    gap = experiment.gap * experiment.period_days
+    limits = terms.limits
     tonight, doubts = cash_state.tonight(job.settings, panel, balances, gap, limits)
     if getattr(policy, "counts_from_last_visit", False) or limits.min_gap > 1 or limits.max_gap:
         cash_state.warn_of_unknown_visits(np.array(panel.atms)[rows], tonight.take(rows))

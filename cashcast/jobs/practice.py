@@ -55,9 +55,11 @@ def checked_records(panel: Panel, terms: Terms, first: pd.Timestamp) -> dict[str
     """Warns of what would make a replay from the evening `first` unfair, and gives the mismatches."""
     if panel.recorded_balance is None:
         return {}
-    limits, found = terms.limits, mismatches(panel, terms.limits)
+    limits = terms.limits
+    found = mismatches(panel, terms.limits)
     if len(found):
-        worst, inside = found.loc[found["unexplained"].abs().idxmax()], (found["date"] > first).sum()
+        worst = found.loc[found["unexplained"].abs().idxmax()]
+        inside = (found["date"] > first).sum()
         others: dict[str, Any] = {"--refill add": {"swap": False}, "--refill swap": {"swap": True}}
         if panel.deposits is not None:
             others |= {"--recycling": {"recycling": True}, "recycling: false": {"recycling": False}}

@@ -32,7 +32,8 @@ from cashcast.tuning.study import Study, params_of, require_optuna
 from forecasting.errors import InputError
 from forecasting.panel import Panel
 
-_TRIALS, _HOLDOUT_SHARE = 30, 0.4
+_TRIALS = 30
+_HOLDOUT_SHARE = 0.4
 _OF_BACKTESTS = ("windows", "step", "cutoffs", "baseline", "until")
 
 
@@ -160,7 +161,8 @@ def _split(job: Job, panel: Panel, holdout: int | None) -> tuple[list[pd.Timesta
             f"Of {len(origins)} origins, {count} cannot be held out: the search needs one or more, and so "
             "does the test. Change --holdout or --windows, or give more data."
         )
-    later, experiment = origins[-count:], job.experiment(panel)
+    later = origins[-count:]
+    experiment = job.experiment(panel)
     # With a lead time, the last of the earlier origins have no outcome before the test begins.
     earlier = [
         origin

@@ -90,7 +90,9 @@ class _Planner:
 
     @cached_property
     def _orders(self) -> pd.DataFrame:
-        question, panel, limits = self.question, self.forecaster.panel_, self.terms.limits
+        question = self.question
+        panel = self.forecaster.panel_
+        limits = self.terms.limits
         # The least history of any ATM that had a plan leaves out the same others.
         least = int(pd.DataFrame(panel.amounts[self.rows]).count(axis=1).min())
         settings = Settings(
@@ -103,7 +105,8 @@ class _Planner:
         )
         skipped = -(panel.end.weekday() + 1 - panel.calendar.week_start) % 7 if question.freq == "W" else 0
         days = skipped + (question.gap + question.horizon) * PERIOD_DAYS[question.freq]
-        job, fitted = resolve(settings, {}), _from_its_state(self.forecaster, days)
+        job = resolve(settings, {})
+        fitted = _from_its_state(self.forecaster, days)
         # The model's signature has no alert.
         plan = plan_loads(job, fitted=fitted, costs=self.terms.costs, limits=limits)
         return plan.orders.drop(columns="alert")

@@ -19,14 +19,19 @@ READY_WEEKS = 9
 
 class PickledFleet(Forecaster):
     def __init__(self, pickled: Any) -> None:
-        self.pickled, self.panel_, self.freq_ = pickled, pickled.panel_, pickled.freq_
+        self.pickled = pickled
+        self.panel_ = pickled.panel_
+        self.freq_ = pickled.freq_
 
     def _fit(self) -> None:
         raise NotImplementedError("A logged model cannot be fitted again.")
 
     def _predict(self, request: Request) -> Forecast:
-        snapshot, spells, count = self.pickled._snapshot, self.pickled._disruptions, request.n_paths
-        days, courses = snapshot._history.step_days, snapshot.calibration.courses
+        snapshot = self.pickled._snapshot
+        spells = self.pickled._disruptions
+        count = request.n_paths
+        days = snapshot._history.step_days
+        courses = snapshot.calibration.courses
         start = snapshot._history.start + snapshot._state.now * days * DAY
         weeks = (request.end - start).days // 7 + 1
         paths = np.full((len(request.atms), count, weeks, 7 // days), np.nan, dtype=np.float32)
@@ -37,7 +42,9 @@ class PickledFleet(Forecaster):
             if not snapshot._state.started[row]:
                 continue
             mean, is_open, step_sd, centre, scale = _weeks_ahead(snapshot, row, weeks)
-            age, depth, rng = spells.age[row], spells.depth[row], request.rng(request.atms[at])
+            age = spells.age[row]
+            depth = spells.depth[row]
+            rng = request.rng(request.atms[at])
             lasting = (age > 0) * (age + 3) / (age + 4 + np.arange(weeks))
             ratio = _ratio(centre + scale * first) + scale**2 * (second - first**2 + courses.blur**2) / 4
             expected[at] = days * mean * (ratio * (1 - lasting * (1 - depth * np.exp(0.7**2 / 2))))[:, None]
@@ -64,23 +71,32 @@ def _ratio(error: np.ndarray) -> np.ndarray:
 
 def _weeks_ahead(snapshot: Any, row: int, weeks: int) -> tuple[np.ndarray, ...]:
     """The mean, the chance of being open and the spread of each step; the centre and scale of each week."""
-    state, per_week = snapshot._state, snapshot._state.per_week
-    now, count, cohort = state.now, weeks * state.per_week, state._cohort[row]
-    logs, variance = np.full(count, state._base[row], dtype=float), np.zeros(weeks)
+    state = snapshot._state
+    per_week = snapshot._state.per_week
+    now = state.now
+    count = weeks * state.per_week
+    cohort = state._cohort[row]
+    logs = np.full(count, state._base[row], dtype=float)
+    variance = np.zeros(weeks)
     for process, surprises in (
         (state._fleet, state._common_surprises),
         (state._cohorts[cohort], state._own_surprises[:, row]),
     ):
         if process.first < now:
-            seen, coming = now - process.first, slice(now - process.first, now - process.first + count)
+            seen = now - process.first
+            coming = slice(now - process.first, now - process.first + count)
             logs += surprises[process.first : now] @ process.gain[:seen, coming]
             gains = process.gain[coming, coming].reshape(-1, weeks, per_week).mean(axis=2)
             variance += process.sd[coming] ** 2 @ gains**2
-    steps, coming = now - snapshot._history.amounts.shape[1] + np.arange(count), slice(now, now + count)
-    chances, noise = snapshot._chances[row], state.noise[row]
+    steps = now - snapshot._history.amounts.shape[1] + np.arange(count)
+    coming = slice(now, now + count)
+    chances = snapshot._chances[row]
+    noise = state.noise[row]
     is_open = np.minimum(chances[steps % 7], np.where(snapshot._holiday[coming], chances[7], 1))
     logs += (snapshot._level + snapshot._yearly)[row, np.minimum(steps // per_week, 3)]
-    mean, form, spread = np.exp(logs) * is_open, snapshot.calibration.form, snapshot.calibration.spread
+    mean = np.exp(logs) * is_open
+    form = snapshot.calibration.form
+    spread = snapshot.calibration.spread
     unusual = np.log(mean.reshape(weeks, -1).mean(axis=1) / max(form.usual[row], 1e-30) + 1e-9).clip(-1, 1)
     sizes = (0.8 * np.sqrt(variance), form.long_error[row], form.short_error[row])
     terms = (1, *(np.log(size / spread.typical) for size in sizes), np.log(noise), form.unseen[row], unusual)

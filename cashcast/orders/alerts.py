@@ -11,7 +11,9 @@ from forecasting.calendar import DAY
 from forecasting.fallback import DEAD, idle_days
 from forecasting.panel import Panel
 
-_NEW_DAYS, _RECENT_WEEKS, _YEAR_WEEKS = 28, 5, 52
+_NEW_DAYS = 28
+_RECENT_WEEKS = 5
+_YEAR_WEEKS = 52
 # Days without data are suspect once they last this many of the ATM's usual waits for a day with data.
 _TELLING_WAITS = 3
 # For the last so many days: multiples of the lower quartile and the ninth decile of the same weekdays.
@@ -19,7 +21,8 @@ _USUAL_RANGE = {7: (0.25, 2.5), 3: (0.1, 4)}
 # A day against the ATM's busiest before.
 _SPIKE = 3
 # An order against the busiest week of the last year, and of the last few, for each week that it must last.
-_ABOVE_YEAR, _ABOVE_RECENT = 3, 10
+_ABOVE_YEAR = 3
+_ABOVE_RECENT = 10
 _UNMET_SHARE = 0.25
 _SEPARATOR = "; "
 
@@ -54,7 +57,8 @@ def _weeks(panel: Panel, days: int = 7) -> pd.DataFrame:
 
 def _quantiles(weeks: pd.DataFrame, levels: list[float]) -> np.ndarray:
     """Levels × ATMs, over the known weeks. pandas would take the ATMs one by one once a week is unknown."""
-    ordered, known = np.sort(weeks, axis=1), weeks.count(axis=1).to_numpy()
+    ordered = np.sort(weeks, axis=1)
+    known = weeks.count(axis=1).to_numpy()
     found = np.full((len(levels), len(weeks)), np.nan)
     for count in np.unique(known[known > 0]):
         found[:, known == count] = np.quantile(ordered[known == count, :count], levels, axis=1)
@@ -63,10 +67,12 @@ def _quantiles(weeks: pd.DataFrame, levels: list[float]) -> np.ndarray:
 
 def history_alerts(panel: Panel) -> np.ndarray:
     """For each ATM."""
-    seen, idle = np.isfinite(panel.amounts), idle_days(panel, np.arange(panel.n_atms))
+    seen = np.isfinite(panel.amounts)
+    idle = idle_days(panel, np.arange(panel.n_atms))
     # Days that the whole fleet lacks have an alert of their own.
     silent = (seen.any(axis=0) & ~np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]).sum(axis=1)
-    known, span = seen.sum(axis=1), panel.n_days - seen.argmax(axis=1) - silent
+    known = seen.sum(axis=1)
+    span = panel.n_days - seen.argmax(axis=1) - silent
     found = [
         alert("new ATM", known < _NEW_DAYS, f"data for only {{}} of the {_NEW_DAYS} days needed", known),
         alert("no withdrawals", idle > 0, "none for {} days", idle),
@@ -91,12 +97,14 @@ def history_alerts(panel: Panel) -> np.ndarray:
 def order_alerts(orders: pd.DataFrame, panel: Panel, slack: np.ndarray, risk: float | None) -> np.ndarray:
     """For each row. `orders` also has the `days` that a load is to last, and their `unmet_share`."""
     weeks = _weeks(panel).iloc[pd.Index(panel.atms).get_indexer(orders["atm"])]
-    busiest, recent = weeks.max(axis=1).to_numpy(), weeks.iloc[:, -_RECENT_WEEKS:].max(axis=1).to_numpy()
+    busiest = weeks.max(axis=1).to_numpy()
+    recent = weeks.iloc[:, -_RECENT_WEEKS:].max(axis=1).to_numpy()
     large = (orders["load"] - slack) / np.maximum(orders["days"] / 7, 1)
     large = large > np.fmin(_ABOVE_YEAR * busiest, _ABOVE_RECENT * recent)
     # A visit that is only expected will be planned anew before it is due.
     is_firm = orders.get("status") != "expected"
-    unmet, chance = orders["unmet_share"], orders.get("first_day_risk", orders["stockout_risk"])
+    unmet = orders["unmet_share"]
+    chance = orders.get("first_day_risk", orders["stockout_risk"])
     reasons = orders["fallback"].str.replace(_SEPARATOR, ", ")
     found = [
         alert("unusual order", large, "the busiest recent week paid out {:,.0f}", recent),
@@ -109,7 +117,8 @@ def order_alerts(orders: pd.DataFrame, panel: Panel, slack: np.ndarray, risk: fl
 
 def events_known_until(panel: Panel) -> pd.Timestamp | None:
     """The last day for which events are known, if they recur and nothing says that their future is given."""
-    calendar, events = panel.calendar, panel.calendar.events
+    calendar = panel.calendar
+    events = panel.calendar.events
     if events["date"].nunique() < 2 or events["date"].max() < panel.end - 7 * _YEAR_WEEKS * DAY:
         return None
     if calendar.events_until is not None:

@@ -44,7 +44,9 @@ def tonight(
     settings: Settings, panel: Panel, balances: pd.DataFrame, gap: int, limits: Limits
 ) -> tuple[CashState, np.ndarray]:
     """The state and the alerts, for each ATM of the panel. A balance is NaN where none is given."""
-    cash, times, tomorrow = balances["balance"].to_numpy(dtype=float), balances["time"], panel.end + DAY
+    cash = balances["balance"].to_numpy(dtype=float)
+    times = balances["time"]
+    tomorrow = panel.end + DAY
     if pd.notna(newest := times.max()) and not panel.end <= newest < tomorrow + DAY:
         raise InputError(
             f"The balances are of {newest:%Y-%m-%d}, but the withdrawals end on {panel.end:%Y-%m-%d}. "
@@ -53,13 +55,16 @@ def tonight(
     if newest == tomorrow:
         warn(f"The balances are dated {newest:%Y-%m-%d}, and were taken as that day's opening cash.")
     evenings = balances["evening"].to_numpy()
-    late, stale = (evenings > panel.end) & (times != tomorrow), evenings < panel.end
-    drawn, capacity = panel.amounts, limits.capacity
+    late = (evenings > panel.end) & (times != tomorrow)
+    stale = evenings < panel.end
+    drawn = panel.amounts
+    capacity = limits.capacity
     if panel.deposits is not None:
         drawn = drawn - recycled(limits, np.nan_to_num(panel.deposits))
     since = np.nansum(drawn[stale] * (panel.dates.to_numpy() > evenings[stale, None]), axis=1)
     busiest = np.nan_to_num(panel.amounts).max(axis=1)
-    over, huge = cash > capacity, (cash > _MOST_DAYS * busiest) & (cash <= capacity)
+    over = cash > capacity
+    huge = (cash > _MOST_DAYS * busiest) & (cash <= capacity)
     alerts = [
         alert("old balance", stale, "of {:%Y-%m-%d}, so later withdrawals were deducted", times),
         alert("old balance", balances.get("worked_out", stale & False), "worked out from an earlier one"),
@@ -70,7 +75,8 @@ def tonight(
     cash = cash.copy()
     cash[stale] = np.maximum(cash[stale] - since, 0)
     last_visits = _last_visits(balances, tomorrow)
-    pending, bins = _pending(settings, panel, gap, limits), _bins(panel, balances, last_visits, limits)
+    pending = _pending(settings, panel, gap, limits)
+    bins = _bins(panel, balances, last_visits, limits)
     state = CashState(cash, last_visits, pending, bins)
     return state, joined(alerts)
 
@@ -89,7 +95,8 @@ def _bins(panel: Panel, balances: pd.DataFrame, last_visits: np.ndarray, limits:
     if panel.deposits is None:
         return None
     since = np.nansum(panel.deposits * (np.arange(-panel.n_days, 0) >= last_visits[:, None]), axis=1)
-    given, binning = balances["bin"].to_numpy(dtype=float), np.logical_not(limits.recycling)
+    given = balances["bin"].to_numpy(dtype=float)
+    binning = np.logical_not(limits.recycling)
     unknown = binning & np.isnan(given) & np.isnan(last_visits) & (panel.deposits > 0).any(axis=1)
     if len(atms := np.array(panel.atms)[unknown & balances["balance"].notna()]):
         warn(

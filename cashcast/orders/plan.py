@@ -35,7 +35,8 @@ class Plan:
     def packing(self) -> pd.DataFrame:
         """The notes to pack for each day. Those of an `expected` visit will be planned anew."""
         rows = self.orders[(self.orders["load"] > 0) & (self.orders.get("status") != "pending")]
-        keys, notes = rows.columns.intersection(["date", "status"]), list(rows.filter(like="notes_"))
+        keys = rows.columns.intersection(["date", "status"])
+        notes = list(rows.filter(like="notes_"))
         sums = rows.assign(atms=1).groupby(list(keys))[["atms", "load", *notes]].sum()
         return sums.astype(dict.fromkeys(notes, int)).reset_index()
 
@@ -49,7 +50,8 @@ def taking_part(
     experiment: Experiment, with_cash: Collection[str]
 ) -> tuple[np.ndarray, dict[str, list[str]]]:
     """The rows of the ATMs that can be planned for, and the others' ids by reason."""
-    panel, atms = experiment.panel, pd.Series(experiment.panel.atms)
+    panel = experiment.panel
+    atms = pd.Series(experiment.panel.atms)
     reasons = experiment.fold(panel.end).reasons_to_skip(panel)
     if (reasons != "").all():
         raise InputError(
@@ -70,7 +72,9 @@ def left_out_in_words(left_out: dict[str, list[str]]) -> list[str]:
 
 def events_end(job: Job, experiment: Experiment) -> pd.Timestamp | None:
     """Warns if the horizon goes past the last day with known events and that matters, and gives that day."""
-    panel, days, known = experiment.panel, experiment.period_days, alerts.events_known_until(experiment.panel)
+    panel = experiment.panel
+    days = experiment.period_days
+    known = alerts.events_known_until(experiment.panel)
     first = panel.end + DAY if days == 1 or job.replay else panel.calendar.next_week_start(panel.end + DAY)
     last = first + ((experiment.gap + experiment.horizon) * days - 1) * DAY
     if known is None or known >= last or all("events" in model.ignores for model in job.models.values()):
@@ -92,7 +96,8 @@ def with_alerts(
     *by_atm: np.ndarray,
 ) -> pd.DataFrame:
     """`by_atm` are further alerts for each ATM of the panel."""
-    panel, (policy,) = experiment.panel, job.policies.values()
+    panel = experiment.panel
+    (policy,) = job.policies.values()
     positions = pd.Index(panel.atms).get_indexer(orders["atm"])
     found = [own[positions] for own in (*by_atm, alerts.history_alerts(panel.of_activity()))]
     risk = getattr(policy, "stockout_risk", None) or job.settings.stockout_risk

@@ -13,7 +13,8 @@ _ALL = "(all)"
 
 def asked_for(totals: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
     """The fleet's rows, the groups' or both. The column of groups is named after their attribute."""
-    is_fleet, attribute = totals["group"] == WHOLE_FLEET, experiment.total_by
+    is_fleet = totals["group"] == WHOLE_FLEET
+    attribute = experiment.total_by
     if attribute is None:
         return totals.drop(columns="group")
     rows = totals.assign(group=totals["group"].mask(is_fleet, _ALL))[~is_fleet | experiment.total]

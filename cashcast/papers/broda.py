@@ -14,11 +14,13 @@ from forecasting.models.lagged_ols import LaggedOLS
 from forecasting.models.lagged_ols.statistics import Lags
 from forecasting.panel import Panel
 
-_HORIZON, _WINDOWS = 28, 3
+_HORIZON = 28
+_WINDOWS = 3
 _LONGEST = (30, 52, 12, 1)
 # The paper's intervals were ten times its forecasts. Ours stop at zero, which can halve them.
 _TOO_WIDE = 5
-_SMALL_DIFFERENCE, _STRONG_INFLATION = 0.02, 10
+_SMALL_DIFFERENCE = 0.02
+_STRONG_INFLATION = 10
 
 
 def forecasting_tables(panel: Panel, atms: int) -> dict[str, pd.DataFrame]:
@@ -70,7 +72,8 @@ def _r_squared(regression: LaggedOLS) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Section 2.2: each ATM's best lengths, and the mean R² of those that have all four statistics."""
     by_atm = regression.r_squared()
     complete = by_atm.loc[by_atm["l4"] > 0, "atm"]
-    grid, total = pd.DataFrame(columns=["l1", "l2", "l3", "r2"]), 0.0
+    grid = pd.DataFrame(columns=["l1", "l2", "l3", "r2"])
+    total = 0.0
     for atm in complete:
         grid = regression.r_squared_grid(atm)
         total = total + grid["r2"]
@@ -80,7 +83,8 @@ def _r_squared(regression: LaggedOLS) -> tuple[pd.DataFrame, pd.DataFrame]:
 def _variance_inflation(panel: Panel, atms: pd.Series) -> float:
     """The median over ATMs of the largest variance inflation factor among h1 to h4."""
     days = np.arange(panel.n_days)
-    lags, largest = Lags(panel.start, days - 1, days, _LONGEST), []
+    lags = Lags(panel.start, days - 1, days, _LONGEST)
+    largest = []
     for history in panel.demand[pd.Index(panel.atms).get_indexer(atms)]:
         table = pd.DataFrame({which: lags.means(history, which)[:, -1] for which in range(4)}).dropna()
         largest.append(np.diag(np.linalg.pinv(table.corr().fillna(0))).max())
@@ -100,7 +104,9 @@ def _findings(
     if len(widths):
         measured["wide"] = (f"{widths.min():.1f} to {widths.max():.1f} times", widths.min() >= _TOO_WIDE)
     if len(grid):
-        best, worst, alone = grid["r2"].max(), grid["r2"].min(), by_atm["r2_h4_alone"].mean()
+        best = grid["r2"].max()
+        worst = grid["r2"].min()
+        alone = by_atm["r2_h4_alone"].mean()
         long = grid.query("l1 > 20 and l2 > 20 and l3 == 12")["r2"].min()
         inflation = _variance_inflation(panel, by_atm.loc[by_atm["l4"] > 0, "atm"])
         measured |= {

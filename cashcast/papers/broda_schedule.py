@@ -13,7 +13,8 @@ _PRINTED = {
     "Table 4": (15000, 0, 4000, 0, 10000),
 }
 # The paper states no costs. With these, three visits are best, as in its Table 4.
-_VISIT_COST, _HOLDING = 6.0, 0.001
+_VISIT_COST = 6.0
+_HOLDING = 0.001
 
 
 def schedule_tables() -> pd.DataFrame:
@@ -45,7 +46,8 @@ def schedule_tables() -> pd.DataFrame:
 def schedule_finding(tables: pd.DataFrame) -> str:
     printed = tables.dropna(subset="printed")
     totals = tables.assign(visits=tables["computed"] > 0).groupby("table")[["visits", "closing"]].sum()
-    ours, theirs = totals.loc["optimum"], totals.loc["Table 4"]
+    ours = totals.loc["optimum"]
+    theirs = totals.loc["Table 4"]
     matching = (printed["printed"] == printed["computed"]).sum()
     return (
         f"{matching} of {len(printed)} printed amounts follow from their fill days. "

@@ -33,7 +33,9 @@ def run_searches(
     """One row for each search. No two share a seed, so that their scatter measures the search's noise."""
     require_positive(repeats=repeats)
     require_non_negative(seed=seed)
-    atm, seeds, rows = base.build_atm(), np.random.default_rng(seed), []
+    atm = base.build_atm()
+    seeds = np.random.default_rng(seed)
+    rows = []
     for (kind, delays), (demand, factor) in itertools.product(MAX_DELAYS.items(), DEMAND_FACTORS.items()):
         progress(f"Varying the {kind} delay, with {demand} demand.")
         counts = [factor * count for count in base.demand.customers or ()]
@@ -65,7 +67,8 @@ def findings(searches: pd.DataFrame) -> pd.DataFrame:
         if own[level].nunique() > 1:
             line = stats.linregress(own["max_delay"], 100 * own[level] / own[level].mean())
             span = np.ptp(own["max_delay"].to_numpy())
-            change, margin = line.slope * span, stats.t.ppf(0.975, len(own) - 2) * line.stderr * span
+            change = line.slope * span
+            margin = stats.t.ppf(0.975, len(own) - 2) * line.stderr * span
         claimed = "sensitive" if is_sensitive else "insensitive"
         found = _sensitivity(change, margin) if own[level].any() else "unused"
         verdict = (

@@ -43,7 +43,8 @@ class PrintedTable:
 
     @property
     def verdict(self) -> str:
-        agreeing, count = int(self.cells["agrees"].sum()), len(self.cells)
+        agreeing = int(self.cells["agrees"].sum())
+        count = len(self.cells)
         if agreeing == count:
             return f"Matches in all {count} cases. {self.remark}".strip()
         return f"DOES NOT FOLLOW from its stated parameters: {agreeing} of {count} cases agree. {self.remark}"

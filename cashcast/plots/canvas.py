@@ -42,7 +42,8 @@ _STYLE = {
     "legend.frameon": False,
     "lines.markersize": 5,
 }
-_TITLE_INCHES, _LEGEND_CHARACTERS = 0.55, 130
+_TITLE_INCHES = 0.55
+_LEGEND_CHARACTERS = 130
 
 
 class Plot(Figure):
@@ -54,7 +55,8 @@ class Plot(Figure):
 
 def png(figure: Figure) -> bytes:
     """Draws once, where `savefig` draws twice, and in 256 colours, which takes a third of the space."""
-    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
+    file = io.BytesIO()
     with style.context(["default", _STYLE]):
         canvas.draw()
     image = Image.frombytes("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba())).convert("RGB")
@@ -127,9 +129,11 @@ def date_axis(axes: Axes, first: pd.Timestamp, last: pd.Timestamp, most: int = 8
     """Whole days or months only, so that even a single day gets a readable axis."""
     days = (last - first).days
     if days > 120:
-        ticks, pattern = pd.date_range(first, last, freq="MS"), "%b %Y"
+        ticks = pd.date_range(first, last, freq="MS")
+        pattern = "%b %Y"
     else:
-        ticks, pattern = pd.date_range(first, last, freq="7D" if days > 20 else "D"), "%d %b\n%Y"
+        ticks = pd.date_range(first, last, freq="7D" if days > 20 else "D")
+        pattern = "%d %b\n%Y"
     ticks = ticks[:: math.ceil(len(ticks) / most)]
     axes.set_xticks(ticks, ticks.strftime(pattern))
     axes.set_xlim(first, last)

@@ -103,7 +103,8 @@ class Palette:
     """One colour for each model and one marker for each policy, the same in all of a result's figures."""
 
     def __init__(self, result: ResultTables) -> None:
-        self._baseline, self._bounds = result.baseline, result.about["bounds"]
+        self._baseline = result.baseline
+        self._bounds = result.about["bounds"]
         models, policies = ([spec["name"] for spec in result.config[key]] for key in ("models", "policies"))
         # The best models get the colours that are easiest to tell apart.
         others = [name for name in ranking(result)["model"].unique() if name not in _OWN_COLOURS]
@@ -111,7 +112,8 @@ class Palette:
         spare += [_extra_colour(number) for number in range(len(others))]
         self.colours = _OWN_COLOURS | dict(zip(others, spare, strict=False))
         self.markers = {name: _MARKERS[number % len(_MARKERS)] for number, name in enumerate(policies)}
-        self.models, self.policies = _short_names(models), _short_names(policies)
+        self.models = _short_names(models)
+        self.policies = _short_names(policies)
 
     def label(self, model: str, policy: str) -> str:
         return f"{self.models[model]} / {self.policies[policy]}{self.role(model, policy)}"

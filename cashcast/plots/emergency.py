@@ -23,7 +23,8 @@ _LEVELS = {"s": "Regular point s", "S": "Regular level S", "r": "Emergency point
 
 def stock_trajectory(performance: "Performance") -> Figure:
     """The stock, orders, deliveries and refusals in up to four simulated weeks."""
-    path, rule = performance.trajectory, performance.rule
+    path = performance.trajectory
+    rule = performance.rule
     subtitle = (
         f"Simulated. Review every {rule.review_hours:g} hours. Over all replications the cost is "
         f"{money(performance.cost.mean)} a day and {performance.service.mean:.3%} of customers are served."

@@ -27,9 +27,11 @@ _PARTS = {
 
 def savings(result: ResultTables, *, shortage: float | None = None) -> Figure:
     """How much less each model and policy cost than the baseline, with 95% intervals."""
-    rows, palette = shortlist(result, shortage, _MOST), Palette(result)
+    rows = shortlist(result, shortage, _MOST)
+    palette = Palette(result)
     with _bars(result, rows, "Saving against the baseline", 1.25) as (figure, axes):
-        percent, places = rows["saving_percent"], np.arange(len(rows))
+        percent = rows["saving_percent"]
+        places = np.arange(len(rows))
         bars = axes.barh(places, percent.fillna(0), 0.66, color=rows["model"].map(palette.colours))
         for bar, bound in zip(bars, rows["lower_bound"], strict=True):
             if bound:

@@ -18,7 +18,8 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.panel import PERIOD_DAYS
 
-_COSTLIEST, _MOST = 4, 24
+_COSTLIEST = 4
+_MOST = 24
 _STOCKOUT: dict = {"color": ALARM, "marker": "X", "markersize": 7, "linestyle": "", "zorder": 5}
 _DEMAND: dict = {"color": INK, "marker": "o", "markersize": 2.5, "linestyle": ""}
 _LOAD: dict = {"color": INK, "linewidth": 0.9}
@@ -40,10 +41,12 @@ def fan_chart(
     Where windows overlap, each period shows its latest forecast and the load chosen from it.
     """
     choice = choose(result, model, policy, shortage)
-    decisions, colour = _decisions_by_atm(result, choice, atms), Palette(result).colours[choice.model]
+    decisions = _decisions_by_atm(result, choice, atms)
+    colour = Palette(result).colours[choice.model]
     forecasts = result.forecasts[result.forecasts["atm"].isin(list(decisions))]
     forecasts = forecasts[forecasts["model"] == choice.model]
-    days, replay = PERIOD_DAYS[result.config["freq"]], result.about["replay"]
+    days = PERIOD_DAYS[result.config["freq"]]
+    replay = result.about["replay"]
     bands = {f"{result.config['level']:g}% interval": ("lower", "upper"), "60% interval": ("q0.2", "q0.8")}
     title = "Forecasts and demand" if replay else "Forecasts, loads and demand"
     with _panels(result, choice, decisions, title, atms is None, days) as (figure, panels):
@@ -85,14 +88,17 @@ def balances(
     if not result.about["replay"]:
         raise InputError("Only a replay has balances. Run one with a daily policy, or use fan_chart.")
     choice = choose(result, model, policy, shortage)
-    decisions, colour = _decisions_by_atm(result, choice, atms), Palette(result).colours[choice.model]
+    decisions = _decisions_by_atm(result, choice, atms)
+    colour = Palette(result).colours[choice.model]
     with _panels(result, choice, decisions, "Cash in the machine", atms is None, 1) as (figure, panels):
-        terms, others = terms_in(result), {}
+        terms = terms_in(result)
+        others = {}
         floors = dict(
             zip(terms.atms, np.broadcast_to(terms.limits.min_balance, len(terms.atms)), strict=True)
         )
         for axes, (atm, rows) in zip(panels, decisions.items(), strict=True):
-            morning, dates = rows["opening"] + rows["load"] - rows.get("returned", 0), rows["date"]
+            morning = rows["opening"] + rows["load"] - rows.get("returned", 0)
+            dates = rows["date"]
             if floors[atm]:
                 axes.axhline(floors[atm], **_FLOOR)
                 others["Minimum"] = _FLOOR
@@ -157,7 +163,8 @@ def _panels(
     days: int,
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     """Titled axes for each ATM, two in a row, over the same dates."""
-    columns, lines = min(len(decisions), 2), math.ceil(len(decisions) / 2)
+    columns = min(len(decisions), 2)
+    lines = math.ceil(len(decisions) / 2)
     subtitle = source(result, Palette(result).label(*choice[:2]), at_rate(choice.shortage))
     title += ": the costliest ATMs" if ranked and len(decisions) > 1 else ""
     dates = pd.concat([rows["date"] for rows in decisions.values()])

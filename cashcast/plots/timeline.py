@@ -21,15 +21,19 @@ from cashcast.plots.choices import (
 from cashcast.results.tables import ResultTables
 from forecasting.calendar import DAY
 
-_MOST_LINES, _MOST_RAW_DAYS = 3, 28
+_MOST_LINES = 3
+_MOST_RAW_DAYS = 28
 _HOLIDAY: dict[str, Any] = {"color": "#d9c58b", "linewidth": 1.2}
 # Holidays' names stand in rows above the axes, whose width holds about this many letters.
-_NAME_ROWS, _LETTERS_ACROSS = 3, 135
+_NAME_ROWS = 3
+_LETTERS_ACROSS = 135
 
 
 def over_time(result: ResultTables, *, shortage: float | None = None) -> Figure:
     """Cost and stock-outs in each period, for the leading choices and the baseline, with holidays marked."""
-    palette, unit, choices = Palette(result), period(result), _leaders(result, shortage)
+    palette = Palette(result)
+    unit = period(result)
+    choices = _leaders(result, shortage)
     series = [_by_date(decisions_of(result, choice), unit) for choice in choices]
     smooth = unit == "day" and len(series[0]) > _MOST_RAW_DAYS
     first, last = series[0].index[[0, -1]]

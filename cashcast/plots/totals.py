@@ -16,7 +16,8 @@ def fleet_total(result: ResultTables, model: str | None = None) -> Figure:
     """The forecast of all ATMs' demand together, and what it came to. The default model is the cheapest."""
     if result.totals.empty:
         raise InputError("This result was stored without totals. Run the backtest again.")
-    model, unit = choose(result, model, None, None).model, period(result)
+    model = choose(result, model, None, None).model
+    unit = period(result)
     rows = result.totals[result.totals["model"] == model]
     if result.about["replay"]:
         rows = rows[rows["horizon"] <= result.config["step"]]
@@ -28,7 +29,8 @@ def cash_needed(result: ResultTables, model: str | None = None, policy: str | No
     """The cash that plans expected to send out on each coming day, and what the replay then sent."""
     if result.cash_needs.empty:
         raise InputError("This result has no cash needs. Run a daily policy with total=True.")
-    choice, rows = choose(result, model, policy, None), result.cash_needs
+    choice = choose(result, model, policy, None)
+    rows = result.cash_needs
     rows = rows[(rows["model"] == choice.model) & (rows["policy"] == choice.policy)]
     label = Palette(result).label(choice.model, choice.policy)
     return _bands(result, rows, choice.model, "Cash sent to the fleet each day", label, 1)
@@ -36,8 +38,10 @@ def cash_needed(result: ResultTables, model: str | None = None, policy: str | No
 
 def _bands(result: ResultTables, rows: pd.DataFrame, model: str, title: str, label: str, days: int) -> Figure:
     rows = rows[(rows["group"] == WHOLE_FLEET) & rows["actual"].notna()].drop_duplicates("date", keep="last")
-    colour, length = Palette(result).colours[model], days * DAY
-    middles, slack = rows["date"] + length / 2, 1e-6 * rows["actual"]
+    colour = Palette(result).colours[model]
+    length = days * DAY
+    middles = rows["date"] + length / 2
+    slack = 1e-6 * rows["actual"]
     missed = (rows["actual"] < rows["lower"] - slack) | (rows["actual"] > rows["upper"] + slack)
     with sheet(title, source(result, label), 4.2) as figure:
         axes = figure.subplots()

@@ -36,7 +36,9 @@ def scenario_costs(result: ResultTables, model: str) -> pd.DataFrame:
 
 def scenarios(result: ResultTables) -> Figure:
     """Scenario 1 (`robust`) against scenario 2 (`upper_bound`) of Ekinci et al. (2019), by shortage rate."""
-    palette, models, rates = Palette(result), leading_models(result, 4), sorted(result.config["shortage"])
+    palette = Palette(result)
+    models = leading_models(result, 4)
+    rates = sorted(result.config["shortage"])
     tables = [scenario_costs(result, model) for model in models]
     lines = {
         "scenario_1": ("Scenario 1: robust", {"marker": "o"}),
@@ -74,7 +76,9 @@ def scenarios(result: ResultTables) -> Figure:
 
 def coverage(result: ResultTables) -> Figure:
     """How often demand fell inside the forecast intervals, against their nominal level and their width."""
-    palette, models, level = Palette(result), leading_models(result), result.config["level"]
+    palette = Palette(result)
+    models = leading_models(result)
+    level = result.config["level"]
     table = _interval_scores(result.forecasts, _DECILE_INTERVALS | {level: ("lower", "upper")})
     with sheet("Do the intervals hold what they promise?", _of_models(result, models), 4.4) as figure:
         left, right = figure.subplots(1, 2, sharey=True)
@@ -114,12 +118,15 @@ def _interval_scores(forecasts: pd.DataFrame, intervals: dict[float, tuple[str, 
     """Coverage and width in percent, by model and nominal level, as `Result.scores` defines them."""
     codes, models = pd.factorize(forecasts["model"])
     actual = forecasts["actual"].to_numpy()
-    scored, slack = np.isfinite(actual), 1e-9 * actual
+    scored = np.isfinite(actual)
+    slack = 1e-9 * actual
 
     def total(values: np.ndarray) -> pd.Series:
         return pd.Series(np.bincount(codes, np.where(scored, values, 0)), models)
 
-    count, demand, tables = total(scored), total(actual), {}
+    count = total(scored)
+    demand = total(actual)
+    tables = {}
     for level, ends in intervals.items():
         lower, upper = (forecasts[end].to_numpy() for end in ends)
         covered = total((lower - slack <= actual) & (actual <= upper + slack))
@@ -130,7 +137,9 @@ def _interval_scores(forecasts: pd.DataFrame, intervals: dict[float, tuple[str, 
 
 def idle_cash(result: ResultTables) -> Figure:
     """The cash left idle against the share of demand met, for each model, policy and shortage rate."""
-    palette, models, several = Palette(result), leading_models(result), len(result.config["shortage"]) > 1
+    palette = Palette(result)
+    models = leading_models(result)
+    several = len(result.config["shortage"]) > 1
     policies = list(dict.fromkeys([*ranking(result)["policy"].unique()[:_MOST_POLICIES], result.baseline[1]]))
     rows = result.summary[result.summary["model"].isin(models) & result.summary["policy"].isin(policies)]
     subtitle = _of_models(

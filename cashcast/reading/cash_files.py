@@ -46,7 +46,8 @@ def balances_table(
     visits = [column for column in table.columns[1:] if _LAST_VISIT.search(snake_case(column.name))]
     visits = [c for c in visits if c in date_columns(table) or snake_case(c.name) == "last_visit"]
     bin = table.find("bin") or table.find("deposit_bin")
-    ids, rest = table.columns[0], replace(table, columns=table.besides(table.columns[0], bin, *visits))
+    ids = table.columns[0]
+    rest = replace(table, columns=table.besides(table.columns[0], bin, *visits))
     refuse_currencies(table, rest.columns)
     column = _balance_column(table, rest)
     frame = pd.DataFrame({"atm": labels_of(ids), "balance": _cash(table, column, options), "time": pd.NaT})
@@ -126,7 +127,8 @@ def _last_visits(table: Table, columns: list[Column], options: Options) -> pd.Da
         raise InputError(f"{table.name} has several last visits: {names_of(columns)}. Keep one.")
     days = np.full(len(table), np.nan)
     if columns and (given := ~np.vectorize(is_missing)(labels_of(columns[0]))).any():
-        rows, column = table.keep(given), columns[0].take(given)
+        rows = table.keep(given)
+        column = columns[0].take(given)
         days[given] = valid(rows, column, parse_dates(rows, column, options.date_order)).days
     return pd.DatetimeIndex(days.astype("datetime64[D]")).as_unit("ns")
 
@@ -156,7 +158,8 @@ def pending_table(source: Source, atms: list[str], options: Options, notes: Note
     numeric = [c for c in rest.besides(date) if holds_numbers(c) and not c.says.has(*others)]
     if len(loads := [load] if (load := rest.find("load")) else numeric) != 1:
         raise InputError(f"It is unclear which column of {table.name} is the cash ordered. Name it 'load'.")
-    ids, days = labels_of(table.columns[0]), _times(valid(table, date, dates)).normalize()
+    ids = labels_of(table.columns[0])
+    days = _times(valid(table, date, dates)).normalize()
     frame = pd.DataFrame(
         {"atm": ids, "date": days, "load": parse_numbers(table, loads[0], None, options.decimal or "")}
     )

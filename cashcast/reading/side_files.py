@@ -79,8 +79,10 @@ def one_row_each(table: Table, frame: pd.DataFrame, keys: list[str]) -> pd.DataF
 def report_unmatched(
     found: Iterable[str], atms: Iterable[str], name: str, notes: Notes, need_all: bool
 ) -> None:
-    in_file, in_data = dict.fromkeys(found), dict.fromkeys(atms)
-    strangers, lacking = [a for a in in_file if a not in in_data], [a for a in in_data if a not in in_file]
+    in_file = dict.fromkeys(found)
+    in_data = dict.fromkeys(atms)
+    strangers = [a for a in in_file if a not in in_data]
+    lacking = [a for a in in_data if a not in in_file]
     loose = {loose_id(atm): atm for atm in lacking}
     near = next(
         (f" Is '{atm}' meant as '{loose[loose_id(atm)]}'?" for atm in strangers if loose_id(atm) in loose), ""

@@ -13,9 +13,12 @@ from cashcast.plots.tradeoffs import scenario_costs
 from cashcast.report import wording
 from cashcast.results.tables import ResultTables
 
-_MOST_ROWS, _FEW_ROWS = 30, 10
+_MOST_ROWS = 30
+_FEW_ROWS = 10
 _MOST_SCENARIO_ROWS = 48
-_COUNT, _PERCENT, _SAVING = "{:,.0f}".format, "{:.1%}".format, "{:.1f}%".format
+_COUNT = "{:,.0f}".format
+_PERCENT = "{:.1%}".format
+_SAVING = "{:.1f}%".format
 # A heading, and the column that it shows with the function that writes its values.
 Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
 
@@ -69,7 +72,8 @@ def _intervals(low: pd.Series, high: pd.Series) -> list[str | None]:
 
 
 def leaderboard(result: ResultTables, most: int = _MOST_ROWS) -> HtmlTable:
-    rows, palette = shortlist(result, None, most), Palette(result)
+    rows = shortlist(result, None, most)
+    palette = Palette(result)
     roles = list(map(palette.role, rows["model"], rows["policy"]))
     rows = _named(result, rows).assign(
         interval=_intervals(rows["saving_low"], rows["saving_high"]),

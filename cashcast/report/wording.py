@@ -53,7 +53,8 @@ def is_synthetic(result: ResultTables) -> bool:
 
 
 def scope(result: ResultTables) -> str:
-    dates, unit = result.decisions["date"], period(result)
+    dates = result.decisions["date"]
+    unit = period(result)
     last = dates.max() + pd.Timedelta(days=6 if unit == "week" else 0)
     kind = "A day-by-day replay" if result.about["replay"] else f"A load for each {unit}"
     fleet = f"{result.about['atms']:,} ATM{'s' * (result.about['atms'] != 1)}"
@@ -71,7 +72,8 @@ def now_and_advised(result: ResultTables) -> pd.DataFrame | None:
 def tiles(result: ResultTables) -> list[Tile]:
     """The best choice's cost and service, each beside the baseline's."""
     rows = ranking(result)
-    best, baseline = rows.iloc[0], rows[is_baseline(result, rows)].iloc[0]
+    best = rows.iloc[0]
+    baseline = rows[is_baseline(result, rows)].iloc[0]
     if best["lower_bound"] or now_and_advised(result) is not None:
         return []
     facts = (
@@ -89,7 +91,8 @@ def tiles(result: ResultTables) -> list[Tile]:
 
 def gaps(result: ResultTables) -> list[str]:
     """What was done about days without a known demand."""
-    first, unit = result.summary.iloc[0], "week" if result.config["freq"] == "W" else "day"
+    first = result.summary.iloc[0]
+    unit = "week" if result.config["freq"] == "W" else "day"
     notes = [f"Each model is scored on the same {first['scored']:,} forecasts of an ATM's {unit}."]
     if first["unscored"]:
         notes.append(
@@ -122,7 +125,8 @@ def _plain(value: object) -> str:
 
 
 def settings(result: ResultTables) -> dict[str, str]:
-    unit, shown = "week" if result.config["freq"] == "W" else "day", {}
+    unit = "week" if result.config["freq"] == "W" else "day"
+    shown = {}
     for name, label in _SETTINGS.items():
         if (value := result.config.get(name)) is not None:
             text = _plain(value)

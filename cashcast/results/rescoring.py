@@ -22,7 +22,8 @@ AnyResult = TypeVar("AnyResult", bound=ResultTables)
 
 
 def rescore(result: AnyResult, changes: dict[str, Any]) -> AnyResult:
-    allowed, bounds = _FOR_REPLAYS if result.about["replay"] else _FOR_LOADS, result.about["bounds"]
+    allowed = _FOR_REPLAYS if result.about["replay"] else _FOR_LOADS
+    bounds = result.about["bounds"]
     if unknown := [name for name in changes if name not in allowed]:
         raise InputError(
             f"rescore cannot change '{unknown[0]}' in this result. {suggest(unknown[0], allowed)}"

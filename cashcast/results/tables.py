@@ -140,7 +140,8 @@ class ResultTables:
 
     def total_scores(self) -> pd.DataFrame:
         """Coverage and width of totals by model and group: of demand, with `policy` '', and of cash needs."""
-        keys, scores = ["model", "policy", "group"], ["scored", "coverage", "width", "bias"]
+        keys = ["model", "policy", "group"]
+        scores = ["scored", "coverage", "width", "bias"]
         # Firm orders are no forecast.
         parts = [
             self.totals.assign(policy=""),
@@ -167,11 +168,9 @@ class ResultTables:
         names = {spec["policy"]: spec["name"] for spec in self.config["policies"]}
         if self.about["replay"] or not {"robust", "upper_bound"} <= set(names):
             return {}
-        robust, upper_bound, period = (
-            names["robust"],
-            names["upper_bound"],
-            {"D": "day", "W": "week"}[self.config["freq"]],
-        )
+        robust = names["robust"]
+        upper_bound = names["upper_bound"]
+        period = {"D": "day", "W": "week"}[self.config["freq"]]
         return {
             "table1": cost_table(self.decisions, robust, period),
             "table2": cost_table(self.decisions, upper_bound, period),
@@ -180,7 +179,8 @@ class ResultTables:
 
     def to_nixtla(self) -> pd.DataFrame:
         """The forecasts as statsforecast's `cross_validation` has them: columns for each model."""
-        keys, level = {"atm": "unique_id", "date": "ds", "cutoff": "cutoff"}, f"{self.config['level']:g}"
+        keys = {"atm": "unique_id", "date": "ds", "cutoff": "cutoff"}
+        level = f"{self.config['level']:g}"
         rows = self.forecasts.rename(columns=keys).set_index(list(keys.values()))
         columns: dict[object, pd.Series] = {}
         for model, own in rows.groupby("model", sort=False):

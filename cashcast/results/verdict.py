@@ -96,7 +96,8 @@ def _whether_real(contest: Contest) -> str:
 
 
 def _how_often(contest: Contest) -> str:
-    in_time, by_atm = contest.wins_in_time, contest.wins_by_atm
+    in_time = contest.wins_in_time
+    by_atm = contest.wins_by_atm
     at_atms = f", and at {_share(by_atm)}" if by_atm.total > 1 else ""
     sentence = f"It was cheaper in {_share(in_time)}{at_atms}."
     if in_time.won < in_time.lost:
@@ -112,7 +113,8 @@ def _share(wins: Wins) -> str:
 def _bought_with(contest: Contest) -> str:
     """What the winner needed more of than the loser, and what less."""
     winner, loser = contest.rows()
-    more, less = [], []
+    more = []
+    less = []
     for column, noun in (("stockouts", "stock-outs"), ("visits", "visits")):
         if column not in winner or winner[column] == loser[column]:
             continue

@@ -49,7 +49,8 @@ class Study:
             return None
         try:
             facts = json.loads(path.read_text("utf-8"))
-            found, study = facts["format_version"], cls(facts["key"], folder, facts["trials"])
+            found = facts["format_version"]
+            study = cls(facts["key"], folder, facts["trials"])
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{path} is damaged. Remove it, or choose another --out.") from None
         if found > FORMAT_VERSION:

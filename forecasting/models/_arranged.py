@@ -115,7 +115,8 @@ class ArrangedForecaster(Forecaster):
 
     def _update(self) -> None:
         panel = self.panel_
-        days, observed = panel.dates.to_numpy("datetime64[D]"), np.isfinite(panel.demand)
+        days = panel.dates.to_numpy("datetime64[D]")
+        observed = np.isfinite(panel.demand)
         filled = adjusted = fill_gaps(panel.demand)
         if any(series.mixes_weekdays for series in self.series_):
             self.weekdays_ = weekday_factors(panel.demand, panel.dates)
@@ -190,9 +191,11 @@ class ArrangedForecaster(Forecaster):
         return self._estimate(history.values[kept] / unit, history.seen[kept], season, like), unit
 
     def _predict(self, request: Request) -> Forecast:
-        start, period_days = request.cutoff + DAY, 1
+        start = request.cutoff + DAY
+        period_days = 1
         if self.series_[0].kind == "week":
-            start, period_days = self.panel_.calendar.next_week_start(start - 6 * DAY), 7
+            start = self.panel_.calendar.next_week_start(start - 6 * DAY)
+            period_days = 7
         dates = pd.date_range(start, request.end, freq=f"{period_days}D")
         places = [series.periods(dates.to_numpy("datetime64[D]")) for series in self.series_]
         weekdays = dates.weekday.to_numpy()
@@ -200,7 +203,8 @@ class ArrangedForecaster(Forecaster):
         loc, scale = np.full((2, len(request.atms), len(dates)), np.nan)
         reasons = [""] * len(request.atms)
         for position, (row, atm) in enumerate(zip(request.rows, request.atms, strict=True)):
-            rng, coarse_means = request.rng(atm), []
+            rng = request.rng(atm)
+            coarse_means = []
             for series, track, (columns, numbers) in zip(
                 self.series_, self.tracks_[row], places, strict=True
             ):

@@ -5,8 +5,11 @@ import pandas as pd
 
 from forecasting.panel import Panel
 
-_RECENT_WEEKS, _REFERENCE_WEEKS, _LEAST_WEEKS = 13, 13, 4
-_SIGNIFICANT, _LEAST_CHANGE = 3.0, 0.1
+_RECENT_WEEKS = 13
+_REFERENCE_WEEKS = 13
+_LEAST_WEEKS = 4
+_SIGNIFICANT = 3.0
+_LEAST_CHANGE = 0.1
 _FLEET_WEEKS = 3
 
 
@@ -19,14 +22,16 @@ def has_drifted(panel: Panel, row: int, fitted_on: pd.Timestamp) -> bool:
         return False
     count = min(max(new, _RECENT_WEEKS) + _REFERENCE_WEEKS, panel.n_days // 7)
     days = panel.demand[row, panel.n_days - 7 * count :].reshape(count, 7)
-    known, days = np.isfinite(days), np.nan_to_num(days)
+    known = np.isfinite(days)
+    days = np.nan_to_num(days)
     expected = known @ (days.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
     weeks = days.sum(axis=1)[expected > 0] / expected[expected > 0]
     if len(weeks) <= _LEAST_WEEKS:
         return False
     # Each split of the weeks is judged against the scatter within its two parts.
     before = np.arange(max(_LEAST_WEEKS, len(weeks) - max(new, _RECENT_WEEKS)), len(weeks))
-    after, sums = len(weeks) - before, weeks.cumsum()[before - 1]
+    after = len(weeks) - before
+    sums = weeks.cumsum()[before - 1]
     change = (weeks.sum() - sums) / after - sums / before
     between = change**2 * before * after / len(weeks)
     within = (weeks.var() * len(weeks) - between) / (len(weeks) - 2)

@@ -91,8 +91,10 @@ class EarlierErrors:
 
     def paths(self, knots: Knots, request: Request) -> np.ndarray:
         """ATMs × paths × periods with these quantiles, which err together as earlier forecasts did."""
-        (n_atms, periods, _), count = knots.values.shape, request.n_paths
-        scores, even = np.empty((n_atms, periods, count)), ndtri((np.arange(count) + 0.5) / count)
+        (n_atms, periods, _) = knots.values.shape
+        count = request.n_paths
+        scores = np.empty((n_atms, periods, count))
+        even = ndtri((np.arange(count) + 0.5) / count)
         for own, atm in zip(scores, request.atms, strict=True):
             draws = request.rng(atm).standard_normal((periods + 1, count))
             draws = self.correlation**0.5 * draws[0] + (1 - self.correlation) ** 0.5 * draws[1:]
@@ -137,10 +139,12 @@ class EarlierErrors:
         return found[::-1]
 
     def _correlation(self) -> float:
-        products, pairs = _PRIOR_PAIRS * _USUAL_CORRELATION[self._days], float(_PRIOR_PAIRS)
+        products = _PRIOR_PAIRS * _USUAL_CORRELATION[self._days]
+        pairs = float(_PRIOR_PAIRS)
         if self._own.quantiles is not None:
             errors = np.stack([(one.actual - one.centre) / one.unit for one in self._own.trials], axis=1)
-            known, errors = np.isfinite(errors), np.nan_to_num(errors)
+            known = np.isfinite(errors)
+            errors = np.nan_to_num(errors)
             size = np.sqrt((errors**2).sum(axis=(1, 2)) / np.maximum(known.sum(axis=(1, 2)), 1))
             together = (-1, 7 if self._days == 1 else errors.shape[2])
             scores = (errors / np.maximum(size, 1e-12)[:, None, None]).reshape(together)

@@ -20,11 +20,13 @@ class Member:
     """A fitted copy of a model that moves forward as in a backtest: refitted at its own interval."""
 
     def __init__(self, model: Forecaster, panel: Panel, freq: Freq) -> None:
-        self.model, self.fitted = model.clone().fit(panel, freq), panel.end
+        self.model = model.clone().fit(panel, freq)
+        self.fitted = panel.end
 
     def move_to(self, panel: Panel) -> None:
         if (panel.end - self.fitted).days >= self.model.refit_days:
-            self.model, self.fitted = self.model.clone().fit(panel, self.model.freq_), panel.end
+            self.model = self.model.clone().fit(panel, self.model.freq_)
+            self.fitted = panel.end
         else:
             self.model.update(panel)
 
@@ -34,7 +36,8 @@ class Member:
         freq: Freq = "D"
         horizon = (request.end - request.cutoff).days
         if panel.weekly_source:
-            freq, horizon = "W", (request.end - panel.calendar.next_week_start(panel.end + DAY)).days // 7 + 1
+            freq = "W"
+            horizon = (request.end - panel.calendar.next_week_start(panel.end + DAY)).days // 7 + 1
         return self.model.predict(
             horizon, freq=freq, atms=request.atms, n_paths=request.n_paths, seed=request.seed
         )

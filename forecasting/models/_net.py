@@ -48,6 +48,7 @@ class NetSide(Forecaster):
         return replace(panel.of_deposits(), amounts=net + self._lift, deposits=None, net=False, uptime=None)
 
     def _predict(self, request: Request) -> Forecast:
-        raised, lift = self._member.finest(request), self._lift[request.rows]
+        raised = self._member.finest(request)
+        lift = self._lift[request.rows]
         paths = np.maximum(self.sign * (raised.paths - lift[..., None]), 0)
         return replace(raised, paths=paths, loc=None, scale=None, expected=None, knots=None)

@@ -44,7 +44,8 @@ class Series:
             belongs = belongs if self.kind == "week" else weekday == 0
         elif self.kind != "day":
             months = days.astype("datetime64[M]")
-            month, day = months.astype(int), (days - months).astype(int)
+            month = months.astype(int)
+            day = (days - months).astype(int)
             if self.kind == "month":
                 number = month
             else:
@@ -59,7 +60,8 @@ class Series:
         positions, numbers = self.periods(days)
         _, cut_short = self.periods(np.array([days[0] - 1, days[-1] + 1]))
         whole = ~np.isin(numbers, cut_short)
-        positions, numbers = positions[whole], numbers[whole]
+        positions = positions[whole]
+        numbers = numbers[whole]
         if not len(positions):
             return 0, filled[:, :0], observed[:, :0]
         _, starts, lengths = np.unique(numbers, return_index=True, return_counts=True)
@@ -69,7 +71,8 @@ class Series:
 
 
 def series_of(arrangement: Arrangement, freq: Freq, week_start: int) -> list[Series]:
-    day, week = Series("day"), Series("week", week_start)
+    day = Series("day")
+    week = Series("week", week_start)
     return {
         "single": [day if freq == "D" else week],
         "weekday": [Series("weekday", weekday) for weekday in range(7)],

@@ -54,9 +54,13 @@ class KalmanFilter:
 
     def __init__(self, fitted: dict, seen: np.ndarray) -> None:
         self.orders = tuple(int(order) for order in fitted["arma"])
-        space, coefficients = fitted["model"], fitted["coef"]
-        self.observation, self.transition, self.noise = space["Z"], space["T"], space["V"]
-        self.state, self.covariance = space["a"], space["P"]
+        space = fitted["model"]
+        coefficients = fitted["coef"]
+        self.observation = space["Z"]
+        self.transition = space["T"]
+        self.noise = space["V"]
+        self.state = space["a"]
+        self.covariance = space["P"]
         constants = dict(list(coefficients.items())[sum(self.orders[:4]) :])
         self.has_constant = bool(constants)
         self.intercept = constants.pop("intercept", 0.0)

@@ -39,7 +39,8 @@ class Blend(ensemble.Ensemble):
         if not self.panel_.weekly_source:
             request = replace(request, end=request.end + (request.cutoff - request.end).days % 7 * DAY)
         forecasts = [member.finest(request) for member in self.members_]
-        first, others = forecasts[0], len(forecasts) - 1
+        first = forecasts[0]
+        others = len(forecasts) - 1
         given = self.weights or [_DEFAULT_WEIGHTS[0], *[_DEFAULT_WEIGHTS[1] / max(others, 1)] * others]
         usable = np.array([[not reason for reason in forecast.fallback] for forecast in forecasts])
         weights = np.array(given)[:, None] * (usable | ~usable.any(axis=0))

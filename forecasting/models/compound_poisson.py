@@ -97,7 +97,8 @@ class CompoundPoisson(Forecaster):
 
     def _fit(self) -> None:
         panel = self.panel_
-        weekdays, weeks = panel.dates.weekday.to_numpy(), self._weeks(panel.start, panel.n_days)
+        weekdays = panel.dates.weekday.to_numpy()
+        weeks = self._weeks(panel.start, panel.n_days)
         logs = {}
         if panel.transactions is not None and self.source in (None, "transactions"):
             days = (panel.transactions["time"] - panel.start).dt.days.to_numpy()
@@ -126,7 +127,8 @@ class CompoundPoisson(Forecaster):
         self, row: int, log: tuple[np.ndarray, np.ndarray] | None
     ) -> tuple[str, np.ndarray, np.ndarray]:
         """The best source that covers the ATM's recent days, the days to use, and their counts."""
-        panel, amounts = self.panel_, self.panel_.demand[row]
+        panel = self.panel_
+        amounts = self.panel_.demand[row]
         recent = np.flatnonzero(np.isfinite(amounts))[-self.window :]
         if len(recent) < _LEAST_DAYS:
             raise Unforecastable("too little history")
@@ -149,16 +151,21 @@ class CompoundPoisson(Forecaster):
         self, row: int, log: tuple[np.ndarray, np.ndarray] | None, weekdays: np.ndarray, weeks: np.ndarray
     ) -> _Arrivals:
         source, days, counts = self._counted(row, log)
-        amounts, weekdays, weeks = self.panel_.demand[row, days], weekdays[days], weeks[days]
+        amounts = self.panel_.demand[row, days]
+        weekdays = weekdays[days]
+        weeks = weeks[days]
         seen = np.bincount(weekdays, minlength=7)
         rates = np.where(seen, np.bincount(weekdays, counts, 7) / np.maximum(seen, 1), counts.mean())
         expected = rates[weekdays]
         deviations = (counts - expected) * np.sqrt(len(days) / (len(days) - np.count_nonzero(seen)))
         # A total spread over seven days shows a seventh of the variance of independent days.
         spread_over = 7 if self.panel_.weekly_source else 1
-        squares, week_variance, level_variance = spread_over * deviations @ deviations, 0.0, 0.0
+        squares = spread_over * deviations @ deviations
+        week_variance = 0.0
+        level_variance = 0.0
         if self.overdispersed:
-            by_week, expected_by_week = np.bincount(weeks, deviations), np.bincount(weeks, expected)
+            by_week = np.bincount(weeks, deviations)
+            expected_by_week = np.bincount(weeks, expected)
             level_variance = by_week @ by_week / expected.sum() ** 2
             pairs = expected_by_week @ expected_by_week - expected @ expected
             if spread_over == 1 and pairs > 0:
@@ -171,7 +178,8 @@ class CompoundPoisson(Forecaster):
             if size <= 1e-9 * amounts.mean():
                 raise Unforecastable("constant history, which shows no spread")
             return _Arrivals(source, rates / size, size, size**2, 0.0, week_variance, level_variance)
-        size, busy = amounts.sum() / counts.sum(), counts > 0
+        size = amounts.sum() / counts.sum()
+        busy = counts > 0
         if source == "transactions" and log is not None:
             size_variance = log[1][np.isin(log[0], days)].var()
         else:
@@ -182,7 +190,8 @@ class CompoundPoisson(Forecaster):
         return _Arrivals(source, rates, size, size_variance, *factors)
 
     def _predict(self, request: Request) -> Forecast:
-        start, weekdays = request.cutoff + DAY, request.dates.weekday.to_numpy()
+        start = request.cutoff + DAY
+        weekdays = request.dates.weekday.to_numpy()
         weeks = self._weeks(start, len(weekdays))
         paths = np.full((len(request.atms), request.n_paths, len(weeks)), np.nan)
         expected = np.full((len(request.atms), len(weeks)), np.nan)

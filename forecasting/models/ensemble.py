@@ -77,7 +77,9 @@ class Ensemble(Forecaster):
         forecasts = [member.finest(request) for member in self.members_]
         given = np.ones(len(forecasts)) if self.weights is None else np.array(self.weights, dtype=float)
         means = np.stack([forecast.mean for forecast in forecasts], axis=1)
-        paths, expected, reasons = np.empty(forecasts[0].paths.shape), np.empty(means[:, 0].shape), []
+        paths = np.empty(forecasts[0].paths.shape)
+        expected = np.empty(means[:, 0].shape)
+        reasons = []
         for position, atm in enumerate(request.atms):
             failures = [forecast.fallback[position] for forecast in forecasts]
             weights = given if all(failures) else given * [not failure for failure in failures]
@@ -91,7 +93,8 @@ class Ensemble(Forecaster):
             expected[position] = weights @ means[position]
             named = zip(self.models, failures, strict=True)
             reasons.append("; ".join(f"{type(model).__name__}: {why}" for model, why in named if why))
-        first, methods = forecasts[0], dict.fromkeys(forecast.method for forecast in forecasts)
+        first = forecasts[0]
+        methods = dict.fromkeys(forecast.method for forecast in forecasts)
         return Forecast(
             request.atms, request.cutoff, first.start, paths, first.period_days, expected=expected,
             fallback=tuple(reasons), method="mixture of " + "; ".join(methods),

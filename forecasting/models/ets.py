@@ -73,7 +73,9 @@ class Smoother:
         shocks = self.sigma * mirrored_normals(rng, n_paths, horizon)
         # A path without shocks is the mean, and one with a single shock gives the response to it.
         shocks = np.vstack([np.zeros(horizon), self.sigma * np.eye(1, horizon), shocks]).T
-        additive, state, paths = self.form[0] == "A", self.state, np.empty(shocks.shape)
+        additive = self.form[0] == "A"
+        state = self.state
+        paths = np.empty(shocks.shape)
         for step, shock in enumerate(shocks):
             expected = self._expected(state)
             error = shock if additive else expected * np.maximum(shock, -1)
@@ -85,7 +87,8 @@ class Smoother:
         return SeriesForecast(paths[:, 2:].T, mean, scale)
 
     def _expected(self, state: tuple) -> np.ndarray:
-        base, season = self._trended(state), state[2][0]
+        base = self._trended(state)
+        season = state[2][0]
         return base * season if self.form[2] == "M" else base + season
 
     def _trended(self, state: tuple) -> np.ndarray:
@@ -94,9 +97,12 @@ class Smoother:
 
     def _step(self, state: tuple, error: np.ndarray | float) -> tuple:
         level, slope, (season, *others) = state
-        base, to_level, to_season = self._trended(state), error, error
+        base = self._trended(state)
+        to_level = error
+        to_season = error
         if self.form[2] == "M":
-            to_level, to_season = error / np.maximum(season, 1e-9), error / np.maximum(base, 1e-9)
+            to_level = error / np.maximum(season, 1e-9)
+            to_season = error / np.maximum(base, 1e-9)
         if self.form[1] == "M":
             slope = np.maximum(slope, 0) ** self.phi + self.beta * to_level / np.maximum(level, 1e-9)
         else:

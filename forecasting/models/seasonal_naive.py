@@ -51,13 +51,15 @@ class SeasonalNaive(Forecaster):
             self.step_ = np.where(np.isnan(known), self.step_, known)
 
     def _predict(self, request: Request) -> Forecast:
-        days, lag = PERIOD_DAYS[self.freq_], self._lag
+        days = PERIOD_DAYS[self.freq_]
+        lag = self._lag
         start = request.cutoff + DAY
         if self.freq_ == "W":
             start = self.panel_.calendar.next_week_start(start - 6 * DAY)
         horizon = (request.end - start).days // days + 1
         history = self._history()[request.rows]
-        n_atms, n_seasons = len(history), -(-horizon // lag)
+        n_atms = len(history)
+        n_seasons = -(-horizon // lag)
         padding = np.full((n_atms, lag - history.shape[1] % lag), np.nan)
         newest_first = np.hstack([padding, history]).reshape(n_atms, -1, lag)[:, ::-1]
         age = np.isfinite(newest_first).argmax(axis=1)

@@ -84,7 +84,9 @@ class Smooth(DayDemand):
 
     def excess(self, amounts: np.ndarray) -> np.ndarray:
         knots = np.union1d(self._knots, amounts)
-        left, widths, last = knots[:-1], np.diff(knots), knots[-1]
+        left = knots[:-1]
+        widths = np.diff(knots)
+        last = knots[-1]
         if last == 0:
             return np.zeros(np.shape(amounts))
         pieces = integrate.quad_vec(
@@ -165,7 +167,8 @@ def _from_discrete(distribution: Any) -> Steps:
     if hasattr(family, "xk"):
         return Steps(family.xk + (distribution.support()[0] - family.xk[0]), family.pk)
     inverse = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
-    low, high = inverse(1e-13), inverse(1 - 1e-13)
+    low = inverse(1e-13)
+    high = inverse(1 - 1e-13)
     if not high - low < _MOST_VALUES:
         raise ParameterError("demand takes too many values to add up. Give a continuous one, or a sample.")
     values = np.arange(low, high + 1)

@@ -43,7 +43,8 @@ def fit_demand(amounts: np.ndarray, censored: np.ndarray | None = None) -> dict[
     censored = np.zeros(amounts.shape, dtype=bool) if censored is None else np.asarray(censored, dtype=bool)
     # A day that was out of service throughout says nothing about demand.
     usable = ~np.isnan(amounts) & ~(censored & (amounts == 0))
-    amounts, censored = amounts[usable], censored[usable]
+    amounts = amounts[usable]
+    censored = censored[usable]
     require_non_negative(amounts=amounts)
     if (known := int((~censored).sum())) < FEWEST_DAYS:
         raise TooFewDays(f"Only {known} days have a known, uncensored amount. Give {FEWEST_DAYS} or more.")
@@ -75,11 +76,13 @@ def _fit_family(
     name: str, amounts: np.ndarray, censored: np.ndarray, values: np.ndarray, survival: np.ndarray
 ) -> Fit:
     """Days of zero get their own chance, as gamma and lognormal cannot give them. All families do alike."""
-    family, positive = FAMILIES[name], amounts > 0
+    family = FAMILIES[name]
+    positive = amounts > 0
     share = positive.mean()
     # SciPy's optimizer has absolute tolerances, so it is given amounts near 1.
     unit = amounts[positive].mean()
-    scaled, cut = amounts[positive] / unit, censored[positive]
+    scaled = amounts[positive] / unit
+    cut = censored[positive]
     fixed = {} if name == "normal" else {"floc": 0}
     *shapes, loc, scale = family.fit(scaled, **fixed)
     if cut.any():

@@ -53,13 +53,16 @@ class SpareBoxes(LoadPolicy):
                 f"box is {self.box:g}, and the forecast may call for more than {_MOST_BOXES:,} of them. "
                 "Give box in the data's own money."
             )
-        best, least, swaps = initial, np.full(box.shape, np.inf), np.zeros(box.shape)
+        best = initial
+        least = np.full(box.shape, np.inf)
+        swaps = np.zeros(box.shape)
         for boxes in range(int(min(most.max(initial=0), _MOST_BOXES)) + 1):
             cash = initial + boxes * box
             risk = demand.risk(cash)
             cost = holding * boxes * box + shortage * demand.unmet(cash) + penalty * risk + swaps
             better = (cost < least) & (boxes <= most)
-            best, least = np.where(better, cash, best), np.where(better, cost, least)
+            best = np.where(better, cash, best)
+            least = np.where(better, cost, least)
             swaps = swaps + self._swap_cost(box) * risk
         return np.minimum(best, per_atm(limits.capacity, best))
 

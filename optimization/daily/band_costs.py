@@ -15,26 +15,42 @@ def band_costs(rules: np.ndarray, trial: Trial, units: np.ndarray, terms: TermAr
     """The cost of each row s, S − s, U − S, which `band` turns into money. `units` are 3 × ATMs."""
     atms, demand, _, gap, closed_after, (earliest_after, latest_after), deposits = trial
     n_atms, n_days = demand.shape
-    floor, capacity, bundle = terms.min_balance[atms], terms.capacity[atms], terms.bundle[atms]
-    swap, recycling, most_binned = terms.swap[atms], terms.recycling[atms], terms.bin_capacity[atms]
-    holding, penalty, shortage = terms.holding[atms], terms.penalty[atms], terms.shortage[atms]
-    insurance, breach, breach_rate = terms.insurance[atms], terms.breach[atms], terms.breach_rate[atms]
+    floor = terms.min_balance[atms]
+    capacity = terms.capacity[atms]
+    bundle = terms.bundle[atms]
+    swap = terms.swap[atms]
+    recycling = terms.recycling[atms]
+    most_binned = terms.bin_capacity[atms]
+    holding = terms.holding[atms]
+    penalty = terms.penalty[atms]
+    shortage = terms.shortage[atms]
+    insurance = terms.insurance[atms]
+    breach = terms.breach[atms]
+    breach_rate = terms.breach_rate[atms]
     binned = deposits.sum(axis=1) / n_days * terms.binning[atms]
-    costs, arriving, visit = np.zeros(len(rules)), np.zeros((n_atms, n_days + gap)), terms.visit[atms].max()
+    costs = np.zeros(len(rules))
+    arriving = np.zeros((n_atms, n_days + gap))
+    visit = terms.visit[atms].max()
     targets = np.zeros(n_atms)
     for rule in range(len(rules)):
         stock = np.minimum(floor + (units[0] + units[1]) * (gap + 2), capacity)
-        bins, earliest, latest, cost = np.zeros(n_atms), 0, terms.max_gap - 1, 0.0
+        bins = np.zeros(n_atms)
+        earliest = 0
+        latest = terms.max_gap - 1
+        cost = 0.0
         arriving[:] = np.nan
         for day in range(n_days):
             arrival = day + gap
             if earliest <= arrival < n_days and closed_after[arrival] >= 0:
-                ahead, going = gap + closed_after[arrival], arrival >= latest
+                ahead = gap + closed_after[arrival]
+                going = arrival >= latest
                 for atm in range(n_atms):
-                    position, in_bin = stock[atm], bins[atm]
+                    position = stock[atm]
+                    in_bin = bins[atm]
                     for load in arriving[atm, day:arrival]:
                         if not np.isnan(load):
-                            position, in_bin = load + (0.0 if swap[atm] else position), 0.0
+                            position = load + (0.0 if swap[atm] else position)
+                            in_bin = 0.0
                     s, S, U = band(
                         rules[rule, 0], rules[rule, 1], rules[rule, 2], units[0, atm], units[1, atm],
                         units[2, atm], floor[atm], capacity[atm], ahead, earliest_after[arrival] - day - 1,
@@ -54,15 +70,20 @@ def band_costs(rules: np.ndarray, trial: Trial, units: np.ndarray, terms: TermAr
                         in_bin > 0 and in_bin + _BIN_MARGIN * (ahead + 1) * binned[atm] > most_binned[atm]
                     )
                 if going:
-                    cost, earliest, latest = cost + visit, earliest_after[arrival], latest_after[arrival]
+                    cost = cost + visit
+                    earliest = earliest_after[arrival]
+                    latest = latest_after[arrival]
                     for atm in range(n_atms):
                         arriving[atm, arrival] = targets[atm]
             for atm in range(n_atms):
-                cash, load = stock[atm], arriving[atm, day]
+                cash = stock[atm]
+                load = arriving[atm, day]
                 if not np.isnan(load):
-                    cash, bins[atm] = 0.0 if swap[atm] else cash, 0.0
+                    cash = 0.0 if swap[atm] else cash
+                    bins[atm] = 0.0
                     load = max(min(load, capacity[atm] - cash), -cash)
-                    cash, cost = cash + load, cost + insurance[atm] * abs(load)
+                    cash = cash + load
+                    cost = cost + insurance[atm] * abs(load)
                 cash -= demand[atm, day]
                 if recycling[atm]:
                     cash += deposits[atm, day]

@@ -25,20 +25,24 @@ def exact_orders(
         bin: its cash on the first morning.
     """
     n_days = len(net)
-    drawn, paid_in = np.append(0.0, net.cumsum()), np.append(0.0, binned.cumsum())
+    drawn = np.append(0.0, net.cumsum())
+    paid_in = np.append(0.0, binned.cumsum())
     tops = drawn + (rates.capacity if rates.capacity < np.inf else 0.0)
     states = np.unique(np.concatenate((drawn, drawn + rates.min_balance, tops, untouched + drawn[:-1])))
-    slack, count = 1e-12 * np.abs(states).max(), len(states)
+    slack = 1e-12 * np.abs(states).max()
+    count = len(states)
     # Row 0 is for no visit yet and row d + 1 for one on day d. Without a bin, one row serves all.
     costs = np.full((n_days + 1 if rates.binning else 1, count), np.inf)
     # A visit is named day × count + the state after it.
-    last_visits, earlier = np.full(costs.shape, -1), np.full((n_days, count), -1)
+    last_visits = np.full(costs.shape, -1)
+    earlier = np.full((n_days, count), -1)
     loads = np.zeros((n_days, count))
     costs[0, np.searchsorted(states, untouched[0] - slack)] = 0.0
     for day in range(n_days):
         rows = day + 1 if rates.binning else 1
         if service[day]:
-            before, came_by = np.full(count, np.inf), np.full(count, -1)
+            before = np.full(count, np.inf)
+            came_by = np.full(count, -1)
             for row in range(rows):
                 for state in range(count):
                     if costs[row, state] < before[state]:
@@ -54,7 +58,8 @@ def exact_orders(
             held = bin + paid_in[day] if row == 0 else paid_in[day] - paid_in[row - 1]
             extra = _bin_cost(held, binned[day], rates) if rates.binning else 0.0
             _pass_day(costs[row], last_visits[row], states, drawn[day], net[day], extra, slack, rates)
-    orders, visit = np.full(n_days, np.nan), last_visits.ravel()[costs.argmin()]
+    orders = np.full(n_days, np.nan)
+    visit = last_visits.ravel()[costs.argmin()]
     while visit >= 0:
         orders[visit // count], visit = loads.ravel()[visit], earlier.ravel()[visit]
     return orders
@@ -65,21 +70,25 @@ def _visited(
     before: np.ndarray, levels: np.ndarray, slack: float, rates: Rates
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each state after a visit, its least cost and the state before."""
-    after, origins = before + rates.visit, np.arange(len(before))
+    after = before + rates.visit
+    origins = np.arange(len(before))
     for sign in (1, -1):
         if sign == 1 or rates.recycling:
-            source, least = before.argmin(), before.min() if rates.swap else np.inf
+            source = before.argmin()
+            least = before.min() if rates.swap else np.inf
             for state in np.arange(len(before))[::sign]:
                 fee = rates.insurance * levels[state] * (1 if rates.swap else sign)
                 if rates.swap:
                     after[state] = np.inf
                 elif before[state] - fee < least:
-                    source, least = state, before[state] - fee
+                    source = state
+                    least = before[state] - fee
                 if (
                     -slack <= levels[state] <= rates.capacity + slack
                     and least + fee + rates.visit < after[state]
                 ):
-                    after[state], origins[state] = least + fee + rates.visit, source
+                    after[state] = least + fee + rates.visit
+                    origins[state] = source
     return after, origins
 
 
@@ -102,12 +111,14 @@ def _pass_day(
     slack: float,
     rates: Rates,
 ) -> None:
-    before, visits = costs.copy(), last_visits.copy()
+    before = costs.copy()
+    visits = last_visits.copy()
     costs[:] = np.inf
     for state in range(len(states)):
         if before[state] < np.inf:
             closing, cost = close_day(states[state] - drawn, net, rates, slack)
-            now, later = state, closing + drawn + net
+            now = state
+            later = closing + drawn + net
             if abs(later - states[state]) > slack:
                 now = min(np.searchsorted(states, later - slack), len(states) - 1)
             if before[state] + cost + extra < costs[now]:

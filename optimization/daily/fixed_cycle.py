@@ -37,7 +37,8 @@ class FixedCycle(MarginPolicy):
         return self.margin is not None
 
     def order(self, evening: Evening) -> Orders:
-        terms, balance = self.terms_, evening.balance_on_arrival()
+        terms = self.terms_
+        balance = evening.balance_on_arrival()
         earliest, latest = window_after(evening.service, np.array(0), evening.limits)
         level = self._level(evening, int(np.clip(evening.days_to_service(self.every), earliest, latest)))
         due = cycle_is_due(evening, terms, max(self.every, terms.min_gap), self.margin_)

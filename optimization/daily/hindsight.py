@@ -24,9 +24,12 @@ class Hindsight(DailyPolicy):
     clairvoyant = handles_deposits = separable = True
 
     def foresee(self, demand: np.ndarray, opening: np.ndarray, serviceable: np.ndarray) -> None:
-        terms, gap, (n_atms, n_days) = terms_of(self.past_), self.past_.gap, demand.shape
+        terms = terms_of(self.past_)
+        gap = self.past_.gap
+        (n_atms, n_days) = demand.shape
         serviceable = serviceable & (np.arange(n_days) >= gap)
-        self.loads_, self.trip_shares_ = np.full((n_atms, n_days + gap), np.nan), np.full(n_atms, np.nan)
+        self.loads_ = np.full((n_atms, n_days + gap), np.nan)
+        self.trip_shares_ = np.full(n_atms, np.nan)
         pending = np.zeros((n_atms, 0)) if self.future_.pending is None else self.future_.pending
         alone = terms.any_on_trip(~terms.are_plain() | np.isfinite(pending).any(axis=1))
         for atms in terms.members():
@@ -44,15 +47,19 @@ class Hindsight(DailyPolicy):
         service: np.ndarray,
         terms: TermArrays,
     ) -> None:
-        future, limits, gap = self.future_, self.past_.limits, self.past_.gap
+        future = self.future_
+        limits = self.past_.limits
+        gap = self.past_.gap
         deposits = np.zeros(demand.shape) if future.deposits is None else future.deposits
         reusable = recycled(limits, deposits)
         ordered = np.full(demand.shape, np.nan)
         ordered[:, :gap] = np.nan if future.pending is None else future.pending
         mornings, bins = np.zeros((2, *demand.shape))
-        stock, bin = opening, np.zeros(len(opening)) if future.bin is None else future.bin
+        stock = opening
+        bin = np.zeros(len(opening)) if future.bin is None else future.bin
         for day, (order, wanted) in enumerate(zip(ordered.T, demand.T, strict=True)):
-            mornings[:, day], bins[:, day] = stock, bin
+            mornings[:, day] = stock
+            bins[:, day] = bin
             delivered, returned = visit(limits, stock, order)
             stock = stock + delivered - returned
             paid = np.minimum(stock + reusable[:, day], wanted)
@@ -60,7 +67,8 @@ class Hindsight(DailyPolicy):
         flow = (demand + deposits).sum(axis=1) + 1e-100
         shares = flow / np.bincount(terms.trip, flow)[terms.trip]
         self.trip_shares_ = np.where(np.isin(np.arange(len(flow)), atms), shares, np.nan)
-        net, binned = demand - reusable, deposits - reusable
+        net = demand - reusable
+        binned = deposits - reusable
         for atm in atms:
             rates = Rates.of(terms, atm, 0.0)._replace(visit=terms.visit[atm] * shares[atm])
             days = (values[atm, gap:] for values in (net, binned, mornings))
@@ -80,7 +88,8 @@ def _deliveries(
     """A shortest path over trip days. Carrying cash past a trip never pays, except the opening balance."""
     n_days = demand.shape[1]
     left = np.zeros((len(atms), n_days + 1))
-    best, previous = np.zeros(n_days + 1), np.full(n_days + 1, -1)
+    best = np.zeros(n_days + 1)
+    previous = np.full(n_days + 1, -1)
     for member, atm in enumerate(atms):
         left[member, 0] = opening[atm]
         for day in range(n_days):
@@ -93,8 +102,10 @@ def _deliveries(
                 costs += _stretches(demand[atm, day:], left[member, day], terms.capacity[atm], terms, atm)[0]
             for length in range(1, len(costs)):
                 if costs[length] < best[day + length]:
-                    best[day + length], previous[day + length] = costs[length], day
-    deliveries, stop = np.zeros((len(atms), n_days)), n_days
+                    best[day + length] = costs[length]
+                    previous[day + length] = day
+    deliveries = np.zeros((len(atms), n_days))
+    stop = n_days
     while previous[stop] >= 0:
         day = int(previous[stop])
         for member, atm in enumerate(atms):
@@ -112,10 +123,15 @@ def _stretches(
 
     Cost is linear between the levels that last whole days, so only those and the two bounds count.
     """
-    costs, levels = np.zeros(len(demand) + 1), np.full(len(demand) + 1, least)
-    total, area, spent_cost, spent_level = 0.0, 0.0, np.inf, least
+    costs = np.zeros(len(demand) + 1)
+    levels = np.full(len(demand) + 1, least)
+    total = 0.0
+    area = 0.0
+    spent_cost = np.inf
+    spent_level = least
     for day in range(len(demand)):
-        before, total = total, total + demand[day]
+        before = total
+        total = total + demand[day]
         if demand[day] > 0:
             spent_cost += terms.penalty[atm] + terms.shortage[atm] * demand[day]
         for level in (least, min(max(total, least), most)):
@@ -124,10 +140,12 @@ def _stretches(
                 if level < total:
                     cost += terms.penalty[atm] + terms.shortage[atm] * (total - level)
                 if cost < spent_cost:
-                    spent_cost, spent_level = cost, level
+                    spent_cost = cost
+                    spent_level = level
         area += total
         if least > total:
             costs[day + 1] = terms.holding[atm] * ((day + 1) * least - area)
         else:
-            costs[day + 1], levels[day + 1] = spent_cost, spent_level
+            costs[day + 1] = spent_cost
+            levels[day + 1] = spent_level
     return costs, levels

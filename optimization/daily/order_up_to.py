@@ -9,9 +9,11 @@ from optimization.daily.terms import terms_of
 from optimization.daily.windows import next_service, window_after
 from optimization.policy import DailyPolicy, Evening, Past
 
-_LEVEL_DAYS, _IDLE_DAYS = 56, 28
+_LEVEL_DAYS = 56
+_IDLE_DAYS = 28
 # A trip with less history gets the economic cycle, above an s of so many days.
-_LEAST_DAYS, _UNTUNED_POINT = 14, 1.5
+_LEAST_DAYS = 14
+_UNTUNED_POINT = 1.5
 # A shorter history is repeated, or a rule that never orders would last it out and win.
 _TRIAL_DAYS = 182
 
@@ -24,7 +26,9 @@ class OrderUpTo(DailyPolicy):
         """s, S, r and Q as `rule_costs` takes them."""
 
     def _learn(self, past: Past, lookback: int) -> None:
-        self.past_, self.terms_, self.lookback_ = past, terms_of(past), lookback
+        self.past_ = past
+        self.terms_ = terms_of(past)
+        self.lookback_ = lookback
         self.rules_ = np.full((len(past.history), 4), np.nan)
         active = past.history > 0 if past.deposits is None else (past.history > 0) | (past.deposits > 0)
         for atms in self.terms_.members() if lookback else ():
@@ -66,7 +70,8 @@ def trial_of(past: Past, atms: np.ndarray, history: np.ndarray) -> Trial:
     days = np.arange(len(columns))
     service = past.serviceable[-known:][columns]
     closed_after = np.where(service, next_service(service, days + 1) - days - 1, -1)
-    demand, mean = np.nan_to_num(history[:, columns]), mean_of_last(history, known)
+    demand = np.nan_to_num(history[:, columns])
+    mean = mean_of_last(history, known)
     deposits = (
         0 * demand if past.deposits is None else np.nan_to_num(past.deposits[atms, -known:][:, columns])
     )

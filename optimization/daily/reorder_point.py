@@ -51,7 +51,8 @@ class ReorderPoint(OrderUpTo):
         if evening.deposits is None:
             s, S, _, _ = self._levels(evening)
             return self._order_up_to(evening, s, S)
-        terms, position = self.terms_, evening.position
+        terms = self.terms_
+        position = evening.position
         net = evening.history - recycled(evening.limits, np.nan_to_num(evening.deposits.history))
         units = _units(net[:, -self.lookback_ :], self._present_level)
         point, top, upper, _ = self._rules(units[2]).T
@@ -80,7 +81,8 @@ class ReorderPoint(OrderUpTo):
 
 def _units(net: np.ndarray, mean_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """The `out`, `back` and `swing` of `band`, each with a value for each ATM."""
-    out, back = mean_of(np.maximum(net, 0)), mean_of(np.maximum(-net, 0))
+    out = mean_of(np.maximum(net, 0))
+    back = mean_of(np.maximum(-net, 0))
     return np.array([out, back, out + back])
 
 

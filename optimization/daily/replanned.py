@@ -42,7 +42,8 @@ class Schedule(MarginPolicy):
     def order(self, evening: Evening) -> np.ndarray:
         forecast = evening.mean[:, evening.gap :]
         balance = evening.balance_on_arrival() - self.terms_.min_balance
-        cover, orders = 1 + self.margin_, np.zeros(len(balance))
+        cover = 1 + self.margin_
+        orders = np.zeros(len(balance))
         # Only `min_gap` makes a fill worthwhile while the cash lasts, so other evenings need no search.
         days = evening.days_to_service(2 * evening.limits.min_gap - 1 if self.replan == "nightly" else 1)
         low = balance < evening.expected_demand(days) * cover * (1 - 1e-9)
@@ -67,8 +68,11 @@ class Schedule(MarginPolicy):
         service: np.ndarray,
         windows: VisitWindow,
     ) -> np.ndarray:
-        terms, margin = self.terms_, self.margin_
-        holding, daily, floor = terms.holding[atms], forecast.mean(axis=1) + 1e-100, terms.min_balance[atms]
+        terms = self.terms_
+        margin = self.margin_
+        holding = terms.holding[atms]
+        daily = forecast.mean(axis=1) + 1e-100
+        floor = terms.min_balance[atms]
         visit = terms.visit[atms].max() + (terms.insurance[atms] * floor) @ terms.swap[atms]
         capacity = terms.capacity[atms] - floor
 

@@ -47,18 +47,29 @@ def rule_costs(
     """
     atms, demand, mean, gap, closed_after, (earliest_after, latest_after), _ = trial
     n_atms, n_days = demand.shape
-    capacity, holding, insurance = terms.capacity[atms], terms.holding[atms], terms.insurance[atms]
+    capacity = terms.capacity[atms]
+    holding = terms.holding[atms]
+    insurance = terms.insurance[atms]
     bundle = terms.bundle[atms]
-    penalty, shortage, visit = terms.penalty[atms], terms.shortage[atms], terms.visit[atms].max()
-    costs, arriving = np.zeros(len(rules)), np.zeros((n_atms, n_days + gap))
+    penalty = terms.penalty[atms]
+    shortage = terms.shortage[atms]
+    visit = terms.visit[atms].max()
+    costs = np.zeros(len(rules))
+    arriving = np.zeros((n_atms, n_days + gap))
     for rule in range(len(rules)):
-        stock, on_order = np.minimum(mean * (gap + 2), capacity), np.zeros(n_atms)
-        due, earliest, latest, review, cost = np.full(n_atms, np.inf), 0, terms.max_gap - 1, 0, 0.0
+        stock = np.minimum(mean * (gap + 2), capacity)
+        on_order = np.zeros(n_atms)
+        due = np.full(n_atms, np.inf)
+        earliest = 0
+        latest = terms.max_gap - 1
+        review = 0
+        cost = 0.0
         arriving[:] = 0.0
         for day in range(n_days):
             arrival = day + gap
             if arrival < n_days and closed_after[arrival] >= 0:
-                ahead, going = gap + closed_after[arrival], arrival >= latest
+                ahead = gap + closed_after[arrival]
+                going = arrival >= latest
                 for atm in range(n_atms if arrival >= earliest and day >= review else 0):
                     position = stock[atm] + on_order[atm]
                     if position <= mean[atm] * (ahead + rules[rule, 0]):
@@ -67,7 +78,9 @@ def rule_costs(
                 if day >= review:
                     review = (day // review_days + 1) * review_days
                 if going:
-                    cost, earliest, latest = cost + visit, earliest_after[arrival], latest_after[arrival]
+                    cost = cost + visit
+                    earliest = earliest_after[arrival]
+                    latest = latest_after[arrival]
                     top = max(ahead + rules[rule, 1], gap + earliest - arrival - 1 + rules[rule, 0])
                     for atm in range(n_atms):
                         position = stock[atm] + on_order[atm]
@@ -76,7 +89,8 @@ def rule_costs(
                         arriving[atm, arrival] = order
                         on_order[atm] += order
             for atm in range(n_atms):
-                loaded, asked = arriving[atm, day], demand[atm, day]
+                loaded = arriving[atm, day]
+                asked = demand[atm, day]
                 if loaded > 0:
                     on_order[atm] -= loaded
                     loaded = loadable(loaded, capacity[atm] - stock[atm], bundle[atm])
@@ -90,7 +104,8 @@ def rule_costs(
                             cash, asked, r, lot, due[atm], closed_after[day] >= 0, luck[day],
                             capacity[atm], dispatch, atms[atm],
                         )  # fmt: skip
-                        cash, loaded = cash + extra, loaded + extra
+                        cash = cash + extra
+                        loaded = loaded + extra
                         cost += visits * dispatch.price * visit
                 stock[atm] = cash - paid
                 cost += holding[atm] * stock[atm] + insurance[atm] * loaded

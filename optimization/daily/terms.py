@@ -59,7 +59,9 @@ class TermArrays(NamedTuple):
 
 
 def terms_of(past: Past) -> TermArrays:
-    n_atms, costs, limits = len(past.history), past.costs, past.limits
+    n_atms = len(past.history)
+    costs = past.costs
+    limits = past.limits
     values = (costs.holding, costs.penalty, costs.shortage, costs.visit, costs.insurance, limits.capacity)
     others = (
         0 if limits.bundle is None else limits.bundle,

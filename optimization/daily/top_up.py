@@ -22,7 +22,9 @@ class TopUp(DailyPolicy):
         self.terms_ = terms_of(past)
 
     def order(self, evening: Evening) -> np.ndarray:
-        costs, limits, balance = self.past_.costs, evening.limits, evening.balance_on_arrival()
+        costs = self.past_.costs
+        limits = evening.limits
+        balance = evening.balance_on_arrival()
         days = evening.days_to_service(limits.min_gap)
         # Doubt about the balance on arrival counts as doubt about demand.
         needs = np.maximum(np.concatenate(list(evening.shortfalls(days))) + balance[:, None], 0)

@@ -45,7 +45,8 @@ class Customers:
     ) -> None:
         require_positive(note=note)
         require_non_negative(note=note, variation=variation)
-        days, sizes = _weights("customers per_day", per_day), _weights("notes", notes)
+        days = _weights("customers per_day", per_day)
+        sizes = _weights("notes", notes)
         if not sizes[:, 1:].any(axis=1).all():
             raise ParameterError("notes gives no weight to one note or more. Its first entry is for 0 notes.")
         if days.shape[1] == 1:

@@ -47,11 +47,17 @@ def serve_day(
     if stock > r:
         # The morning's regular delivery has made an order that was on its way needless.
         due = np.inf
-    now, done, unmet, delivered, orders, visits = 0.0, 0.0, 0.0, 0.0, 0, 0
+    now = 0.0
+    done = 0.0
+    unmet = 0.0
+    delivered = 0.0
+    orders = 0
+    visits = 0
     while True:
         if due == np.inf and Q > 0 and orders < len(luck) and stock - demand * (1 - done) <= r:
             if stock > r:
-                done, stock = min(done + (stock - r) / demand, 1.0), r
+                done = min(done + (stock - r) / demand, 1.0)
+                stock = r
                 hour = max(int(np.searchsorted(drawn_by, done)) - 1, 0)
                 now = hour + (done - drawn_by[hour]) / max(drawn_by[hour + 1] - drawn_by[hour], 1e-300)
             due = now + dispatch.min_delay + luck[orders] * (dispatch.max_delay - dispatch.min_delay)
@@ -59,15 +65,20 @@ def serve_day(
         arrives = is_open and due < 24
         share = 1.0
         if arrives:
-            now, hour = due, int(due)
+            now = due
+            hour = int(due)
             share = drawn_by[hour] + (now - hour) * (drawn_by[hour + 1] - drawn_by[hour])
         wanted = demand * max(share - done, 0.0)
         unmet += max(wanted - stock, 0.0)
-        stock, done = max(stock - wanted, 0.0), share
+        stock = max(stock - wanted, 0.0)
+        done = share
         if not arrives:
             return max(demand - unmet, 0.0), delivered, visits, max(due - 24, 0.0)
         loaded = max(min(Q, capacity - stock), 0.0)
         bundle = dispatch.bundle[atm]
         if bundle > 0:
             loaded = np.floor(loaded / bundle + 1e-9) * bundle
-        stock, delivered, visits, due = stock + loaded, delivered + loaded, visits + 1, np.inf
+        stock = stock + loaded
+        delivered = delivered + loaded
+        visits = visits + 1
+        due = np.inf

@@ -9,10 +9,12 @@ from optimization.compiled import compiled
 from optimization.emergency.streams import Streams
 
 # What one replication adds up. Pairs of orders and notes are in the order regular, emergency.
-ORDERS, ORDERED = 0, 2
+ORDERS = 0
+ORDERED = 2
 NOTE_HOURS, RETURNED, REFUSED, REFUSED_NOTES, ASKED, ASKED_NOTES = range(4, 10)
 _TOTALS = 10
-_REGULAR, _EMERGENCY = 0, 1
+_REGULAR = 0
+_EMERGENCY = 1
 EVENTS = (
     "regular order",
     "emergency order",
@@ -22,7 +24,11 @@ EVENTS = (
     "refusal",
     "opening",
 )
-_ORDER, _DELIVERY, _WITHDRAWAL, _REFUSAL, _OPENING = 0, 2, 4, 5, 6
+_ORDER = 0
+_DELIVERY = 2
+_WITHDRAWAL = 4
+_REFUSAL = 5
+_OPENING = 6
 
 
 class RunConstants(NamedTuple):
@@ -60,31 +66,46 @@ def _replicate(
     totals: np.ndarray,
     trace: np.ndarray,
 ) -> None:
-    s, S, r, Q = levels[0], levels[1], levels[2], levels[3]
-    times, notes_before, note_hours_before = streams.times, streams.notes_before, streams.note_hours_before
-    first_in_hour, delays = streams.first_in_hour[replication], streams.delays[replication]
+    s = levels[0]
+    S = levels[1]
+    r = levels[2]
+    Q = levels[3]
+    times = streams.times
+    notes_before = streams.notes_before
+    note_hours_before = streams.note_hours_before
+    first_in_hour = streams.first_in_hour[replication]
+    delays = streams.delays[replication]
     end = len(first_in_hour) - 1
     # Slot 0 is the one emergency order. The others are a ring of regular orders, long enough for all.
     slots = int(min(constants.max_delays[_REGULAR], end) / constants.review_hours) + 3
-    due, coming = np.full(slots, np.inf), np.zeros(slots, dtype=np.int64)
-    last_day, placed_today = np.full(2, -1), np.zeros(2, dtype=np.int64)
+    due = np.full(slots, np.inf)
+    coming = np.zeros(slots, dtype=np.int64)
+    last_day = np.full(2, -1)
+    placed_today = np.zeros(2, dtype=np.int64)
 
     stock = constants.opening
     if stock < 0:
         # Starting anywhere in the rule's cycle keeps a search from timing its orders to miss the run's ends.
         low, high = (s, S) if Q == 0 or (S > 0 and s > r) else (r, r + Q)
         stock = min(low + int(streams.phases[replication] * (high - low + 1)), constants.capacity)
-    now, customer, reviews, on_order = 0.0, first_in_hour[0], 0, 0
-    counted_from, checkpoint = 0, constants.warm_up_hours if constants.warm_up_hours else end
+    now = 0.0
+    customer = first_in_hour[0]
+    reviews = 0
+    on_order = 0
+    counted_from = 0
+    checkpoint = constants.warm_up_hours if constants.warm_up_hours else end
     traced = _record(trace, 0, now, stock, _OPENING)
     # The area under the stock is its closing value × the end, less each change × its time.
     change_hours = 0.0
-    order, slot = 0, 0
+    order = 0
+    slot = 0
     while True:
         if order == 0 and Q > 0 and stock <= r and coming[0] == 0:
-            order, slot = Q, 0
+            order = Q
+            slot = 0
         if order > 0:
-            kind, day = _EMERGENCY if slot == 0 else _REGULAR, min(int(now / 24), end // 24 - 1)
+            kind = _EMERGENCY if slot == 0 else _REGULAR
+            day = min(int(now / 24), end // 24 - 1)
             placed_today[kind] = placed_today[kind] + 1 if last_day[kind] == day else 0
             last_day[kind] = day
             luck = delays[kind, day, placed_today[kind] % delays.shape[2]]
@@ -124,7 +145,8 @@ def _replicate(
                 totals[REFUSED_NOTES] += notes_before[stop] - notes_before[customer]
                 customer = stop
                 break
-            now, notes = times[customer], notes_before[customer + 1] - notes_before[customer]
+            now = times[customer]
+            notes = notes_before[customer + 1] - notes_before[customer]
             if notes <= stock:
                 stock -= notes
                 change_hours -= notes * now
@@ -142,18 +164,22 @@ def _replicate(
             if checkpoint == end:
                 break
             totals[:] = 0
-            change_hours, counted_from, checkpoint = stock * now, checkpoint, end
+            change_hours = stock * now
+            counted_from = checkpoint
+            checkpoint = end
         elif now == due[slot]:
             loaded = min(coming[slot], constants.capacity - stock)
             stock += loaded
             change_hours += loaded * now
             totals[RETURNED] += coming[slot] - loaded
             on_order -= coming[slot]
-            due[slot], coming[slot] = np.inf, 0
+            due[slot] = np.inf
+            coming[slot] = 0
             traced = _record(trace, traced, now, stock, _DELIVERY + (_EMERGENCY if slot == 0 else _REGULAR))
         else:
             if stock + on_order <= s:
-                order, slot = S - stock - on_order, 1 + reviews % (slots - 1)
+                order = S - stock - on_order
+                slot = 1 + reviews % (slots - 1)
             reviews += 1
 
     totals[NOTE_HOURS] = stock * end - change_hours
@@ -178,5 +204,7 @@ def _last_within(ascending: np.ndarray, low: int, high: int, limit: int) -> int:
 @partial(compiled, inline="always")
 def _record(trace: np.ndarray, row: int, hour: float, stock: int, event: int) -> int:
     if row < len(trace):
-        trace[row, 0], trace[row, 1], trace[row, 2] = hour, stock, event
+        trace[row, 0] = hour
+        trace[row, 1] = stock
+        trace[row, 2] = event
     return row + 1

@@ -11,9 +11,13 @@ from optimization.emergency.simulation import ServiceBy, Simulator
 
 _MOST_CUSTOMERS = 12_000_000
 # The levels left free. Each way of ordering alone, and both together, has its own valley.
-_REGULAR, _EMERGENCY, _BOTH = (0, 1), (2, 3), (0, 1, 2, 3)
-_POPULATION, _GENERATIONS_A_LEVEL = 32, 8
-_MOST_LEADERS, _CLOSE = 3, 1.08
+_REGULAR = (0, 1)
+_EMERGENCY = (2, 3)
+_BOTH = (0, 1, 2, 3)
+_POPULATION = 32
+_GENERATIONS_A_LEVEL = 8
+_MOST_LEADERS = 3
+_CLOSE = 1.08
 _MOVES = np.array([move for move in itertools.product((-1, 0, 1), repeat=4) if any(move)])
 
 
@@ -23,7 +27,10 @@ class Explorer:
     def __init__(
         self, simulator: Simulator, service: float, by: ServiceBy, replications: int, rng: np.random.Generator
     ) -> None:
-        self.simulator, self.service, self.by, self.rng = simulator, service, by, rng
+        self.simulator = simulator
+        self.service = service
+        self.by = by
+        self.rng = rng
         wanted = max(replications // 10, min(replications, 10))
         self.streams = simulator.draw(min(wanted, int(_MOST_CUSTOMERS / simulator.size)), rng)
         self.scores: dict[Candidate, Score] = {}
@@ -48,7 +55,8 @@ class Explorer:
 
     def frontier(self, leader: Candidate) -> list[Candidate]:
         """Rules that no other beats on both cost and service: those near the leader, and the safest."""
-        here, by_cost = self.scores[leader], sorted(self.scores, key=lambda rule: self.scores[rule].cost)
+        here = self.scores[leader]
+        by_cost = sorted(self.scores, key=lambda rule: self.scores[rule].cost)
         front: list[Candidate] = []
         served = here.service - 2 * here.error
         for rule in by_cost:
@@ -82,7 +90,8 @@ class Explorer:
             return [1 + missing if missing else cost / (cost + scale) for missing, cost in ranks]
 
         shape = (_POPULATION // 2, len(free))
-        near, anywhere = start * self.rng.lognormal(0, 0.5, shape), self.rng.uniform(0, top, shape)
+        near = start * self.rng.lognormal(0, 0.5, shape)
+        anywhere = self.rng.uniform(0, top, shape)
         # Left to itself, a search over both drifts to emergency orders alone, whose valley is the wider.
         least = start * [0.5, 0.5, 0, 0] if regime == _BOTH and not earlier else 0 * start
         population = np.vstack([start, *(np.array(rule.levels)[free] for rule in earlier), near, anywhere])
@@ -103,7 +112,8 @@ class Explorer:
 
     def _polish(self, best: Candidate) -> Candidate:
         """A pattern search, with steps down to one note or about a thousandth of the largest level."""
-        step, finest = max(best.levels) // 32 + 1, max(best.levels) // 1000
+        step = max(best.levels) // 32 + 1
+        finest = max(best.levels) // 1000
         while step > finest:
             levels = np.array(best.levels)
             # Ties go to the plainer rule: one way of ordering, or an order at every review.

@@ -11,7 +11,8 @@ from optimization.emergency.simulation import Simulator
 
 def starting_levels(simulator: Simulator, service: float, review_hours: float) -> np.ndarray:
     """s covers a review period and the regular delay, r the emergency delay; lots are economic ones."""
-    atm, capacity = simulator.atm, simulator.capacity
+    atm = simulator.atm
+    capacity = simulator.capacity
     safety = float(ndtri(max(service, 0.5)))
     s = _cover(simulator, review_hours + (atm.regular.min_delay + atm.regular.max_delay) / 2, safety)
     r = _cover(simulator, (atm.emergency.min_delay + atm.emergency.max_delay) / 2, safety)
@@ -24,7 +25,8 @@ def starting_levels(simulator: Simulator, service: float, review_hours: float) -
 
 def highest_levels(simulator: Simulator, review_hours: float) -> np.ndarray:
     """Generous limits on s, S, r and Q, so that a huge capacity does not thin out the global search."""
-    atm, largest_request = simulator.atm, simulator.customers.notes.shape[1]
+    atm = simulator.atm
+    largest_request = simulator.customers.notes.shape[1]
     S = _cover(simulator, review_hours + atm.regular.max_delay, 6) + _economic_lot(simulator, atm.regular)
     r = _cover(simulator, atm.emergency.max_delay, 6)
     Q = r + _economic_lot(simulator, atm.emergency)
@@ -34,12 +36,14 @@ def highest_levels(simulator: Simulator, review_hours: float) -> np.ndarray:
 
 def _cover(simulator: Simulator, hours: float, safety: float) -> float:
     """The mean demand of so many hours, and `safety` standard deviations more."""
-    customers, days = simulator.customers, hours / 24
+    customers = simulator.customers
+    days = hours / 24
     return (customers.daily_cash * days + safety * customers.daily_sd * math.sqrt(days)) / customers.note
 
 
 def _economic_lot(simulator: Simulator, supply: Supply) -> float:
-    customers, holding = simulator.customers, simulator.atm.holding
+    customers = simulator.customers
+    holding = simulator.atm.holding
     if holding == 0:
         return simulator.capacity
     return min(

@@ -20,7 +20,8 @@ _POINTS = (0, 0.4, 0.8, 1.2, 1.6, 2, 2.6, 3.4, 4.5, 6, 8)
 _SIZES = np.geomspace(0.7, 40, 16)
 _ALARMS_AND_LOTS = ((0, 0), *itertools.product((0, 0.3, 0.7, 1.3), (1, 2.5, 6, 14)))
 _GRID = np.array([[[(s, s + size, r, Q) for size in _SIZES] for s in _POINTS] for r, Q in _ALARMS_AND_LOTS])
-_LOOKBACK_DAYS, _RETUNE_DAYS = 364, 56
+_LOOKBACK_DAYS = 364
+_RETUNE_DAYS = 56
 _ORDERS_A_DAY = 12
 _DAYTIME = [7 <= hour < 22 for hour in range(24)]
 
@@ -78,21 +79,25 @@ class Emergency(OrderUpTo):
         if self.hourly is None and past.hourly is not None:
             hours = np.where(past.hourly.sum(axis=1, keepdims=True) > 0, past.hourly, hours)
         drawn_by = np.hstack([np.zeros((n_atms, 1)), hours.cumsum(axis=1)])
-        bundle, cassettes = terms_of(past).bundle, past.limits.cassettes
+        bundle = terms_of(past).bundle
+        cassettes = past.limits.cassettes
         bundle = np.maximum(bundle, cassettes.step if cassettes else 0)
         delays = float(self.min_delay), float(self.max_delay)
         self.dispatch_ = Dispatch(drawn_by / drawn_by[:, -1:], *delays, bundle, float(self.price))
         self._learn(past, 0 if self._given() else _LOOKBACK_DAYS)
 
     def order(self, evening: Evening) -> np.ndarray:
-        n_atms, capacity = len(evening.balance), self.terms_.capacity
+        n_atms = len(evening.balance)
+        capacity = self.terms_.capacity
         s, S, r, Q = np.tile(self._given(), (n_atms, 1)).T if self._given() else self._levels(evening)
         if evening.day == 0:
             # The emergency orders on their way. They belong to the simulated day, and sway no regular order.
-            self.due_, self.coming_ = np.full(n_atms, np.inf), np.zeros(n_atms)
+            self.due_ = np.full(n_atms, np.inf)
+            self.coming_ = np.zeros(n_atms)
             self.generators_ = [np.random.default_rng(seed) for seed in self.past_.seeds]
         self.alarms_ = r if self._given() else np.minimum(r, (capacity + self.terms_.min_balance) / 2)
-        self.lots_, self.is_open_ = evening.limits.round_up(Q), bool(evening.serviceable[0])
+        self.lots_ = evening.limits.round_up(Q)
+        self.is_open_ = bool(evening.serviceable[0])
         before = evening.service_days[: evening.history.shape[1] + evening.gap]
         put_off = int(np.append(before[::-1], True).argmax())
         return self._order_up_to(evening, s, S, evening.day_number % self.review_days <= put_off)
@@ -101,7 +106,8 @@ class Emergency(OrderUpTo):
         paid, delivered, visits = np.zeros((3, len(stock)))
         for atm, (r, Q) in enumerate(zip(self.alarms_, self.lots_, strict=True)):
             # An order on its way keeps its size when the rule is tuned anew.
-            lot, luck = self.coming_[atm] or Q, self.generators_[atm].random(_ORDERS_A_DAY)
+            lot = self.coming_[atm] or Q
+            luck = self.generators_[atm].random(_ORDERS_A_DAY)
             paid[atm], delivered[atm], visits[atm], self.due_[atm] = serve_day(
                 stock[atm], demand[atm], r, lot, self.due_[atm], self.is_open_, luck,
                 self.terms_.capacity[atm], self.dispatch_, atm,
@@ -110,7 +116,8 @@ class Emergency(OrderUpTo):
         return Served(paid, delivered, visits * self.price)
 
     def _best_rule(self, trial: Trial) -> np.ndarray:
-        rules, seed = _GRID.reshape(-1, 4), self.past_.seeds[trial.atms[0]]
+        rules = _GRID.reshape(-1, 4)
+        seed = self.past_.seeds[trial.atms[0]]
         luck = np.random.default_rng([seed, 1]).random((trial.demand.shape[1], _ORDERS_A_DAY))
         above_floor = self.terms_._replace(capacity=self.terms_.capacity - self.terms_.min_balance)
         costs = rule_costs(rules, trial, above_floor, self.review_days, self.dispatch_, luck)

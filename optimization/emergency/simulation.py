@@ -71,7 +71,9 @@ class Simulator:
     def __init__(self, atm: Atm, customers: Customers, days: int) -> None:
         if days != int(days) or days < 1:
             raise ParameterError(f"days is {days:g}. Give the whole days of one replication, 1 or more.")
-        self.atm, self.customers, self.days = atm, customers, int(days)
+        self.atm = atm
+        self.customers = customers
+        self.days = int(days)
         self.warm_up = WARM_UP_DAYS if atm.opening is None else 0
         self.capacity = self.notes(atm.capacity)
         if self.capacity < 1:
@@ -85,7 +87,8 @@ class Simulator:
                 f"One replication would have {self.size:,.0f} customers. Lower days, and check that the "
                 "number of customers a day is a count and not an amount."
             )
-        regular, emergency = atm.regular, atm.emergency
+        regular = atm.regular
+        emergency = atm.emergency
         self._constants = events.RunConstants(
             capacity=self.capacity,
             opening=-1 if atm.opening is None else self.notes(atm.opening),
@@ -143,7 +146,8 @@ class Simulator:
         totals = np.vstack(
             [self.run(part, levels, rule.review_hours)[0] for part in self.batches(replications, rng)]
         )
-        daily, note = totals / self.days, self.customers.note
+        daily = totals / self.days
+        note = self.customers.note
         samples = {
             "cost": self.daily_cost(totals),
             **{name: daily[:, column] * price for name, (column, price) in self._prices.items()},
@@ -204,7 +208,8 @@ def service_sample(totals: np.ndarray, by: ServiceBy) -> np.ndarray:
     columns = (
         (events.REFUSED, events.ASKED) if by == "customers" else (events.REFUSED_NOTES, events.ASKED_NOTES)
     )
-    refused, asked = totals[:, columns[0]], totals[:, columns[1]]
+    refused = totals[:, columns[0]]
+    asked = totals[:, columns[1]]
     if not asked.any():
         return np.ones(len(totals))
     lost = refused.sum() / asked.sum()

@@ -86,7 +86,8 @@ def _place_in_time(
             total += closing_gaps[replication, day]
             for hour in range(24):
                 streams.first_in_hour[replication, day * 24 + hour] = customer
-                low, high = shares[hour] * total, shares[hour + 1] / shares[24] * total
+                low = shares[hour] * total
+                high = shares[hour + 1] / shares[24] * total
                 if shares[hour + 1] > shares[hour]:
                     pace = 1 / (high - low)
                     while customer < stop and times[customer] <= high:
@@ -100,7 +101,8 @@ def _choose_notes(streams: Streams, cumulative: np.ndarray) -> None:
     """Inverts the distribution of 1 … M notes, starting from a table that is nearly always right."""
     _, rows, most = cumulative.shape
     guide = np.empty((rows, _GUIDE_CELLS), dtype=np.int64)
-    notes_so_far, note_hours = 0, 0.0
+    notes_so_far = 0
+    note_hours = 0.0
     for replication, first_in_hour in enumerate(streams.first_in_hour):
         for row in range(rows):
             size = 0

@@ -13,7 +13,9 @@ from optimization.emergency.simulation import ServiceBy, Simulator
 
 # How far s, S, r and Q may move in one round, as a share of each.
 _REACH = np.array([0.12, 0.12, 0.4, 0.5])
-_ROUNDS, _POINTS_A_LEVEL, _PROBES = 2, 10, 4000
+_ROUNDS = 2
+_POINTS_A_LEVEL = 10
+_PROBES = 4000
 _PAIRS = np.array(list(itertools.combinations_with_replacement(range(5), 2))).T
 
 

@@ -53,7 +53,9 @@ def _cheapest(demand: Demand, costs: Costs, limits: Limits, price: float = 0.0) 
         per_atm(rate, quantiles) for rate in (costs.holding, costs.penalty, costs.shortage)
     )
     # Between two quantiles the density is constant, so the cost is a parabola with a known minimum.
-    width, mass, risk = np.diff(quantiles), np.diff(LEVELS), 1 - LEVELS[:-1]
+    width = np.diff(quantiles)
+    mass = np.diff(LEVELS)
+    risk = 1 - LEVELS[:-1]
     both = np.maximum(holding + shortage, 1e-300)
     fall = both * risk - holding - price + penalty * mass / np.maximum(width, 1e-150)
     room = per_atm(limits.capacity, quantiles) - quantiles[..., :-1]
@@ -75,7 +77,8 @@ def _cheapest(demand: Demand, costs: Costs, limits: Limits, price: float = 0.0) 
 def _within_budget(demand: Demand, costs: Costs, limits: Limits, budget: float) -> np.ndarray:
     """Raises the price of cash until the fleet asks for no more than the budget."""
     unrounded = replace(limits, bundle=None, cassettes=None)
-    low, high = 0.0, float(np.max(costs.shortage)) or 1.0
+    low = 0.0
+    high = float(np.max(costs.shortage)) or 1.0
     while _cheapest(demand, costs, unrounded, high).sum() > budget:
         high *= 2
     for _ in range(_BISECTIONS):
@@ -83,13 +86,15 @@ def _within_budget(demand: Demand, costs: Costs, limits: Limits, budget: float) 
         low, high = (
             (middle, high) if _cheapest(demand, costs, unrounded, middle).sum() > budget else (low, middle)
         )
-    loads, wanted = _cheapest(demand, costs, unrounded, high), _cheapest(demand, costs, unrounded, low)
+    loads = _cheapest(demand, costs, unrounded, high)
+    wanted = _cheapest(demand, costs, unrounded, low)
     # At the final price some ATMs are indifferent between two loads; they take what is left in turn.
     extra = np.maximum(wanted - loads, 0)
     loads = loads + np.clip(budget - loads.sum() - (extra.cumsum(axis=0) - extra), 0, extra)
     if limits.bundle is None and limits.cassettes is None:
         return loads * min(1.0, (1 - 1e-12) * budget / max(loads.sum(), 1e-300))
-    down, up = limits.round_down(loads), limits.round_up(loads)
+    down = limits.round_down(loads)
+    up = limits.round_up(loads)
     gain = (demand.expected_cost(down, costs) - demand.expected_cost(up, costs))[:, 0]
     extra = (up - down)[:, 0]
     raised = np.argsort(-gain / np.where(extra > 0, extra, 1), kind="stable")

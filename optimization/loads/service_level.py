@@ -45,9 +45,11 @@ class ServiceLevel(LoadPolicy):
 
 
 def _least_for_unmet(demand: Demand, allowed: np.ndarray) -> np.ndarray:
-    low, high = np.zeros(allowed.shape), demand.quantiles[..., -1].astype(float)
+    low = np.zeros(allowed.shape)
+    high = demand.quantiles[..., -1].astype(float)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         enough = demand.unmet(middle) <= allowed
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        low = np.where(enough, low, middle)
+        high = np.where(enough, middle, high)
     return high

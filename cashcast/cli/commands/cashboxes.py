@@ -67,7 +67,8 @@ def _show(answer: "FleetBoxes") -> None:
         print_table(wins.rename("atms").reset_index(), "The family with the lowest AIC; fits.csv has each")
     if "atm" in answer.table:
         print_table(answer.table, "Spare boxes", formats)
-    boxes, cost = answer.table["boxes"].sum(), answer.table["cost"].sum()
+    boxes = answer.table["boxes"].sum()
+    cost = answer.table["cost"].sum()
     lead = "Best number of spare boxes" if len(answer.choices) == 1 else "Spare boxes, all rows together"
     print(f"\n{lead}: {boxes}. Expected cost: {cost:,.6g}{' (a profit, from fees)' if cost < 0 else ''}.")
     if len(answer.choices) == 1 and (bound := answer.choices[0].service_boxes) is not None:

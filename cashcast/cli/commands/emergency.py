@@ -59,7 +59,9 @@ def command(config: Config = None, json: groups.Json = False, **flags: Any) -> N
 
 
 def _show(answer: "EmergencyResult") -> None:
-    rule, config, customers = answer.best.rule, answer.config, answer.customers
+    rule = answer.best.rule
+    config = answer.config
+    customers = answer.customers
     s, S, r, Q = (f"{level:,.10g}" for level in (rule.s, rule.S, rule.r, rule.Q))
     regular = f"every {rule.review_hours:g} hours, if stock and orders come to {s} or less, order up to {S}"
     emergency = f"when the stock falls to {r}, order {Q}"

@@ -25,7 +25,8 @@ def command(data: groups.Data = None, **flags: Any) -> None:
     settings = groups.settings_from(flags | {"data": data}, Settings)
     if settings.data is None or settings.out is None:
         raise InputError("Name a file of withdrawals, and give a folder as --out DIR.")
-    future, out = export_folds(settings, settings.out, load), settings.out
+    future = export_folds(settings, settings.out, load)
+    out = settings.out
     print(f"Wrote the history of {counted(future['cutoff'].nunique(), 'origin')} to {out}.")
     print(f"Add a column of forecasts to the {len(future):,} rows of {out / 'future.parquet'}, and run:")
     print(f"  cashcast backtest --config {out / 'config.yaml'} --forecasts FILE --out DIR")

@@ -17,6 +17,7 @@ def command(data: groups.Data = None, **flags: Any) -> None:
     from cashcast.output import write_table
 
     settings = groups.settings_from(flags | {"data": data}, Settings)
-    target, table = groups.table_target(settings), forecast_job(settings, load)
+    target = groups.table_target(settings)
+    table = forecast_job(settings, load)
     write_table(table, target)
     groups.announce(table, "forecasts" if "atm" in table else "totals", target)

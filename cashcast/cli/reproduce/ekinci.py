@@ -63,7 +63,8 @@ def _on_own_fleet(given: "Settings", out: Path) -> None:
         )
     result = backtest(settings, load)
     findings.print_scenarios(result, "Table 3: scenario 1 (robust) against scenario 2 (upper bound)")
-    model, rate = result.config["models"][0]["name"], result.config["shortage"][0]
+    model = result.config["models"][0]["name"]
+    rate = result.config["shortage"][0]
     for number in (1, 2):
         table = result.scenario_tables()[f"table{number}"]
         rows = table[(table["model"] == model) & (table["shortage"] == rate)]

@@ -66,7 +66,9 @@ def readings(text: str) -> dict[str, Day]:
         return {}
     sizes = [len(number) for number in numbers]
     if len(months) == 1 and len(numbers) == 2 and min(sizes) <= 2 and max(sizes) in (2, 4):
-        first, second, month = int(numbers[0]), int(numbers[1]), _month(months[0])
+        first = int(numbers[0])
+        second = int(numbers[1])
+        month = _month(months[0])
         return {"": (first, month, second) if sizes[0] == 4 else (_year(numbers[1]), month, first)}
     if months or len(numbers) != 3 or sizes[1] > 2:
         return {}
@@ -108,7 +110,9 @@ def split_times(text: pa.Array, sample: list[str]) -> tuple[pa.Array, pa.Array]:
             text = pc.replace_substring_regex(text, pattern, replacement)
     # Cutting two places before the first colon is far quicker than a pattern over millions of times.
     colons = pc.find_substring(text, ":").to_numpy()
-    days, times, rows = [], [], []
+    days = []
+    times = []
+    rows = []
     for colon in np.unique(colons):
         rows.append(np.flatnonzero(colons == colon))
         group = text if len(rows[-1]) == len(text) else text.take(rows[-1])
@@ -121,7 +125,8 @@ def split_times(text: pa.Array, sample: list[str]) -> tuple[pa.Array, pa.Array]:
             times.append(pc.replace_substring_regex(group, r"^[^:]*?(\d?\d:.*)?$", r"\1"))
     if len(rows) > 1:
         order = np.argsort(np.concatenate(rows), kind="stable")
-        days, times = [pa.concat_arrays(days).take(order)], [pa.concat_arrays(times).take(order)]
+        days = [pa.concat_arrays(days).take(order)]
+        times = [pa.concat_arrays(times).take(order)]
     return pc.ascii_rtrim(days[0], " ,"), pc.ascii_ltrim(times[0], " T")
 
 

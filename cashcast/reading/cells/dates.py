@@ -24,7 +24,9 @@ _YEAR_WEEK = r"(19[89]\d|20\d\d)(0[1-9]|[1-4]\d|5[0-3])"
 _SERIAL = r"^[2-7]\d{4}([.,]\d+(e0)?)?$"
 _UNIX = r"^([89]\d{8}|[12]\d{9}|[12]\d{12})(\.\d+)?$"
 # Solar Hijri years stop short of today's lunar ones, which would be misread by decades.
-_SOLAR_YEARS, _BUDDHIST_YEARS, _GREGORIAN_YEARS = (1340, 1424), (2510, 2620), (1900, 2199)
+_SOLAR_YEARS = (1340, 1424)
+_BUDDHIST_YEARS = (2510, 2620)
+_GREGORIAN_YEARS = (1900, 2199)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -120,8 +122,11 @@ def _stored(table: Table, column: Column, order: str | None) -> Dates:
 
 
 def _written(table: Table, column: Column, order: str | None) -> Dates:
-    days, seconds = np.full(len(column.values), np.nan), np.zeros(len(column.values))
-    sample, remarks, offsets = column.sample(5000), [], days.copy()
+    days = np.full(len(column.values), np.nan)
+    seconds = np.zeros(len(column.values))
+    sample = column.sample(5000)
+    remarks = []
+    offsets = days.copy()
     for pattern, remark in ((_SERIAL, "Excel serial numbers"), (_UNIX, "Unix times, in UTC")):
         if any(re.match(pattern, text) for text in sample):
             chosen = mask(pc.match_substring_regex(column.text, pattern))
@@ -241,7 +246,8 @@ def _most_consecutive(possible: dict[str, np.ndarray]) -> str | None:
     """The only reading, or the one that clearly makes a run of days or weeks."""
     if len(possible) == 1:
         return next(iter(possible))
-    holes, is_run = {}, {}
+    holes = {}
+    is_run = {}
     for candidate, days in possible.items():
         steps = np.diff(np.unique(days[~np.isnan(days)]))
         period = 7 if len(steps) > 1 and not (steps % 7).any() else 1

@@ -137,7 +137,8 @@ def _meanings(word: str) -> frozenset[str] | None:
     if word in _WORDS:
         return _WORDS[word]
     for cut in range(len(word), 1, -1):
-        head, rest = word[:cut], word[cut:]
+        head = word[:cut]
+        rest = word[cut:]
         if head in _WORDS and _may_join(head) and _may_join(rest) and (tail := _meanings(rest)):
             return _WORDS[head] | tail
         if f"{head}*" in _WORDS:

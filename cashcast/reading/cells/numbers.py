@@ -97,7 +97,8 @@ def parse_numbers(table: Table, column: Column, decimal: str | None, if_open: st
                 f"{listed(map(str.upper, signs))}. Keep one currency in the file."
             )
     else:
-        mark, values = ".", _stored(column)
+        mark = "."
+        values = _stored(column)
         wrong = np.isinf(values) | (not column.is_number)
     if wrong.any():
         row = int(wrong.argmax())

@@ -55,7 +55,8 @@ class Inspection:
 
     @property
     def headline(self) -> str:
-        panel, tally = self.panel, self.findings["finding"].value_counts()
+        panel = self.panel
+        tally = self.findings["finding"].value_counts()
         amount = f" of {self.reading['Amount']}" if "Amount" in self.reading else ""
         found = [
             counted(tally[finding], noun) for finding, (_, noun) in _FINDINGS.items() if finding in tally

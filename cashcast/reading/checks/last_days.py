@@ -8,11 +8,17 @@ import pandas as pd
 from forecasting.calendar import DAY
 from forecasting.panel import Panel
 
-_MOST_PERIODS, _LEAST_HISTORY = 3, 3
-_LOOKBACK_DAYS, _USUAL_WEEKS = 364, 8
+_MOST_PERIODS = 3
+_LEAST_HISTORY = 3
+_LOOKBACK_DAYS = 364
+_USUAL_WEEKS = 8
 # A period is suspect below half the usual, and only if this fleet's ordinary days stay well clear of that.
-_LOW, _HIGH, _CLEARANCE, _TAIL = 0.5, 1.75, 0.8, 0.01
-_HOLIDAY_ALLOWANCE, _STRAY_SHARE = 0.25, 0.1
+_LOW = 0.5
+_HIGH = 1.75
+_CLEARANCE = 0.8
+_TAIL = 0.01
+_HOLIDAY_ALLOWANCE = 0.25
+_STRAY_SHARE = 0.1
 
 
 class LastDays(NamedTuple):
@@ -25,11 +31,15 @@ class LastDays(NamedTuple):
 
 def check_last_days(panel: Panel) -> LastDays:
     step, unit = (7, "week") if panel.weekly_source else (1, "day")
-    amounts, demand, starts = panel.amounts[:, ::step], panel.demand[:, ::step], panel.dates[::step]
+    amounts = panel.amounts[:, ::step]
+    demand = panel.demand[:, ::step]
+    starts = panel.dates[::step]
     filled = np.flatnonzero(np.isfinite(amounts).any(axis=0))
     for count in range(min(_MOST_PERIODS, len(filled) - 1), 0, -1):
-        stop, last = filled[-count - 1] + 1, filled[-count:]
-        first, end = max(stop - _LOOKBACK_DAYS // step, 0), starts[stop] - DAY
+        stop = filled[-count - 1] + 1
+        last = filled[-count:]
+        first = max(stop - _LOOKBACK_DAYS // step, 0)
+        end = starts[stop] - DAY
         holiday = panel.calendar.is_holiday(starts[first:]) & (step == 1)
         reporting, paid = (
             _against_usual(series, stop - first, last - first, 7 // step, holiday)
@@ -40,7 +50,8 @@ def check_last_days(panel: Panel) -> LastDays:
         if (reporting.low | paid.low).all() and not (reporting.was_low or paid.was_low):
             if not reporting.low[-1]:
                 return LastDays(f"part {unit}", end, finding)
-            share, is_lone = reporting.ratios[-1], np.isfinite(amounts[:, last[-1]]).sum() == 1
+            share = reporting.ratios[-1]
+            is_lone = np.isfinite(amounts[:, last[-1]]).sum() == 1
             kind = "stray rows" if is_lone or paid.low[-1] or share < _STRAY_SHARE else f"part {unit}"
             return LastDays(kind, end, f"the rows {since} cover {share:.0%} of the usual ATMs")
         if count == 1 and paid.high[0]:
@@ -50,7 +61,8 @@ def check_last_days(panel: Panel) -> LastDays:
 
 def _fleet_series(amounts: np.ndarray, demand: np.ndarray, stop: int) -> tuple[np.ndarray, np.ndarray]:
     """For each period: the ATMs that report, and their demand over their own means before `stop`."""
-    seen, values = np.isfinite(demand), np.nan_to_num(demand)
+    seen = np.isfinite(demand)
+    values = np.nan_to_num(demand)
     means = values[:, :stop].sum(axis=1) / np.maximum(seen[:, :stop].sum(axis=1), 1)
     expected = means @ seen
     paid = (means > 0) @ values / np.where(expected > 0, expected, np.nan)

@@ -12,7 +12,8 @@ from forecasting.records import practice, ran_empty
 def with_empty_days(panel: Panel, notes: Notes) -> Panel:
     """Censored where an ATM ran empty. Also notes how well the cash adds up, on the best-suited terms."""
     assert panel.recorded_balance is not None
-    empty, days = ran_empty(panel), np.isfinite(panel.recorded_balance).sum()
+    empty = ran_empty(panel)
+    days = np.isfinite(panel.recorded_balance).sum()
     kinds = [(swap, recycling) for swap in (False, True) for recycling in {False, panel.deposits is not None}]
     wrong = np.min([practice(panel, *kind).mismatched.sum(axis=1) for kind in kinds], axis=0).sum()
     loads = "the loads" if panel.recorded_loads is not None else "a load for each rise"

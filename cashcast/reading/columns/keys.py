@@ -19,7 +19,8 @@ _ID_WORDS = frozenset({"atm", "place", "id", "name", "number", "filler"})
 
 def date_columns(table: Table) -> list[Column]:
     """Digits such as 45292 or 20240101 count only if the name says so or they make a run."""
-    spelt, digits = [], []
+    spelt = []
+    digits = []
     for place, column in enumerate(table.columns):
         named = column.says.has(*_WHEN) and not column.says.is_measure
         # In a table with a column for each of thousands of ATMs, the date is named or comes early.

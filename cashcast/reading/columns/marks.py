@@ -54,7 +54,8 @@ def censored_rows(table: Table, column: Column) -> np.ndarray:
         return numbers < np.nanmax(numbers)
     marks = []
     for text in column.text.to_pylist():
-        in_words, truth = _stopped(text), _truth(text)
+        in_words = _stopped(text)
+        truth = _truth(text)
         marks.append(in_words if in_words is not None or truth is None else truth != is_inverse)
     if None in marks:
         row = np.argmax(column.codes == marks.index(None))

@@ -81,7 +81,8 @@ def _counts_of(small: Column, large: Column) -> bool:
         return False
     if is_flag(small):
         return False
-    counts, amounts = rough_numbers(small), rough_numbers(large)
+    counts = rough_numbers(small)
+    amounts = rough_numbers(large)
     both = (counts > 0) & (amounts > 0)
     if not both.any() or (counts[both] % 1).any() or np.mean(counts[both] % 10 == 0) > 0.9:
         return False

@@ -25,7 +25,8 @@ def apply_where(table: Table, where: dict[str, list[str]]) -> Table:
             )
         wanted = np.isin(np.array(values, dtype=object), [_spelling(value) for value in accepted])
         others = column.text.filter(~wanted).to_pylist()
-        before, table = len(table), table.keep(wanted[column.codes])
+        before = len(table)
+        table = table.keep(wanted[column.codes])
         kept = f"{listed(accepted)}: {len(table):,} of {counted(before, 'row')}"
         table.notes.facts[f"Where {column.name}"] = kept + (f"; left out {listed(others)}" if others else "")
     return table

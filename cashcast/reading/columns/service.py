@@ -13,7 +13,8 @@ from forecasting.errors import InputError
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?")
 _UNITS_A_DAY = {"sec(ond)?s?": 86400, "min(ute[sn]?|s)?": 1440, "h|hrs?|hours?|stunden": 24}
 _PERCENT = "pct|percent(age)?|prozent"
-_USUAL_WEEKS, _LEAST_WEEKS = 8, 4
+_USUAL_WEEKS = 8
+_LEAST_WEEKS = 4
 
 
 def time_in_service(table: Table, column: Column, row_days: float) -> np.ndarray | None:
@@ -22,9 +23,11 @@ def time_in_service(table: Table, column: Column, row_days: float) -> np.ndarray
     words = snake_case(column.name).split("_")
     whole = row_days * next((count for unit, count in _UNITS_A_DAY.items() if _has(words, unit)), 0)
     if any(_CLOCK.fullmatch(text) for text in texts):
-        values, whole = _spelt(table, column, _days), row_days
+        values = _spelt(table, column, _days)
+        whole = row_days
     elif any(text.endswith("%") for text in texts):
-        values, whole = _spelt(table, column, _percent), 100
+        values = _spelt(table, column, _percent)
+        whole = 100
     elif holds_numbers(column):
         values = parse_numbers(table, column, None, if_open="whole" if whole > 24 * row_days else "fractions")
         # A spreadsheet stores 80% as 0.8, but 0.8 may also mean 0.8%.

@@ -67,7 +67,8 @@ def _unpack(stream: IO[bytes], packed_size: int, name: str) -> bytes:
 
 class _Opener:
     def __init__(self, options: Options, is_wanted: Callable[[Table], bool]) -> None:
-        self.options, self.is_wanted = options, is_wanted
+        self.options = options
+        self.is_wanted = is_wanted
 
     def read(self, data: bytes, name: str, depth: int) -> Table:
         if depth > _DEEPEST_PACKING:
@@ -121,7 +122,8 @@ class _Opener:
             return parts[asked if asked in parts else matches[0]]()
         if len(parts) == 1:
             return next(iter(parts.values()))()
-        wanted, unread = {}, []
+        wanted = {}
+        unread = []
         for title, read in parts.items():
             try:
                 if self.is_wanted(table := read()):

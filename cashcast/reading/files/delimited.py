@@ -103,7 +103,8 @@ def _find_separator(lines: list[str]) -> str:
 
 def _read_rows(table: Table, body: pa.Buffer, width: int) -> Table:
     """Fills a table whose only line number is the header's."""
-    separator, skipped = table.separator, int(table.lines[0])
+    separator = table.separator
+    skipped = int(table.lines[0])
     if not body.size:
         return replace(table, columns=[Column.of_objects("", [])] * width, lines=np.arange(0))
     ragged: dict[int, str] = {}

@@ -70,7 +70,8 @@ def to_utf8(data: bytes, name: str, encoding: str | None, notes: Notes) -> bytes
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 10:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

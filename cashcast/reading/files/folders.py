@@ -35,7 +35,9 @@ def read_files(path: Path, read: Callable[[Path], Table], is_wanted: Callable[[T
     root = (
         path.resolve() if path.is_dir() else Path(os.path.commonpath([one.resolve().parent for one in paths]))
     )
-    tables, skipped, notes = {}, [], Notes()
+    tables = {}
+    skipped = []
+    notes = Notes()
     for one in paths:
         name = Path(os.path.relpath(one.parent.resolve() / one.name, root)).as_posix()
         try:

@@ -36,7 +36,9 @@ def read_tsf(data: bytes, name: str) -> Table:
             f"its frequency is {frequency}. Add them, or give a table with dates."
         )
     atms: list[str] = []
-    times, amounts, numbers = [], [], []
+    times = []
+    amounts = []
+    numbers = []
     for number, line in enumerate(lines[start:], start + 1):
         if not line.strip() or line.startswith("#"):
             continue

@@ -109,7 +109,8 @@ def _table(
             if cells:
                 rows[number] = cells
     names, first = find_header(list(rows.values())[:HEAD_ROWS])
-    lines, body = list(rows)[first:], list(rows.values())[first:]
+    lines = list(rows)[first:]
+    body = list(rows.values())[first:]
     width = max(map(len, [names, *body]))
     check_limit("rows", width * len(body), name)
     columns = [

@@ -182,11 +182,14 @@ def _level_of_bare_bounds(
     # Every stored config has a level of 95, so that one says nothing about Prophet's bounds.
     is_prophet = all(column.name in _PROPHET_COLUMNS for column in bare)
     if is_prophet and statement.job_level in (None, _OUR_LEVEL):
-        level, source = _PROPHET_LEVEL, "Prophet's default"
+        level = _PROPHET_LEVEL
+        source = "Prophet's default"
     elif statement.job_level is not None:
-        level, source = statement.job_level, "that of --level"
+        level = statement.job_level
+        source = "that of --level"
     elif table.find("fallback") and table.find("q0.9"):
-        level, source = _OUR_LEVEL, "cashcast's default"
+        level = _OUR_LEVEL
+        source = "cashcast's default"
     else:
         table.notes.warn(
             f"{names_of(bare)} in {table.name} name no level, and were not used. "

@@ -74,7 +74,8 @@ def find_labels(
     labels = _by_actuals(table, rows, panel, candidates)
     evidence = "as y shows"
     if stated:
-        labels, evidence = stated, "as stated"
+        labels = stated
+        evidence = "as stated"
     elif labels is None and _length_by_size(lengths, sizes) == 1:
         labels = LABELS["day"]
     elif labels is None:

@@ -13,7 +13,8 @@ from cashcast.reading.notes import Notes, counted
 from cashcast.reading.options import Options
 from forecasting.errors import InputError
 
-BALANCE, NOTES = "recorded_balance", "notes "
+BALANCE = "recorded_balance"
+NOTES = "notes "
 _NOTE_COLUMN = re.compile(r"(?:(?:bank)?notes?|bills?)_?(\d+)|(\d+)_?(?:(?:bank)?notes?|bills?)")
 
 
@@ -39,7 +40,8 @@ def cash_columns(table: Table, options: Options) -> dict[str, Column]:
 
 def cash_layers(table: Table, columns: dict[str, Column], options: Options) -> dict[str, np.ndarray]:
     """For each row. A load may be negative, for cash taken away."""
-    layers, mark = {}, "," if "Decimal mark" in table.notes.facts else ""
+    layers = {}
+    mark = "," if "Decimal mark" in table.notes.facts else ""
     for layer, column in columns.items():
         is_count = layer.startswith(NOTES)
         values = parse_numbers(

@@ -12,7 +12,8 @@ from cashcast.reading.layouts.layout import Rows
 from cashcast.reading.options import Options
 from forecasting.errors import InputError
 
-_SERVICE, _NEARLY_ALL = "service in ", 0.9
+_SERVICE = "service in "
+_NEARLY_ALL = 0.9
 _MOST_LEVELS = 20
 
 
@@ -25,7 +26,9 @@ def optional_layers(
     rows: Rows, amounts: np.ndarray, options: Options
 ) -> tuple[dict[str, np.ndarray], set[str]]:
     """For each row, the values of the panel's optional layers; and the names of the columns used."""
-    table, layers, used = rows.table, {}, set()
+    table = rows.table
+    layers = {}
+    used = set()
     is_stacked = rows.amount.headings is not None
     for layer, flag, name, guess in (
         ("counts", "--count", options.count, lambda: find_count(rows.spare, rows.amount)),
@@ -56,7 +59,8 @@ def stop_layers(
     table: Table, columns: list[Column], row_days: float | None, is_named: bool
 ) -> tuple[dict[str, np.ndarray], set[str]]:
     """Like `optional_layers`. `row_days` are the days that a row covers, or None for less than one."""
-    stops, services = {}, {}
+    stops = {}
+    services = {}
     for column in columns:
         service = time_in_service(table, column, row_days) if row_days else None
         if service is None:
@@ -91,12 +95,14 @@ def uptime_of(grids: dict[str, np.ndarray]) -> np.ndarray | None:
 def _checked(table: Table, column: Column, layer: str, amounts: np.ndarray, options: Options) -> np.ndarray:
     if layer == "counts":
         values = parse_numbers(table, column, None, if_open="whole")
-        wrong, problem = values % 1 > 0, "is not a whole number"
+        wrong = values % 1 > 0
+        problem = "is not a whole number"
     else:
         values = parse_numbers(
             table, column, options.decimal, if_open="," if "Decimal mark" in table.notes.facts else "."
         )
-        wrong, problem = (values > amounts + 0.01) & (amounts >= 0), "is more than the whole amount"
+        wrong = (values > amounts + 0.01) & (amounts >= 0)
+        problem = "is more than the whole amount"
     if wrong.any():
         raise InputError(
             f"{table.quote(column, wrong.argmax())} {problem}. Correct it, or name another column."

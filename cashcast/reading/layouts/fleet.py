@@ -64,7 +64,8 @@ def build_panel(table: Table, options: Options) -> Panel:
     rows = _identified(_arranged(apply_where(table, options.where), options))
     # Rows without an amount still name their ATM and their events, which may lie in the future.
     atms = rows.atm.text.to_pylist()
-    given, known = rows, regressor_columns(rows, options)
+    given = rows
+    known = regressor_columns(rows, options)
     attributes = attributes_in_rows(rows.table, rows.atm, options.attribute_columns)
     amounts = parse_numbers(rows.table, rows.amount, options.decimal)
     of_cash = cash_columns(replace(rows.table, columns=rows.spare), options)
@@ -94,7 +95,8 @@ def build_panel(table: Table, options: Options) -> Panel:
     stops, names = stop_layers(
         cells.rows.table, stop_columns(cells.rows, options), row_days, bool(options.censored)
     )
-    cells, used = replace(cells, layers=cells.layers | stops), used | names
+    cells = replace(cells, layers=cells.layers | stops)
+    used = used | names
     unused = [column for column in cells.rows.spare if column.name not in used | event_names]
     narrowed = [table.need(name, "--where").name for name in options.where]
     unchosen = [column for column in unused if column.name not in narrowed]
@@ -130,7 +132,8 @@ def build_panel(table: Table, options: Options) -> Panel:
             calendar, events=calendar.events.assign(kind="event"), week_start=int(weekdays(first))
         )
         table.notes.facts["Each amount"] = f"one week's total, from {WEEKDAYS[calendar.week_start].title()}"
-    start, regressors = pd.Timestamp(first, unit="D"), None
+    start = pd.Timestamp(first, unit="D")
+    regressors = None
     if known:
         regressors = read_regressors(given, kept, shift, 7 if is_weekly else 1, options)
         warn_of_hindsight(regressors, start, grids["amounts"], rows)
@@ -220,7 +223,8 @@ def _filled_cells(
         rows.table.notes.facts["Deposits"] = "the negative amounts"
     for values in cash.values():
         is_filled |= ~np.isnan(values)
-    filled, amounts = rows.keep(is_filled), amounts[is_filled]
+    filled = rows.keep(is_filled)
+    amounts = amounts[is_filled]
     if rows.amount.says.has("withdrawal") and np.nanmax(amounts) <= 0 and len(np.unique(amounts)) > 2:
         rows.table.notes.warn(
             f"No amount in '{rows.amount.name}' is positive, so the minus signs were dropped."
@@ -248,7 +252,8 @@ def _identified(rows: Rows) -> Rows:
             f"Left out {listed(np.array(labels)[is_total])}: a total or an average is not an ATM."
         )
         rows = rows.keep(~is_total[rows.atm.codes])
-    undated, unnamed = np.isnan(rows.dates.days), rows.atm.blank[rows.atm.codes]
+    undated = np.isnan(rows.dates.days)
+    unnamed = rows.atm.blank[rows.atm.codes]
     # R writes an absent id as NA, but an id with amounts is a name.
     if (is_mark := np.array([is_missing(label) for label in rows.atm.text.to_pylist()])).any():
         filled = np.bincount(rows.atm.codes, ~np.isnan(rough_numbers(rows.amount)), len(is_mark))

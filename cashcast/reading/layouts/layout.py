@@ -68,7 +68,8 @@ def arrange(table: Table, options: Options) -> Rows:
     date, dates = find_dates(table, options.date, options.date_order)
     table = replace(table, columns=[date, *table.besides(date)])
     wanted = _without_remarks(table, np.isnan(dates.days))
-    table, dates = table.keep(wanted), dates.take(wanted)
+    table = table.keep(wanted)
+    dates = dates.take(wanted)
     date, *columns = table.columns
     table.notes.facts["Date"] = f"'{date.name}' ({dates.description})"
     amount = table.need(options.amount, "--amount") if options.amount else None
@@ -91,10 +92,8 @@ def arrange(table: Table, options: Options) -> Rows:
     table.notes.facts |= {"ATM": f"'{atm.name}'"} if atm else {}
     table.notes.facts["Amount"] = f"'{amount.name}'"
     if atm is None and (keyword == "files" or (len(table.files) > 1 and keyword is None)):
-        atm, table.notes.facts["Layout"] = (
-            ids_of_files(table, dates.days, keyword == "files"),
-            "no column of ids",
-        )
+        atm = ids_of_files(table, dates.days, keyword == "files")
+        table.notes.facts["Layout"] = "no column of ids"
     ids = atm or _only_id(table, amount.name)
     return Rows(
         replace(table, columns=[ids, date, amount, *table.besides(atm, date, amount)]), dates, atm is not None

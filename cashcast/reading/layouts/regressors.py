@@ -25,8 +25,10 @@ def regressor_columns(rows: Rows, options: Options) -> list[Column]:
 
 def read_regressors(rows: Rows, kept: list[int], shift: int, days_a_row: int, options: Options) -> Regressors:
     """Each day's mean, for the ATMs at `kept`. A row's period begins `shift` days before its date."""
-    columns, first = regressor_columns(rows, options), rows.dates.days.min()
-    n_atms, n_days = len(rows.atm.values), int(rows.dates.days.max() - first) + 1
+    columns = regressor_columns(rows, options)
+    first = rows.dates.days.min()
+    n_atms = len(rows.atm.values)
+    n_days = int(rows.dates.days.max() - first) + 1
     check_limit("ATM-days", n_atms * n_days, rows.table.name)
     cells = rows.atm.codes.astype(np.int64) * n_days + (rows.dates.days - first).astype(np.int64)
     grids = []

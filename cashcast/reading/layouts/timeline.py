@@ -17,7 +17,8 @@ def distinct_days(rows: Rows) -> np.ndarray:
     days = rows.dates.days
     distinct = np.flatnonzero(np.bincount((days - days.min()).astype(np.int64))) + days.min()
     for gap in np.flatnonzero(np.diff(distinct) > _STRAY_GAP):
-        before, after = distinct[: gap + 1], distinct[gap + 1 :]
+        before = distinct[: gap + 1]
+        after = distinct[gap + 1 :]
         stray, rest = (before, after) if len(before) < len(after) else (after, before)
         if len(stray) <= _STRAY_DAYS and len(rest) > 2 * len(stray):
             raise InputError(
@@ -31,7 +32,8 @@ def distinct_days(rows: Rows) -> np.ndarray:
 
 def is_weekly(rows: Rows, distinct: np.ndarray) -> bool:
     """Refuses totals over periods that are neither days nor weeks."""
-    steps, table = np.diff(distinct), rows.table
+    steps = np.diff(distinct)
+    table = rows.table
     if len(steps) < (1 if rows.date.says.has("week") else 2):
         return False
     usual = np.sort(steps)[(len(steps) - 1) // 2]
@@ -59,7 +61,8 @@ def is_weekly(rows: Rows, distinct: np.ndarray) -> bool:
 
 def days_since_week_start(rows: Rows, first: float, week_start: int | None) -> int:
     """0 if a weekly row is dated by its first day, and 6 if by its last."""
-    label, name = int(weekdays(first)), rows.table.name
+    label = int(weekdays(first))
+    name = rows.table.name
     if week_start is not None and (label - week_start) % 7 not in (0, 6):
         raise InputError(
             f"{name} is weekly and dated on {WEEKDAYS[label].title()}s. Give --week-start {WEEKDAYS[label]} "

@@ -95,10 +95,12 @@ def _interval_totals(cells: Cells) -> Layers:
 
 def _in_repeated_hour(cells: Cells, slots: np.ndarray) -> np.ndarray:
     """The second run of the hour that clocks go back by, on a weekend night in spring or autumn."""
-    dates, again = cells.rows.dates, pd.Series(slots).duplicated().to_numpy()
+    dates = cells.rows.dates
+    again = pd.Series(slots).duplicated().to_numpy()
     if not again.any():
         return again
-    days, hours = pd.DatetimeIndex(dates.days[again].astype("datetime64[D]")), dates.seconds[again] // 3600
+    days = pd.DatetimeIndex(dates.days[again].astype("datetime64[D]"))
+    hours = dates.seconds[again] // 3600
     one_hour = pd.Series(hours).groupby(cells.index[again]).transform("nunique").to_numpy() == 1
     at_night = ((days.weekday == 6) & (hours <= 3)) | ((days.weekday == 5) & (hours == 23))
     again[again] = one_hour & at_night & days.month.isin([3, 4, 9, 10, 11])
@@ -125,7 +127,8 @@ def without_summaries(cells: Cells) -> Cells:
 
 def _log_totals(cells: Cells) -> tuple[Layers, pd.DataFrame | None]:
     cells = _without_reversals(_without_repeated_receipts(cells))
-    amounts, dates = cells.layers["amounts"], cells.rows.dates
+    amounts = cells.layers["amounts"]
+    dates = cells.rows.dates
     grids = _sums(replace(cells, layers=cells.layers | {"counts": (amounts > 0).astype(float)}))
     grids = _without_negatives(cells, grids)
     paid = (amounts > 0) & ~np.isnan(dates.seconds) & ~np.isnan(grids["amounts"][cells.index])
@@ -200,7 +203,8 @@ def _without_negatives(cells: Cells, grids: Layers) -> Layers:
 
 def _without_repeated_receipts(cells: Cells) -> Cells:
     """Two equal withdrawals are both real, unless they carry the same transaction id."""
-    seconds, receipts = cells.rows.dates.seconds, _receipts(cells)
+    seconds = cells.rows.dates.seconds
+    receipts = _receipts(cells)
     if receipts is None and not np.nansum(seconds % 60):
         return cells
     moments = cells.index * SECONDS_A_DAY + np.nan_to_num(seconds).astype(np.int64)
@@ -243,7 +247,8 @@ def _without_reversals(cells: Cells) -> Cells:
 
 
 def _warn_of_partial_days(cells: Cells) -> None:
-    days, seconds = cells.rows.dates.days, cells.rows.dates.seconds
+    days = cells.rows.dates.days
+    seconds = cells.rows.dates.seconds
     last_time = np.nanmax(seconds[days == days.max()], initial=0)
     if np.mean(seconds > last_time) > 0.25 and len(days) > 20 * (np.ptp(days) + 1):
         cells.rows.table.notes.warn(

@@ -9,10 +9,15 @@ from forecasting.models._pooled.occasions import Occasions
 from forecasting.panel import Panel
 
 LEADS = 7 * RECORD_WEEKS
-_LEVEL_DAYS, _RECENT_DAYS = 91, (7, 28)
-_SAME_WEEKDAYS, _SAME_MONTH_DAYS = (4, 13), (2, 6)
+_LEVEL_DAYS = 91
+_RECENT_DAYS = (7, 28)
+_SAME_WEEKDAYS = (4, 13)
+_SAME_MONTH_DAYS = (2, 6)
 _HOLIDAY_REACH = 14
-_YEAR, _MARGIN, _PAY_MOVES, _PAY_FADE = 364, 30, 9, 0.6
+_YEAR = 364
+_MARGIN = 30
+_PAY_MOVES = 9
+_PAY_FADE = 0.6
 
 
 class LagFeatures:
@@ -34,12 +39,15 @@ class LagFeatures:
         margin = _MARGIN * DAY
         dates = pd.date_range(self._dates[0] - margin, self._dates[-1] + margin)
         named = Occasions.of(dates, panel.calendar)
-        holiday, weekend = panel.calendar.is_holiday(dates), dates.weekday.isin(panel.calendar.weekend)
-        self._rest, self._days_off = holiday | weekend, np.convolve(holiday & ~weekend, np.ones(13), "same")
+        holiday = panel.calendar.is_holiday(dates)
+        weekend = dates.weekday.isin(panel.calendar.weekend)
+        self._rest = holiday | weekend
+        self._days_off = np.convolve(holiday & ~weekend, np.ones(13), "same")
         self.names = [*named.holidays, *named.events] if names is None else names
         self._calendar = self._calendar_columns(self._codes(named.holidays), self._codes(named.events))
         events = panel.calendar.events
-        rows, days = pd.Index(panel.atms).get_indexer(events["atm"]), self._dates.get_indexer(events["date"])
+        rows = pd.Index(panel.atms).get_indexer(events["atm"])
+        days = self._dates.get_indexer(events["date"])
         self._own_events = np.zeros((history.n_atms, len(self._dates)), dtype=bool)
         self._known = np.zeros((history.n_atms, len(self._dates), 0))
         if panel.regressors:
@@ -57,13 +65,15 @@ class LagFeatures:
 
     def at(self, origin: int, leads: int) -> np.ndarray:
         """ATMs × leads × features."""
-        level, days = self.level(origin)[:, None], origin + np.arange(leads)
+        level = self.level(origin)[:, None]
+        days = origin + np.arange(leads)
         own = [self._mean(origin - count, origin)[:, None] / level for count in _RECENT_DAYS]
         last_same = origin - 7 + np.arange(leads) % 7
         own += [self._mean_on(last_same - 7 * np.arange(count)[:, None]) / level for count in _SAME_WEEKDAYS]
         # A day of the month is judged against its weekday.
         around = origin + np.arange(-_PAY_MOVES, leads + _PAY_MOVES)
-        same, inside = self._same_days_of_month(around, origin), np.s_[:, _PAY_MOVES:-_PAY_MOVES]
+        same = self._same_days_of_month(around, origin)
+        inside = np.s_[:, _PAY_MOVES:-_PAY_MOVES]
         usual = self._mean_on(origin - 7 + np.arange(7) - 7 * np.arange(max(_SAME_WEEKDAYS))[:, None])
         pay = [self._ratio_on(same[:count], usual, origin) for count in _SAME_MONTH_DAYS]
         own += [ratios[inside] * own[-1] for ratios in pay] + [pay[-1][inside]]
@@ -136,7 +146,9 @@ class LagFeatures:
 
 def _moved_to(rest: np.ndarray) -> list[np.ndarray]:
     """Days × leads: for the working days before and after each day, a share that fades with distance."""
-    worked, days = np.cumsum(~rest), np.arange(len(rest))
-    distance, is_later = np.abs(worked[:, None] - worked), days[:, None] < days
+    worked = np.cumsum(~rest)
+    days = np.arange(len(rest))
+    distance = np.abs(worked[:, None] - worked)
+    is_later = days[:, None] < days
     shares = ~rest * _PAY_FADE ** (distance - is_later)
     return [(shares * side)[:, _PAY_MOVES:-_PAY_MOVES] for side in (~is_later, is_later)]

@@ -24,16 +24,27 @@ from forecasting.models.boosted.features import LEADS, LagFeatures
 from forecasting.request import Request
 from forecasting.threads import one_thread
 
-_HISTORY_DAYS, _LEAST_DAYS, _MOST_ROWS, _LEAST_ROWS = 1162, 14, 80_000, 50
-_TREES, _LEAVES, _RATE, _LEAF_ROWS, _ROWS_A_TREE, _LEAST_TREES = 120, 63, 0.08, 20, 100, 40
+_HISTORY_DAYS = 1162
+_LEAST_DAYS = 14
+_MOST_ROWS = 80_000
+_LEAST_ROWS = 50
+_TREES = 120
+_LEAVES = 63
+_RATE = 0.08
+_LEAF_ROWS = 20
+_ROWS_A_TREE = 100
+_LEAST_TREES = 40
 _FEATURE_SHARE = 0.4
 # Each half of the history, in alternate blocks of this many days, is forecast by a fit to the other.
-_BLOCK_DAYS, _HELD_OUT_DAYS = 35, 364
+_BLOCK_DAYS = 35
+_HELD_OUT_DAYS = 364
 # The relative errors of a day and of a week that are expected until the fleet's own are known.
-_DAY_SD, _WEEK_SD = 0.25, 0.15
+_DAY_SD = 0.25
+_WEEK_SD = 0.15
 # Each day off in or near a week adds this share to its variance, for the whole fleet alike.
 _DAY_OFF_VARIANCE = 0.7
-_LEAST_RATIO, _MOST_RATIO = 0.01, 10
+_LEAST_RATIO = 0.01
+_MOST_RATIO = 10
 
 
 @dataclass
@@ -61,14 +72,16 @@ class Boosted(Forecaster):
 
     def _fit(self) -> None:
         history = self._read()
-        self._trained, self._fitted_on = None, history.next_day
+        self._trained = None
+        self._fitted_on = history.next_day
         features = LagFeatures(history, self.panel_, LEADS)
         inputs, targets, days = _examples(features, self.freq_ == "W")
         if len(targets) < _LEAST_ROWS or not targets.any():
             return
         half = _half(days, features.demand.shape[1])
         with one_thread():
-            self._trained, self._names = self._train(inputs, targets), features.names
+            self._trained = self._train(inputs, targets)
+            self._names = features.names
             others = [half != fold for fold in range(2)]
             halves = [
                 self._train(inputs[rows], targets[rows])
@@ -109,10 +122,12 @@ class Boosted(Forecaster):
         return regressor
 
     def _predict(self, request: Request) -> Forecast:
-        history, rows = self._history, request.rows
+        history = self._history
+        rows = request.rows
         if self._trained is None or not history.n_steps:
             return without_history(request, "too little history to train on")
-        weeks, per_week = weeks_to_cover(request, history.next_day), history.per_week
+        weeks = weeks_to_cover(request, history.next_day)
+        per_week = history.per_week
         with one_thread():
             if weeks not in self._ahead:
                 features = LagFeatures(history, self.panel_, 7 * weeks, self._names)
@@ -122,8 +137,10 @@ class Boosted(Forecaster):
                 )
                 alike = _DAY_OFF_VARIANCE * features.days_off(np.array([origin]), weeks)
                 self._ahead[weeks] = days.reshape(len(days), weeks, per_week, -1).mean(axis=3), alike
-            mean, alike = self._ahead[weeks][0][rows], self._ahead[weeks][1].repeat(len(rows), axis=0)
-            week_sd, noise = _WEEK_SD * np.sqrt(1 + alike), np.ones(len(rows))
+            mean = self._ahead[weeks][0][rows]
+            alike = self._ahead[weeks][1].repeat(len(rows), axis=0)
+            week_sd = _WEEK_SD * np.sqrt(1 + alike)
+            noise = np.ones(len(rows))
             centre, scale = self._calibration.locate(rows, mean, week_sd, noise)
             elapsed = (history.next_day - self._fitted_on) // (history.step_days * DAY)
             step_sd = np.full(mean.shape, _DAY_SD, dtype=np.float32)
@@ -141,7 +158,8 @@ def _examples(features: LagFeatures, is_weekly: bool) -> tuple[np.ndarray, np.nd
     n_atms, n_days = features.demand.shape
     # Daily forecasts are made on every weekday, so their origins must fall on every one.
     origins = range(n_days - 7, _LEAST_DAYS - 1, -7 if is_weekly else -6)
-    rng, share = np.random.default_rng(0), _MOST_ROWS / max(n_atms * len(origins) * LEADS, 1)
+    rng = np.random.default_rng(0)
+    share = _MOST_ROWS / max(n_atms * len(origins) * LEADS, 1)
     parts = [
         (
             np.zeros((0, features.at(n_days, 1).shape[2]), dtype=np.float32),
@@ -168,7 +186,8 @@ def _ratios(regressor: Any, inputs: np.ndarray) -> np.ndarray:
 
 def _held_out(history: History, features: LagFeatures, halves: list[Any]) -> PastForecasts:
     """Forecasts of the last year's days, each by the fit that did not see it."""
-    origins, n_days = history.origins * history.step_days, features.demand.shape[1]
+    origins = history.origins * history.step_days
+    n_days = features.demand.shape[1]
     days = np.full((len(origins), history.n_atms, LEADS), np.nan, dtype=np.float32)
     recent = np.flatnonzero((origins >= max(_LEAST_DAYS, n_days - _HELD_OUT_DAYS)) & (origins < n_days))
     # Few calls of predict are much quicker than many, and a large fleet must not hold all its inputs at once.

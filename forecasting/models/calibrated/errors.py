@@ -15,8 +15,11 @@ _LEAST_ERRORS = 20
 # An ATM's scale starts at the fleet's, with the weight of this many weeks of errors.
 _PRIOR_WEEKS = 8
 _SPREAD_POWER = 0.5
-_MISSES, _WIDENING_HALF_LIFE_WEEKS = 0.05, 13
-_PRIOR_ATMS, _PRIOR_OCCASIONS, _LARGEST_OCCASION = 2, 0.5, 4.0
+_MISSES = 0.05
+_WIDENING_HALF_LIFE_WEEKS = 13
+_PRIOR_ATMS = 2
+_PRIOR_OCCASIONS = 0.5
+_LARGEST_OCCASION = 4.0
 # A week whose errors are over this many times the usual size, across the fleet, counts only up to it.
 _SHOCK = 2.0
 # Two or more such weeks in a row are a break, and are soon forgotten.
@@ -68,12 +71,16 @@ class ErrorRecord:
     def __init__(
         self, period_days: int, n_atms: int, origins: int, half_life: float, adaptation: float
     ) -> None:
-        self.period_days, self.origins = period_days, origins
-        self.half_life, self.adaptation = half_life, adaptation
+        self.period_days = period_days
+        self.origins = origins
+        self.half_life = half_life
+        self.adaptation = adaptation
         self.occasion_scales: dict[tuple[str, int], float] = {}
         self.trials: list[_PastForecast] = []
         self.quantiles: np.ndarray | None = None
-        self.atm_scale, self.growth, self.widening = np.ones(n_atms), 0.0, 1.0
+        self.atm_scale = np.ones(n_atms)
+        self.growth = 0.0
+        self.widening = 1.0
 
     def add(self, start: pd.Timestamp, occasions: Occasions, centre: np.ndarray, unit: np.ndarray) -> None:
         lower = upper = np.full(centre.shape, np.nan)
@@ -146,7 +153,8 @@ class ErrorRecord:
         sizes /= np.average(sizes, weights=weights)
 
         prior = _PRIOR_WEEKS * 7 / self.period_days
-        totals, counts = (weights * sizes).sum(axis=2), weights.sum(axis=2)
+        totals = (weights * sizes).sum(axis=2)
+        counts = weights.sum(axis=2)
         self.atm_scale = (totals.sum(axis=0) + prior) / (counts.sum(axis=0) + prior)
         # An error is scaled without its own origin's errors, as a future one will be.
         others = (totals.sum(axis=0) - totals + prior) / (counts.sum(axis=0) - counts + prior)
@@ -194,10 +202,13 @@ def occasions_of(calendar: Calendar, start: pd.Timestamp, weeks: int) -> Occasio
 def _conformal_quantiles(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """At `_LEVELS`. Of n scores, the kth stands at k/(n + 1), which leaves room for the one to come."""
     order = np.argsort(scores)
-    scores, weights = scores[order], weights[order] / weights.sum()
+    scores = scores[order]
+    weights = weights[order] / weights.sum()
     unseen = (weights**2).sum()
     levels = (weights.cumsum() - weights / 2 + unseen / 2) / (1 + unseen)
-    median, normal, wanted = np.interp(0.5, levels, scores), ndtri(levels), ndtri(_LEVELS)
+    median = np.interp(0.5, levels, scores)
+    normal = ndtri(levels)
+    wanted = ndtri(_LEVELS)
     # Beyond the extreme scores, the tails go on as a normal's would.
     stretch = np.maximum(1, np.maximum(wanted / min(normal[0], -1), wanted / max(normal[-1], 1)))
     return median + stretch * (np.interp(wanted, normal, scores) - median)

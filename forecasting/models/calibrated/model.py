@@ -18,7 +18,8 @@ from forecasting.request import Request
 # Earlier origins are as far apart as they forecast, so that no day is counted twice.
 _TRIAL_DAYS = 28
 _LEAST_TRAINING_DAYS = 56
-_TRIAL_PATHS, _TRIAL_ATMS = 200, 500
+_TRIAL_PATHS = 200
+_TRIAL_ATMS = 500
 _ROUNDS = 2
 
 
@@ -111,7 +112,8 @@ class Calibrated(Forecaster):
         past = self.panel_.until(self.due_)
         self._bring(member, past)
         self._learn(past)
-        levels, end = recent_levels(past), past.end + _TRIAL_DAYS * DAY
+        levels = recent_levels(past)
+        end = past.end + _TRIAL_DAYS * DAY
         parts: dict[Freq, list] = {freq: [] for freq in self.records_}
         for first in range(0, past.n_atms, _TRIAL_ATMS):
             atms = past.atms[first : first + _TRIAL_ATMS]
@@ -124,7 +126,8 @@ class Calibrated(Forecaster):
             record.add(past.end + DAY, occasions, *np.concatenate(parts[freq], axis=1))
 
     def _predict(self, request: Request) -> Forecast:
-        calendar, n_paths = self.panel_.calendar, request.n_paths
+        calendar = self.panel_.calendar
+        n_paths = request.n_paths
         first_week = calendar.next_week_start(request.cutoff + DAY)
         end = max(calendar.next_week_start(request.end + DAY), first_week + 7 * DAY) - DAY
         raw = self.member_.finest(replace(request, end=end, n_paths=max(n_paths, _TRIAL_PATHS)))

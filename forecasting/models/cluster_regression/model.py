@@ -28,7 +28,9 @@ from forecasting.panel import Freq, Panel
 from forecasting.request import Request
 
 # The grid is scored as in the paper, four weeks ahead at 95%, but at six earlier origins.
-_ORIGINS, _HORIZON, _MISSES = 6, 4, 0.05
+_ORIGINS = 6
+_HORIZON = 4
+_MISSES = 0.05
 _LEAST_TRAINING_WEEKS = 8
 _PAPERS_CHOICE = VarianceEstimator("trimmed", 8, "fleet", "residuals")
 
@@ -133,23 +135,31 @@ class ClusterRegression(Forecaster):
         cells = [
             VarianceEstimator(*cell) for cell in itertools.product(ESTIMATORS, lengths, POOLINGS, SOURCES)
         ]
-        sums, errors, demand, count = np.zeros((len(cells), 3)), [], 0.0, 0
+        sums = np.zeros((len(cells), 3))
+        errors = []
+        demand = 0.0
+        count = 0
         for first in panel.weeks[_LEAST_TRAINING_WEEKS:][::-1][_HORIZON - 1 :: _HORIZON][:_ORIGINS]:
-            past, actual = panel.until(first - DAY), panel.totals(first, _HORIZON, 7)
+            past = panel.until(first - DAY)
+            actual = panel.totals(first, _HORIZON, 7)
             earlier = WeeklyRegression(
                 past, find_clusters(past, self.clusters), self.detrend, self.random_effect
             )
-            mean, recent = earlier.forecast(_HORIZON), self._recent(earlier)
+            mean = earlier.forecast(_HORIZON)
+            recent = self._recent(earlier)
             sigmas = np.array([cell.sigma(recent) for cell in cells])
             known = np.isfinite(earlier.weekly).any(axis=1) & np.isfinite(sigmas).all(axis=0)
             rows, columns = np.nonzero(np.isfinite(actual) & known[:, None])
-            centre, truth = mean[rows, columns], actual[rows, columns]
+            centre = mean[rows, columns]
+            truth = actual[rows, columns]
             reach = ndtri(1 - _MISSES / 2) * sigmas[:, rows]
-            lower, upper = np.maximum(centre - reach, 0), np.maximum(centre + reach, 0)
+            lower = np.maximum(centre - reach, 0)
+            upper = np.maximum(centre + reach, 0)
             miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
             parts = (miss == 0, upper - lower, upper - lower + 2 / _MISSES * miss)
             sums += np.column_stack([part.sum(axis=1) for part in parts])
-            demand, count = demand + truth.sum(), count + len(truth)
+            demand = demand + truth.sum()
+            count = count + len(truth)
             errors.append((actual - mean)[known])
         grid = pd.DataFrame(cells)
         grid[["coverage", "width", "interval_score"]] = sums / [count or 1, demand or 1, demand or 1]
@@ -163,7 +173,8 @@ class ClusterRegression(Forecaster):
             known = np.isfinite(self.regression_.weekly[request.rows]).any(axis=1)
             loc[known] = self.regression_.forecast(horizon)[request.rows[known]]
             scale[:] = self.sigma_[request.rows, None]
-        short, flat = np.isnan(loc + scale).any(axis=1), scale[:, 0] <= 1e-9 * np.abs(loc[:, 0])
+        short = np.isnan(loc + scale).any(axis=1)
+        flat = scale[:, 0] <= 1e-9 * np.abs(loc[:, 0])
         loc[flat] = np.nan
         draws = np.array(
             [request.rng(atm).normal(size=(request.n_paths, horizon + 1)) for atm in request.atms]

@@ -18,9 +18,11 @@ class WeeklyRegression:
     """
 
     def __init__(self, panel: Panel, clusters: np.ndarray, detrend: bool, random_effect: bool) -> None:
-        self.panel, self.weekly = panel, panel.weekly()
+        self.panel = panel
+        self.weekly = panel.weekly()
         seen = np.isfinite(self.weekly)
-        self.trend, self.slope = np.zeros(self.weekly.shape), np.zeros(panel.n_atms)
+        self.trend = np.zeros(self.weekly.shape)
+        self.slope = np.zeros(panel.n_atms)
         if detrend:
             self.trend, self.slope = spline_trends(self.weekly)
         left = np.where(seen, self.weekly - self.trend, 0)
@@ -91,7 +93,9 @@ def _mixed(
 
     `by_place` holds each location's row count, its sum of the response, and its sums of the variables.
     """
-    counts, totals, sums = by_place[:, 0], by_place[:, 1], by_place[:, 2:]
+    counts = by_place[:, 0]
+    totals = by_place[:, 1]
+    sums = by_place[:, 2:]
 
     def at(log_ratio: float) -> tuple[float, np.ndarray, np.ndarray]:
         shrink = 1 / (np.exp(-log_ratio) + counts)

@@ -9,7 +9,8 @@ WEEKS = range(4, 19)
 ESTIMATORS = ("variance", "iqr", "trimmed")
 POOLINGS = ("fleet", "atm")
 SOURCES = ("residuals", "amounts")
-_TRIM, _LEAST_WEEKS = 0.2, 3
+_TRIM = 0.2
+_LEAST_WEEKS = 3
 
 
 class VarianceEstimator(NamedTuple):
@@ -39,8 +40,10 @@ def latest_observed(values: np.ndarray, count: int) -> np.ndarray:
 
 def standard_deviation(samples: np.ndarray, estimator: str) -> np.ndarray:
     """Of each row, without its NaNs. The robust estimators are scaled to be right for normal data."""
-    ordered, count = np.sort(samples, axis=1), np.isfinite(samples).sum(axis=1)
-    enough, count = count >= _LEAST_WEEKS, np.maximum(count, _LEAST_WEEKS)[:, None]
+    ordered = np.sort(samples, axis=1)
+    count = np.isfinite(samples).sum(axis=1)
+    enough = count >= _LEAST_WEEKS
+    count = np.maximum(count, _LEAST_WEEKS)[:, None]
     if not enough.any():
         return np.full(len(samples), np.nan)
     if estimator == "iqr":
@@ -51,7 +54,8 @@ def standard_deviation(samples: np.ndarray, estimator: str) -> np.ndarray:
         return np.where(enough, sigma, np.nan)
     cut = (count * (_TRIM if estimator == "trimmed" else 0)).astype(int)
     rank = np.arange(samples.shape[1])
-    kept, size = (rank >= cut) & (rank < count - cut), count - 2 * cut
+    kept = (rank >= cut) & (rank < count - cut)
+    size = count - 2 * cut
     mean = ordered.sum(axis=1, where=kept, keepdims=True) / size
     variance = ((ordered - mean) ** 2).sum(axis=1, where=kept, keepdims=True) / (size - 1)
     # The variance of a standard normal that is cut at ±z.

@@ -6,13 +6,15 @@ import numpy as np
 from scipy.linalg import eigh, null_space
 
 # The default of R's mgcv. A short series gets one basis function for every four weeks.
-_RANK, _WEEKS_PER_FUNCTION = 10, 4
+_RANK = 10
+_WEEKS_PER_FUNCTION = 4
 _PENALTIES = np.logspace(-9, 3, 49)
 
 
 def spline_trends(weekly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """ATMs × weeks of trend, level outside each ATM's observed span; and its slope at the span's end."""
-    trends, slopes = np.full(weekly.shape, np.nan), np.zeros(len(weekly))
+    trends = np.full(weekly.shape, np.nan)
+    slopes = np.zeros(len(weekly))
     for row, totals in enumerate(weekly):
         seen = np.flatnonzero(np.isfinite(totals))
         rank = min(_RANK, len(seen) // _WEEKS_PER_FUNCTION)

@@ -19,7 +19,8 @@ def week_variables(panel: Panel, weeks: pd.DatetimeIndex) -> dict[str, np.ndarra
     days = pd.date_range(weeks[0], periods=7 * len(weeks))
     named = panel.calendar.named_days(weeks[0], days[-1] + 7 * DAY)
     week = (named["date"] - weeks[0]).dt.days.to_numpy() // 7
-    rows, fleet_wide = pd.Index(panel.atms).get_indexer(named["atm"]), (named["atm"] == "").to_numpy()
+    rows = pd.Index(panel.atms).get_indexer(named["atm"])
+    fleet_wide = (named["atm"] == "").to_numpy()
     day_off = named["kind"].isin(["holiday", "festival"]).to_numpy()
     religious = day_off & ((named["kind"] == "festival") | named["name"].str.contains(_RELIGIOUS)).to_numpy()
 
@@ -90,7 +91,8 @@ def _places(panel: Panel) -> np.ndarray | None:
 
 def _profiles(panel: Panel) -> np.ndarray:
     """Demand by weekday and by fifth of the month as shares of the ATM's mean, and the log of that mean."""
-    seen, amounts = np.isfinite(panel.demand), np.nan_to_num(panel.demand)
+    seen = np.isfinite(panel.demand)
+    amounts = np.nan_to_num(panel.demand)
     size = amounts.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
     size = np.where(size > 0, size, size.mean() or 1)[:, None]
     parts = np.eye(5)[np.minimum((panel.dates.day.to_numpy() - 1) // 6, 4)]

@@ -25,7 +25,9 @@ _SEARCHED = (30, 52, 12)
 # h1 to h4 are each used once this many observed days have them.
 _LEAST_ROWS = (21, 21, 56, 91)
 # The spread comes from forecasts of four weeks made in the last year.
-_TRIAL_DAYS, _TRIAL_SPAN, _FOLDS = 28, 364, 4
+_TRIAL_DAYS = 28
+_TRIAL_SPAN = 364
+_FOLDS = 4
 
 
 @dataclass(frozen=True)
@@ -175,7 +177,8 @@ class LaggedOLS(Forecaster):
 
     def _search(self, row: int, lags: Lags) -> tuple[np.ndarray, list[list[int]], np.ndarray, _Features]:
         """The days to fit on, each statistic's lengths, R² over the first three's, and the best terms."""
-        amounts, history = self.panel_.demand[row], self.history_[row]
+        amounts = self.panel_.demand[row]
+        history = self.history_[row]
         days = np.isfinite(amounts) & (lags.origins >= np.isfinite(history).argmax())
         means = [lags.means(history, which) for which in range(4)]
         choices = []
@@ -205,7 +208,8 @@ class LaggedOLS(Forecaster):
 
     def _fit_atm(self, row: int, lags: Lags, trials: Lags) -> _Fitted:
         days, _, _, terms = self._search(row, lags)
-        table, amounts = self._table(row, terms, lags)[days], self.panel_.demand[row, days]
+        table = self._table(row, terms, lags)[days]
+        amounts = self.panel_.demand[row, days]
         months = lags.months[days]
 
         def fitted(rows: np.ndarray | slice) -> MonthlyModels:
@@ -266,7 +270,8 @@ class LaggedOLS(Forecaster):
         return table if known.all() else np.where(known, table, lags.last_week(history)[:, None])
 
     def _predict(self, request: Request) -> Forecast:
-        last, horizon = self.panel_.n_days - 1, len(request.dates)
+        last = self.panel_.n_days - 1
+        horizon = len(request.dates)
         lags = Lags(self.panel_.start, np.full(horizon, last), last + 1 + np.arange(horizon), self._longest)
         loc, scale = np.full((2, len(request.atms), horizon), np.nan)
         paths = np.full((len(request.atms), request.n_paths, horizon), np.nan)

@@ -33,9 +33,11 @@ class Noise:
         if not by_weekday.all():
             raise Unforecastable("constant history, which shows no spread")
         standard = np.where(known, errors, 0) / by_weekday[weekdays]
-        products, pairs = standard.T @ standard, known.T.astype(float) @ known
+        products = standard.T @ standard
+        pairs = known.T.astype(float) @ known
         apart = np.abs(np.subtract.outer(*[np.arange(errors.shape[1])] * 2)).ravel()
-        products, pairs = np.bincount(apart, products.ravel()), np.bincount(apart, pairs.ravel())
+        products = np.bincount(apart, products.ravel())
+        pairs = np.bincount(apart, pairs.ravel())
         lasting = float(np.clip(products[7:].sum() / max(pairs[7:].sum(), 1), 0, 0.99))
         weekly_variance = _PAIRS_IN_WEEK @ (products[:7] / np.maximum(pairs[:7], 1))
         implied = (lasting + (1 - lasting) * _CARRY_OVERS[:, None] ** np.arange(7)) @ _PAIRS_IN_WEEK

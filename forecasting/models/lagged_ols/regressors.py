@@ -15,7 +15,8 @@ class LeastSquares:
         self.ridge = ridge
 
     def fit(self, table: np.ndarray, amounts: np.ndarray) -> Self:
-        centre, scale = table.mean(axis=0), table.std(axis=0)
+        centre = table.mean(axis=0)
+        scale = table.std(axis=0)
         scale[scale <= 1e-9 * np.abs(centre)] = np.inf
         standard = (table - centre) / scale
         gram = standard.T @ standard + self.ridge * np.eye(len(centre))

@@ -21,12 +21,14 @@ class Lags:
     def __init__(
         self, start: pd.Timestamp, origins: np.ndarray, targets: np.ndarray, longest: Sequence[int]
     ) -> None:
-        self.origins, self.targets = origins, targets
+        self.origins = origins
+        self.targets = targets
         self.dates = pd.DatetimeIndex(start + pd.to_timedelta(targets, unit="D"))
         self.months, self.weekdays = self.dates.month.to_numpy(), self.dates.weekday.to_numpy()
         self._marks: dict[str, dict[str, np.ndarray]] = {}
         first = np.datetime64(start.date())
-        origin, target = origins[:, None], targets[:, None]
+        origin = origins[:, None]
+        target = targets[:, None]
         month = (first + target).astype("datetime64[M]")
         day_of_month = first + target - month
 
@@ -59,7 +61,8 @@ class Lags:
             named = calendar.named_days(self.dates.min(), self.dates.max())
             for (owner, name), days in named.groupby(["atm", "name"])["date"]:
                 self._marks.setdefault(owner, {})[name] = self.dates.isin(days)
-        shared, own = self._marks[""], self._marks.get(atm, {})
+        shared = self._marks[""]
+        own = self._marks.get(atm, {})
         return {name: shared.get(name, False) | own.get(name, False) for name in sorted({*shared, *own})}
 
     def last_week(self, history: np.ndarray) -> np.ndarray:

@@ -26,7 +26,8 @@ from optimization.daily.terms import LONGEST_CYCLE
 from optimization.daily.windows import NO_LIMIT
 
 _STEPS = 128
-_COARSE_TRIALS, _HALVINGS = 8, 5
+_COARSE_TRIALS = 8
+_HALVINGS = 5
 # Past the horizon its last week repeats for this long, so that the end does not shape the first cycle.
 _EXTRA_DAYS = 14
 _FORCED = 1e100
@@ -56,7 +57,8 @@ class _Model(NamedTuple):
 @compiled
 def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> float:
     """The change of cash, or NaN to wait. The next visit is due by day `latest`, and is possible now."""
-    has_deposits, held = rates.recycling or rates.binning, paths.stock.mean()
+    has_deposits = rates.recycling or rates.binning
+    held = paths.stock.mean()
     n_days = len(paths.demand) + max(_EXTRA_DAYS, int(min(2 * rates.cycle, LONGEST_CYCLE)) * has_deposits)
     span = _useful_level(paths, days, rates)
     top = max(span + rates.min_balance, 1.1 * paths.stock.max() * has_deposits)
@@ -75,28 +77,35 @@ def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> fl
     model = _day_model(paths, days, rates, grid, n_days)
     floors = risk_floors(paths, days, rates, n_days)
     visiting = _visit_values(model, floors, days, rates, grid)
-    gains, values = np.empty(visiting.shape), np.empty(visiting.shape)
+    gains = np.empty(visiting.shape)
+    values = np.empty(visiting.shape)
 
     # numba compiles a function anew for each plain number that it is called with.
-    earliest, now = days.after.earliest[0], np.int64(0)
+    earliest = days.after.earliest[0]
+    now = np.int64(0)
     _run_back(
         model, floors[0], visiting, days, rates, grid, now, earliest, days.after.latest[0], gains, values
     )
     calm = _calm_spans(gains, floors[0], unit, len(paths.demand))
-    lowest, fewest = 0.0, max(paths.least, 0.0 if rates.binning else rates.bundle)
+    lowest = 0.0
+    fewest = max(paths.least, 0.0 if rates.binning else rates.bundle)
     step = max(top - held, most) / _COARSE_TRIALS
     if rates.swap or rates.recycling:
-        lowest, fewest, step = -held, max(paths.least, -held), min(top, rates.capacity) / _COARSE_TRIALS
+        lowest = -held
+        fewest = max(paths.least, -held)
+        step = min(top, rates.capacity) / _COARSE_TRIALS
     # A swap's load is the whole of the new cash.
     unswapped = -held if rates.swap else 0.0
-    best, least = np.nan, np.inf
+    best = np.nan
+    least = np.inf
     for trial in range(_COARSE_TRIALS + 2 * _HALVINGS + has_deposits):
         if trial < _COARSE_TRIALS:
             amount = lowest + (trial + 1) * step
         elif trial == _COARSE_TRIALS + 2 * _HALVINGS:
             amount = lowest
         elif trial % 2 == 0:
-            step, centre = step / 2, best
+            step = step / 2
+            centre = best
             amount = centre - step
         else:
             amount = centre + step
@@ -108,7 +117,8 @@ def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> fl
                 paths, amount, model.bin_costs[0], gains, calm, visiting, values, floors[0], rates, unit
             )
             if cost < least:
-                best, least = amount, cost
+                best = amount
+                least = cost
     loss = min(model.costs[0, 0], rates.penalty + rates.shortage * model.daily)
     is_losing = stands_empty_at_a_loss(held, paths.demand[0].mean(), loss, model.steady_cost)
     if latest == 0 or (is_losing and rates.min_gap > 1):
@@ -125,7 +135,9 @@ def best_order(paths: Scenarios, days: Horizon, rates: Rates, latest: int) -> fl
 @compiled
 def _useful_level(paths: Scenarios, days: Horizon, rates: Rates) -> float:
     """More than any sensible fill: the busiest stretch between two visits, and the worst day on top."""
-    forced, busiest, means = 0, 0.0, [day.mean() for day in paths.demand]
+    forced = 0
+    busiest = 0.0
+    means = [day.mean() for day in paths.demand]
     for day in range(len(means)):
         forced = max(forced, days.after.earliest[day] - day)
     for first in range(len(means) + 1):
@@ -145,7 +157,8 @@ def _useful_level(paths: Scenarios, days: Horizon, rates: Rates) -> float:
 @_vectorized
 def _worst_day(demand: np.ndarray) -> float:
     """The highest of the days' 99th percentiles of flow, in either direction."""
-    worst, highest = 0.0, np.empty(1 + demand.shape[1] // 100)
+    worst = 0.0
+    highest = np.empty(1 + demand.shape[1] // 100)
     for day in demand:
         highest[:] = worst
         for draw in day:
@@ -156,10 +169,17 @@ def _worst_day(demand: np.ndarray) -> float:
 
 @_vectorized
 def _day_model(paths: Scenarios, days: Horizon, rates: Rates, grid: np.ndarray, n_days: int) -> _Model:
-    (horizon, n_paths), last, unit = paths.demand.shape, len(grid) - 1, grid[1]
-    costs, chances = np.zeros((n_days, last + 1)), np.zeros((n_days, (last + 2) * (1 + rates.recycling)))
+    (horizon, n_paths) = paths.demand.shape
+    last = len(grid) - 1
+    unit = grid[1]
+    costs = np.zeros((n_days, last + 1))
+    chances = np.zeros((n_days, (last + 2) * (1 + rates.recycling)))
     for day in range(horizon):
-        demand, chance, mean, share, steps = paths.demand[day], chances[day], 0.0, 1 / n_paths, 1 / unit
+        demand = paths.demand[day]
+        chance = chances[day]
+        mean = 0.0
+        share = 1 / n_paths
+        steps = 1 / unit
         for path in range(n_paths):
             position = min(abs(demand[path]) * steps, last)
             column = np.uint64(int(position) + (last + 2) * (demand[path] < 0))
@@ -167,7 +187,8 @@ def _day_model(paths: Scenarios, days: Horizon, rates: Rates, grid: np.ndarray, 
             chance[column] += share - beyond
             chance[column + np.uint64(1)] += beyond
             mean += demand[path] * share
-        today, (risks, unmet) = costs[day], _tails(demand, grid)
+        today = costs[day]
+        (risks, unmet) = _tails(demand, grid)
         for step in range(last + 1):
             left = grid[step] - mean + unmet[step]
             today[step] = rates.holding * left + rates.penalty * risks[step] + rates.shortage * unmet[step]
@@ -193,7 +214,9 @@ def _day_model(paths: Scenarios, days: Horizon, rates: Rates, grid: np.ndarray, 
 @_vectorized
 def _tails(draws: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each balance: the chance that a draw exceeds it, and the mean excess."""
-    risks, excess, share = np.zeros(len(grid)), np.zeros(len(grid)), 1 / len(draws)
+    risks = np.zeros(len(grid))
+    excess = np.zeros(len(grid))
+    share = 1 / len(draws)
     for draw in draws:
         if draw > 0:
             below = int(min(np.ceil(draw / grid[1]), len(grid))) - 1
@@ -221,7 +244,9 @@ def _steady_cost(daily: float, rates: Rates) -> float:
 @_vectorized
 def _end_values(model: _Model, rates: Rates, grid: np.ndarray, earliest: int, latest: int) -> np.ndarray:
     """By balance: the cost of steady demand from the end to the next visit, less that of as many days."""
-    daily, n_days, values = model.daily, len(model.costs), np.empty(len(grid))
+    daily = model.daily
+    n_days = len(model.costs)
+    values = np.empty(len(grid))
     fee = 0.0 if rates.swap else rates.insurance
     if rates.recycling:
         return -np.sign(daily) * fee * grid
@@ -247,7 +272,8 @@ def _at(values: np.ndarray, position: float) -> float:
 @_vectorized
 def _stay(costs: np.ndarray, chances: np.ndarray, later: np.ndarray, now: np.ndarray) -> None:
     """The value of a morning's balance if no visit comes that day, from the values of the next morning."""
-    count, runs_out = len(costs), 0.0
+    count = len(costs)
+    runs_out = 0.0
     for step in range(count - 1, -1, -1):
         now[step] = costs[step] + runs_out * later[0]
         runs_out += chances[step]
@@ -291,11 +317,13 @@ def _run_back(
 
     The last was on day `first`, or is −1 if it lies in the past.
     """
-    costs, chances = model.costs, model.chances
+    costs = model.costs
+    chances = model.chances
     stop = min(latest, max(model.bin_due[first], earliest), len(costs))
     end = _end_values(model, rates, grid, earliest, latest) if stop == len(costs) else visiting[stop]
     for step in range(len(grid)):
-        values[stop, step], gains[stop, step] = end[step], _FORCED
+        values[stop, step] = end[step]
+        gains[stop, step] = _FORCED
     for day in range(stop - 1, max(first, 0) - 1, -1):
         _stay(costs[day], chances[day], values[day + 1], values[day])
         if rates.binning:
@@ -312,16 +340,23 @@ def _visit_values(
     model: _Model, floors: np.ndarray, days: Horizon, rates: Rates, grid: np.ndarray
 ) -> np.ndarray:
     """Days × balance: the expected cost from that morning on, if the ATM is visited then."""
-    costs, chances = model.costs, model.chances
-    n_days, shape = len(costs), (len(costs) + 1, len(grid))
-    visiting, gains, values, free = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    costs = model.costs
+    chances = model.chances
+    n_days = len(costs)
+    shape = (len(costs) + 1, len(grid))
+    visiting = np.zeros(shape)
+    gains = np.zeros(shape)
+    values = np.zeros(shape)
+    free = np.zeros(shape)
     for step, value in enumerate(_end_values(model, rates, grid, np.int64(0), np.int64(NO_LIMIT))):
         free[n_days, step] = value
     for day in range(n_days - 1, 0, -1):
         _stay(costs[day], chances[day], free[day + 1], free[day])
         if not days.service[day]:
             continue
-        earliest, latest, filled = days.after.earliest[day], days.after.latest[day], values[day]
+        earliest = days.after.earliest[day]
+        latest = days.after.latest[day]
+        filled = values[day]
         if rates.max_gap < NO_LIMIT or rates.binning or earliest > n_days:
             _run_back(model, floors[0], visiting, days, rates, grid, day, earliest, latest, gains, values)
         elif earliest > day + 1:
@@ -368,7 +403,8 @@ def _best_fills(
 @compiled
 def _calm_spans(gains: np.ndarray, floors: np.ndarray, unit: float, horizon: int) -> np.ndarray:
     """For each day, two balances between which no visit comes. The days after a forced visit are not set."""
-    spans, last = np.empty((horizon, 2)), gains.shape[1] - 1
+    spans = np.empty((horizon, 2))
+    last = gains.shape[1] - 1
     for day in range(1, horizon):
         high = last
         while high > 0 and gains[day, high] > 0:
@@ -398,8 +434,12 @@ def _follow(
 ) -> float:
     """The mean cost of a change by `amount`, NaN for no visit: along each path to the next, and after."""
     horizon, n_paths = paths.demand.shape
-    total, last, level = 0.0, gains.shape[1] - 1.0, paths.stock.mean() + amount
-    balances, waits, waiting = paths.stock.copy(), np.ones(n_paths), n_paths
+    total = 0.0
+    last = gains.shape[1] - 1.0
+    level = paths.stock.mean() + amount
+    balances = paths.stock.copy()
+    waits = np.ones(n_paths)
+    waiting = n_paths
     for path in range(0 if np.isnan(amount) else n_paths):
         balance, loaded = (0.0, level) if rates.swap else (balances[path], amount)
         loaded = max(min(loaded, max(rates.capacity - balance, 0.0)), -balance)
@@ -407,7 +447,8 @@ def _follow(
         total += rates.insurance * abs(loaded)
     doubtful = np.empty(n_paths, dtype=np.uint64)
     for day in range(1, horizon + 1):
-        demand, total = paths.demand[day - 1], total + in_bin[day - 1] * waiting
+        demand = paths.demand[day - 1]
+        total = total + in_bin[day - 1] * waiting
         for path in range(n_paths):
             balances[path], cost = close_day(balances[path], demand[path], rates, 0.0)
             total += waits[path] * cost
@@ -415,7 +456,11 @@ def _follow(
             for path in range(n_paths):
                 total += waits[path] * _at(values[day], balances[path] / unit)
         elif gains[day, 0] > -_FORCED:
-            count, low, high, gain, visit = 0, calm[day, 0], calm[day, 1], gains[day], visiting[day]
+            count = 0
+            low = calm[day, 0]
+            high = calm[day, 1]
+            gain = gains[day]
+            visit = visiting[day]
             for path in range(n_paths):
                 doubtful[count] = path
                 count += (waits[path] > 0) & ((balances[path] <= low) | (balances[path] >= high))

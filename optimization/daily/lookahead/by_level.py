@@ -5,7 +5,8 @@ import numpy as np
 from optimization.compiled import compiled
 from optimization.daily.lookahead.scenarios import Horizon, Rates, Scenarios, bin_costs, close_day
 
-_LEVELS, _LATER_PATHS = 64, 48
+_LEVELS = 64
+_LATER_PATHS = 48
 
 
 @compiled
@@ -15,7 +16,8 @@ def stretch_costs_by_level(
     """As `stretch_costs`. An order is a change of cash, and NaN where the ATM is best left alone."""
     horizon, n_paths = paths.demand.shape
     costs = np.full((horizon, longest + 1), np.inf)
-    means, held = paths.demand.sum(axis=1) / n_paths, paths.stock.mean()
+    means = paths.demand.sum(axis=1) / n_paths
+    held = paths.stock.mean()
     in_bin = bin_costs(paths, days, rates, horizon + longest, longest)[0]
     # Cash that is added and not used saves the fee on a later load; in an ATM that gains cash, it adds one.
     worth = 0.0 if rates.swap else rates.insurance * np.sign(means.sum())

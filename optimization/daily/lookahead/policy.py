@@ -34,17 +34,21 @@ class Lookahead(DailyPolicy):
         self.trips_ = self.terms_.members()
 
     def order(self, evening: Evening) -> Orders:
-        terms, may_visit, changes = self.terms_, evening.may_visit, np.full(len(evening.balance), np.nan)
+        terms = self.terms_
+        may_visit = evening.may_visit
+        changes = np.full(len(evening.balance), np.nan)
         if not may_visit.any():
             return evening.orders(changes, may_visit)
         daily = np.abs(evening.mean[:, evening.gap :].mean(axis=1))
         if evening.deposits is not None:
             # Cash that is in either the cassettes or the bin for a whole cycle costs the same.
             daily += evening.deposits.mean.mean(axis=1) * terms.binning
-        days, cycles = _days(evening), terms.economic_cycle(daily)
+        days = _days(evening)
+        cycles = terms.economic_cycle(daily)
         urgent = _cannot_wait(evening, terms, daily * np.minimum(cycles, terms.max_gap))
         urgent = terms.any_on_trip(urgent | (may_visit & (terms.recycling | terms.binning)))
-        trips, plain = [atms for atms in self.trips_ if urgent[atms[0]]], terms.are_plain()
+        trips = [atms for atms in self.trips_ if urgent[atms[0]]]
+        plain = terms.are_plain()
         latest = np.where(evening.must_visit, 0, evening.window.latest)
         scenarios = _scenarios(evening, terms, np.concatenate(trips or [np.zeros(0, dtype=int)]))
         for atms in trips:
@@ -63,7 +67,8 @@ def _cannot_wait(evening: Evening, terms: TermArrays, usual_order: np.ndarray) -
 
     Nor is it, unless `min_gap` moves later visits, if running short costs less than holding an order.
     """
-    may_visit, blocked = evening.may_visit, evening.days_to_service(2 * terms.min_gap - 1)
+    may_visit = evening.may_visit
+    blocked = evening.days_to_service(2 * terms.min_gap - 1)
     risk, lacking = np.hstack(
         [[(paths > 0).mean(axis=1), paths.clip(0).mean(axis=1)] for paths in evening.shortfalls(blocked)]
     )
@@ -77,7 +82,8 @@ def _cannot_wait(evening: Evening, terms: TermArrays, usual_order: np.ndarray) -
 
 
 def _days(evening: Evening) -> Horizon:
-    horizon, limits = evening.mean.shape[1] - evening.gap, evening.limits
+    horizon = evening.mean.shape[1] - evening.gap
+    limits = evening.limits
     days = np.arange(horizon + 3 * max(LONGEST_CYCLE, limits.min_gap))
     service = np.append(evening.service, np.ones(len(days), dtype=bool))[: len(days)]
     after = window_after(service, days, limits)
@@ -87,8 +93,10 @@ def _days(evening: Evening) -> Horizon:
 
 
 def _scenarios(evening: Evening, terms: TermArrays, atms: np.ndarray) -> Iterator[Scenarios]:
-    gap, limits = evening.gap, evening.limits
-    arrival, days = evening.balance_on_arrival(), evening.days_to_service(limits.min_gap)
+    gap = evening.gap
+    limits = evening.limits
+    arrival = evening.balance_on_arrival()
+    days = evening.days_to_service(limits.min_gap)
     room = limits.round_down(np.full(len(arrival), np.inf), arrival * ~terms.swap) - arrival * terms.swap
     least = evening.least_order(days)
     if (lowers := terms.swap | terms.recycling).any():
@@ -101,7 +109,8 @@ def _scenarios(evening: Evening, terms: TermArrays, atms: np.ndarray) -> Iterato
         surprises = np.zeros(by_day[:, gap:].shape)
         for day in range(gap):
             surprises += (by_day - evening.mean[rows, :, None])[:, day : day - gap]
-        binned, bins = np.zeros((len(rows), 0, paths.shape[1])), np.zeros(stocks.shape)
+        binned = np.zeros((len(rows), 0, paths.shape[1]))
+        bins = np.zeros(stocks.shape)
         if evening.deposits is not None and terms.binning[rows].any():
             deposits = evening.deposits.paths(rows)
             binned = np.ascontiguousarray(deposits[..., gap:].transpose(0, 2, 1), dtype=float)
@@ -123,14 +132,19 @@ def _shared_trip(
     """The changes of cash in one trip's ATMs, or NaN to wait. The trip is due by day `latest`."""
     forced = (days.after.earliest - np.arange(len(days.like)))[:LONGEST_CYCLE].max()
     longest = int(max(2 * rates[0].cycle + 4, forced))
-    found, stock, demand = [], 0.0, 0.0
+    found = []
+    stock = 0.0
+    demand = 0.0
     for own, is_plain, paths in zip(rates, plain, scenarios, strict=False):
         found.append((stretch_costs if is_plain else stretch_costs_by_level)(paths, days, own, longest))
-        stock, demand = stock + paths.stock.mean(), demand + paths.demand[0].mean()
+        stock = stock + paths.stock.mean()
+        demand = demand + paths.demand[0].mean()
     stretches, waiting, orders = map(np.array, zip(*found, strict=True))
-    visit, lengths = max(own.visit for own in rates), np.arange(longest + 1)
+    visit = max(own.visit for own in rates)
+    lengths = np.arange(longest + 1)
     later, daily = costs_from(stretches.sum(axis=0), visit, days)
-    later, loss = later[lengths], (waiting.sum(axis=0)[1:] / lengths[1:]).min()
+    later = later[lengths]
+    loss = (waiting.sum(axis=0)[1:] / lengths[1:]).min()
     if rates[0].min_gap > 1 and stands_empty_at_a_loss(stock, demand, loss, daily):
         latest = 0
     going = visit + np.where(may_visit[:, None], stretches[:, 0], waiting).sum(axis=0) + later

@@ -10,7 +10,8 @@ from optimization.daily.terms import TermArrays
 from optimization.daily.windows import NO_LIMIT, VisitWindow
 from optimization.demand import safe_rank
 
-_EMPTY_SHARE, _CLEAR_LOSS = 0.02, 1.25
+_EMPTY_SHARE = 0.02
+_CLEAR_LOSS = 1.25
 _safe_rank = compiled(safe_rank)
 
 
@@ -87,7 +88,8 @@ class Rates(NamedTuple):
 @partial(compiled, inline="always")
 def close_day(balance: float, net: float, rates: Rates, slack: float) -> tuple[float, float]:
     """The closing balance and the day's cost, but for a bin's. A limit may be missed by `slack`."""
-    most, cost = max(rates.capacity, balance), 0.0
+    most = max(rates.capacity, balance)
+    cost = 0.0
     balance -= net
     lost = max(-balance, balance - most)
     if lost > slack:
@@ -106,12 +108,14 @@ def bin_costs(
 
     The last row is for the bin as it is now. No bin is left for much over `longest` days.
     """
-    costs, latest = np.zeros((n_days + 1, n_days)), np.full(n_days + 1, NO_LIMIT)
+    costs = np.zeros((n_days + 1, n_days))
+    latest = np.full(n_days + 1, NO_LIMIT)
     for row in range(n_days + 1 if rates.binning else 0):
         first, cash = (0, paths.bin.copy()) if row == n_days else (row, np.zeros(len(paths.bin)))
         chance = days.next_chance[first]
         for day in range(first, min(days.next_chance[min(first + longest, n_days)], n_days)):
-            total, full = 0.0, 0
+            total = 0.0
+            full = 0
             for path, today in enumerate(paths.binned[days.like[day]]):
                 cash[path] += today
                 total += rates.holding * min(cash[path], rates.bin_capacity)

@@ -25,8 +25,10 @@ def stretch_costs(
     """
     horizon, n_paths = paths.demand.shape
     costs = np.full((horizon, longest + 1), np.inf)
-    waiting, orders = np.full(longest + 1, np.inf), np.zeros(longest + 1)
-    means, held = paths.demand.sum(axis=1) / n_paths, paths.stock.mean()
+    waiting = np.full(longest + 1, np.inf)
+    orders = np.zeros(longest + 1)
+    means = paths.demand.sum(axis=1) / n_paths
+    held = paths.stock.mean()
     floors = risk_floors(paths, days, rates, horizon)[0]
     for first in range(horizon):
         # Cash that is in the ATM now stays there, whatever the trips.
@@ -42,10 +44,14 @@ def stretch_costs(
         full = min(room / unit, _STEPS)
         last = int(np.ceil(full))
         # Over the days so far and on the last one: how often each step of cash is enough, and what is drawn.
-        sums, stockouts = np.zeros((4, last + 2)), np.zeros(last + 2)
-        by_level, calls, fewest = np.zeros(last + 2), np.zeros(last + 2), 0
+        sums = np.zeros((4, last + 2))
+        stockouts = np.zeros(last + 2)
+        by_level = np.zeros(last + 2)
+        calls = np.zeros(last + 2)
+        fewest = 0
         for length in range(1, longest + 1):
-            day, sums[2:] = first + length - 1, 0.0
+            day = first + length - 1
+            sums[2:] = 0.0
             today = paths.demand[days.like[day]]
             if days.risk < 1 and days.service[day] and day >= days.after.earliest[first]:
                 needed = drawn + floors[days.like[day]]
@@ -61,13 +67,21 @@ def stretch_costs(
                 stockouts[enough] += (today[path] > 0) / n_paths
             if days.risk < 1 and first + length <= days.after.earliest[first]:
                 fewest = min(_steps(safe_level(drawn, days.risk), unit, last), last)
-            mean, short, early = sums[3].sum(), stockouts.sum(), calls.sum()
-            all_met, all_paid, met, paid = 0.0, 0.0, 0.0, 0.0
+            mean = sums[3].sum()
+            short = stockouts.sum()
+            early = calls.sum()
+            all_met = 0.0
+            all_paid = 0.0
+            met = 0.0
+            paid = 0.0
             for step in range(last + 1):
                 sums[0, step] += sums[2, step]
                 sums[1, step] += sums[3, step]
-                all_met, all_paid = all_met + sums[0, step], all_paid + sums[1, step]
-                met, paid, short = met + sums[2, step], paid + sums[3, step], short - stockouts[step]
+                all_met = all_met + sums[0, step]
+                all_paid = all_paid + sums[1, step]
+                met = met + sums[2, step]
+                paid = paid + sums[3, step]
+                short = short - stockouts[step]
                 unmet = mean - paid - (1 - met) * step * unit
                 by_level[step] = rates.holding * (all_met * step * unit - all_paid) + rates.penalty * short
                 by_level[step] += (rates.shortage - rates.insurance) * unmet
@@ -94,7 +108,8 @@ def costs_from(stretches: np.ndarray, visit: float, days: Horizon) -> tuple[np.n
 
     Each day past the horizon is credited with the least mean cost of a day in its last week, also returned.
     """
-    horizon, longest = stretches.shape[0], stretches.shape[1] - 1
+    horizon = stretches.shape[0]
+    longest = stretches.shape[1] - 1
     lengths = [
         (first, stop - first)
         for first in range(horizon - 1, -1, -1)
