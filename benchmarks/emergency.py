@@ -20,7 +20,7 @@ from optimization.emergency.search import best_order_rule
 from optimization.emergency.simulation import Simulator, service_sample
 from optimization.emergency.streams import Streams
 
-REFERENCE = runpy.run_path(str(Path(__file__).parents[1] / "tests/optimization/simpy_atm.py"))
+REFERENCE = runpy.run_path(str(Path(__file__).parents[1] / "tests/optimization/emergency/simpy_atm.py"))
 DAYS = 364
 
 

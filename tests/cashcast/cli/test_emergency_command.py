@@ -39,7 +39,7 @@ def panel_of(log):
 
 
 def test_the_example_config_is_the_built_in_example():
-    assert yaml.safe_load((Path(__file__).parents[2] / "configs/emergency.yaml").read_bytes()) == EXAMPLE
+    assert yaml.safe_load((Path(__file__).parents[3] / "configs/emergency.yaml").read_bytes()) == EXAMPLE
 
 
 def test_the_search_prints_json_and_its_config_repeats_it(cli):

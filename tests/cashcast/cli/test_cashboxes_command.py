@@ -14,7 +14,7 @@ from forecasting.panel import Panel
 from forecasting.synthetic import synthetic_fleet
 from optimization.cashboxes.cost import BoxTerms, best_boxes, exponential_cost
 
-CONFIG = Path(__file__).parents[2] / "configs" / "cashboxes.yaml"
+CONFIG = Path(__file__).parents[3] / "configs" / "cashboxes.yaml"
 COSTS = ("--initial", 20, "--box", 20, "--idle-cost", 0.000068, "--lost-cost", 0.003, "--swap-cost", 0.01)
 TERMS = BoxTerms(initial=20, box=20, idle_cost=0.000068, lost_cost=0.003, swap_cost=0.01)
 DAYS = np.random.default_rng(0).exponential([[25], [60]], (2, 200)).round(2) + 0.01

@@ -11,7 +11,7 @@ import cashcast
 from cashcast.cli import app
 
 QUICK = ["--models", "seasonal_naive", "--no-mlflow"]
-CONFIGS = Path(__file__).parents[2] / "configs"
+CONFIGS = Path(__file__).parents[3] / "configs"
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import cashcast
 
 QUICK = {"models": "seasonal_naive"}
 REPLAY = QUICK | {"policies": ["reorder_point", "lookahead", "hindsight"], "windows": 28, "mlflow": False}
-CONFIGS = Path(__file__).parents[2] / "configs"
+CONFIGS = Path(__file__).parents[3] / "configs"
 
 
 def own(**columns):

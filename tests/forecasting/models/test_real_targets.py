@@ -8,7 +8,7 @@ import pytest
 import cashcast
 
 pytestmark = pytest.mark.filterwarnings("ignore::cashcast.DataWarning")
-FLEETS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "fleets.py"))["FLEETS"]
+FLEETS = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "fleets.py"))["FLEETS"]
 
 
 def scores(real_data, name, country="own", **settings):

@@ -250,7 +250,7 @@ def test_a_single_run_spans_its_work_and_is_listed_with_its_cost(cli, monkeypatc
     moments = []
     real_solve = cashboxes.solve
     monkeypatch.setattr(cashboxes, "solve", solve)
-    config = Path(__file__).parents[2] / "configs" / "cashboxes.yaml"
+    config = Path(__file__).parents[3] / "configs" / "cashboxes.yaml"
     assert cli("cashboxes", "--config", config).returncode == 0
     run = runs_of(None)["cashboxes"]
     start, end = span_of(run)

@@ -8,7 +8,7 @@ import pytest
 
 import cashcast
 
-CONFIG = Path(__file__).parents[2] / "configs" / "bank.yaml"
+CONFIG = Path(__file__).parents[3] / "configs" / "bank.yaml"
 COLUMNS = {"amount": "paid", "recorded_loads": "load", "recorded_balance": "closing"}
 SETTINGS = {"models": "seasonal_naive", "paths": 40, "visit_cost": 25, "penalty": 5, "holding": "0.0002/day"}
 DAYS = 42
