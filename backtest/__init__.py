@@ -2,6 +2,6 @@
 
 from backtest.engine import Backtest, backtest_loads, backtest_visits
 from backtest.experiment import Experiment
-from backtest.loads import Terms
+from backtest.terms import Terms
 
 __all__ = ["Backtest", "Experiment", "Terms", "backtest_loads", "backtest_visits"]

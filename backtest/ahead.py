@@ -7,15 +7,17 @@ import pandas as pd
 
 from backtest.experiment import Experiment
 from backtest.forecast_table import forecast_table, quantile_table, totals_table
-from backtest.loads import Terms, load_list, origins
+from backtest.loads import load_list, origins
 from backtest.replay.cash_needs import cash_needs
-from backtest.replay.chunks import FleetReplay
 from backtest.replay.fleet_records import FleetRecords
-from backtest.replay.ledger import CashState
+from backtest.replay.fleet_replay import FleetReplay
 from backtest.replay.orders import plan_orders
 from backtest.runner.fold_forecast import FoldForecast, forecast_fold
+from backtest.runner.runner import runner_for
 from backtest.runner.workers import Progress
+from backtest.terms import Terms
 from forecasting.base import Forecaster
+from optimization.daily.ledger import CashState
 from optimization.policy import LoadPolicy, Policy
 
 
@@ -31,16 +33,16 @@ class _InMemory(NamedTuple):
 
 def forecasts_ahead(experiment: Experiment, rows: np.ndarray, progress: Progress) -> pd.DataFrame:
     fold = experiment.fold(experiment.panel.end)
-    with experiment.runner(progress) as run:
-        return forecast_table(experiment.panel, run.forecast([fold], experiment.models), {fold: rows})
+    with runner_for(experiment, progress) as runner:
+        by_model = runner.forecast([fold], experiment.models)
+        return forecast_table(experiment.panel, by_model, {fold: rows})
 
 
 def totals_ahead(experiment: Experiment, progress: Progress) -> pd.DataFrame:
     fold = experiment.fold(experiment.panel.end)
-    with experiment.runner(progress) as run:
-        return totals_table(experiment.panel, run.forecast([fold], experiment.models), [fold]).drop(
-            columns="actual"
-        )
+    with runner_for(experiment, progress) as runner:
+        by_model = runner.forecast([fold], experiment.models)
+        return totals_table(experiment.panel, by_model, [fold]).drop(columns="actual")
 
 
 def loads_ahead(
@@ -55,15 +57,17 @@ def loads_ahead(
     fold = experiment.fold(experiment.panel.end)
     (model,) = experiment.models
     ((name, policy),) = policies.items()
-    with experiment.runner(progress) as run:
-        cached: Any = (
-            {model: _InMemory(next(forecast_fold(fitted, fold, experiment.panel)))}
-            if fitted
-            else run.forecast([fold], [model])
-        )
-        forecasts = forecast_table(experiment.panel, cached, {fold: rows})
-        ((table, demand, own),) = origins(forecasts, quantile_table(cached[model], {fold: rows}), terms)
-    return load_list(table, name, policy, demand, own).assign(days=experiment.period_days)
+    with runner_for(experiment, progress) as runner:
+        by_model: dict[str, Any]
+        if fitted is None:
+            by_model = runner.forecast([fold], [model])
+        else:
+            (arrays,) = forecast_fold(fitted, fold, experiment.panel)
+            by_model = {model: _InMemory(arrays)}
+        forecasts = forecast_table(experiment.panel, by_model, {fold: rows})
+        quantiles = quantile_table(by_model[model], {fold: rows})
+    (origin,) = origins(forecasts, quantiles, terms)
+    return load_list(origin, name, policy).assign(days=experiment.period_days)
 
 
 def visits_ahead(
@@ -75,10 +79,13 @@ def visits_ahead(
     progress: Progress,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """With the one model: the orders and, if totals are asked for, the cash needed on each day."""
-    fold = experiment.fold(experiment.panel.end, experiment.period_days)
+    fold = experiment.fold(experiment.panel.end, evenings=experiment.period_days)
     (model,) = experiment.models
-    with experiment.runner(progress) as run:
-        cached = run.forecast([fold], [model], scored=())[model]
-        replay = FleetReplay(run, FleetRecords(experiment.panel), model, cached, fold, rows)
-        facts = replay, policy, tonight.take(rows), terms.take(rows)
-        return plan_orders(*facts), cash_needs(*facts) if experiment.has_totals else None
+    tonight = tonight.take(rows)
+    terms = terms.take(rows)
+    with runner_for(experiment, progress) as runner:
+        forecasts = runner.forecast([fold], [model], scored=())[model]
+        replay = FleetReplay(runner, FleetRecords(experiment.panel), model, forecasts, fold, rows)
+        orders = plan_orders(replay, policy, tonight, terms)
+        needs = cash_needs(replay, policy, tonight, terms) if experiment.has_totals else None
+    return orders, needs

@@ -1,11 +1,7 @@
 """What is forecast, by which models and where: all that a backtest and a plan have in common."""
 
-import tempfile
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from importlib import import_module
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
 
@@ -13,19 +9,13 @@ import numpy as np
 import pandas as pd
 
 from backtest.folds import Fold, chosen_origins, rolling_origins
-from backtest.runner.cache import ForecastCache
-from backtest.runner.cached import CachedForecasts
-from backtest.runner.pruning import kept_within
-from backtest.runner.run import run_forecasts
 from backtest.runner.totals import groups_of
-from backtest.runner.workers import Progress, Workers
 from forecasting.base import Forecaster
-from forecasting.given import GivenForecasts
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
 
+# The usual length of a backtest of loads, and of a replay.
 _LOAD_ORIGINS = 10
 _REPLAY_DAYS = 168
-_GIGABYTE = 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +52,7 @@ class Experiment:
     needed_later: Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        # Refuses an unknown attribute before the long work.
         groups_of(self.panel, self.total_by)
 
     @property
@@ -107,63 +98,8 @@ class Experiment:
         )
 
     def _not_given(self, cutoff: pd.Timestamp) -> tuple[str, ...]:
-        """The ATMs that any model from a file lacks."""
+        """The ATMs that any model lacks, as a file of forecasts may."""
         lacking = np.zeros(self.panel.n_atms, dtype=bool)
         for model in self.models.values():
-            if isinstance(model, GivenForecasts):
-                lacking |= model.lacks(cutoff)
+            lacking |= model.lacks(cutoff)
         return tuple(compress(self.panel.atms, lacking))
-
-    @contextmanager
-    def runner(self, progress: Progress) -> Iterator["Runner"]:
-        """Its forecasts can be read until the exit."""
-        with ExitStack() as stack:
-            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cashcast-")))
-            cache = ForecastCache(self.cache or scratch)
-            if self.cache:
-                stack.enter_context(kept_within(cache.folder, self.cache_limit * _GIGABYTE))
-            workers = Workers(self.jobs, self.cluster, progress, stack, scratch)
-            workers.errands += [partial(import_module, name) for name in self.needed_later]
-            yield Runner(self, cache, workers)
-
-
-@dataclass(frozen=True, eq=False)
-class Runner:
-    """The cache and the workers of one run."""
-
-    experiment: Experiment
-    cache: ForecastCache
-    workers: Workers
-
-    def forecast(
-        self, folds: Sequence[Fold], names: Iterable[str], scored: Collection[Fold] | None = None
-    ) -> dict[str, CachedForecasts]:
-        """With the models of these names. Tables of forecasts can show the `scored` folds: by default all."""
-        experiment = self.experiment
-        run = partial(
-            run_forecasts, cache=self.cache, workers=self.workers, scored=folds if scored is None else scored,
-            refit=experiment.refit, step_days=experiment.step * experiment.period_days,
-            chunk_size=experiment.chunk_size,
-        )  # fmt: skip
-        panel = experiment.panel
-        models = {name: experiment.models[name] for name in names}
-        if panel.deposits is None:
-            return run(panel, models, folds)
-        from forecasting.models._net import NetSide
-        from forecasting.models.fleet import Fleet
-
-        # A file of forecasts has none of deposits.
-        inward = {name: Fleet() if isinstance(one, GivenForecasts) else one for name, one in models.items()}
-        if panel.net:
-            models = {name: NetSide(one, 1) if one is inward[name] else one for name, one in models.items()}
-            inward = {name: NetSide(one, -1) for name, one in inward.items()}
-        # With the same random numbers, cash in would rise and fall with cash out.
-        apart = [replace(fold, seed=fold.seed + (not panel.net)) for fold in folds]
-        deposits = run(self._of_deposits, inward, apart)
-        return {
-            name: replace(one, deposits=deposits[name]) for name, one in run(panel, models, folds).items()
-        }
-
-    @cached_property
-    def _of_deposits(self) -> Panel:
-        return self.experiment.panel.of_deposits()

@@ -40,9 +40,23 @@ class Fold:
     levels: tuple[float, ...] = ()
     not_given: tuple[str, ...] = ()
 
+    @property
+    def period_days(self) -> int:
+        return PERIOD_DAYS[self.freq]
+
+    @property
+    def gap_days(self) -> int:
+        """The days of lead time."""
+        return self.gap * self.period_days
+
+    @property
+    def reach_days(self) -> int:
+        """The days that a policy sees ahead."""
+        return (self.gap + self.horizon) * self.period_days
+
     def first_day(self, calendar: Calendar) -> pd.Timestamp:
         """That of the first period forecast."""
-        return first_period(self.cutoff, self.freq, calendar) + self.gap * PERIOD_DAYS[self.freq] * DAY
+        return first_period(self.cutoff, self.freq, calendar) + self.gap_days * DAY
 
     def reasons_to_skip(self, panel: Panel) -> np.ndarray:
         """For each ATM, why it takes no part at this origin, or ''."""
@@ -105,11 +119,3 @@ def rolling_origins(
         )
     backs = reversed(range(windows or min(possible, most)))
     return [panel.start + (last - back * step * period) * DAY for back in backs]
-
-
-def skipped_table(panel: Panel, reasons: dict[pd.Timestamp, np.ndarray]) -> pd.DataFrame:
-    """`atm, cutoff, reason` for every ATM that an origin left out."""
-    tables = [
-        pd.DataFrame({"atm": panel.atms, "cutoff": cutoff, "reason": why}) for cutoff, why in reasons.items()
-    ]
-    return pd.concat([table[table["reason"] != ""] for table in tables], ignore_index=True)

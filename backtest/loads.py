@@ -1,14 +1,15 @@
 """Load policies applied to a table of forecasts, and what their loads cost."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import starmap
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from backtest.runner.workers import Workers
+from backtest.terms import Terms
 from forecasting.errors import DataWarning, InputError
 from optimization.costs import Costs, per_atm
 from optimization.demand import Demand
@@ -16,101 +17,16 @@ from optimization.limits import Limits
 from optimization.loads.rules import Robust
 from optimization.policy import LoadPolicy, is_separable
 
-
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """The costs and limits of the ATMs in `atms`, and the shortage rates to try.
-
-    The last three have an entry for each ATM, or are None.
-
-    Args:
-        own_shortage: a rate that stands for any of those tried; NaN for none.
-        no_service: its days without service, in place of the experiment's.
-        learns_mix: whether its mix of notes comes from the data.
-    """
-
-    atms: Sequence[str]
-    costs: Costs
-    limits: Limits
-    shortages: Sequence[float]
-    own_shortage: np.ndarray | None = None
-    no_service: np.ndarray | None = None
-    learns_mix: np.ndarray | None = None
-
-    def take(self, rows: np.ndarray) -> "Terms":
-        own = (self.own_shortage, self.no_service, self.learns_mix)
-        return Terms(
-            [self.atms[row] for row in rows], self.costs.take(rows), self.limits.take(rows), self.shortages,
-            *(None if values is None else values[rows] for values in own),
-        )  # fmt: skip
-
-    def by_shortage(self) -> dict[float, Costs]:
-        own = self.own_shortage
-        return {
-            rate: replace(self.costs, shortage=rate if own is None else np.nan_to_num(own, nan=rate))
-            for rate in self.shortages
-        }
+# Of a table of forecasts, all that is needed to label and to settle a load.
+_TO_SETTLE = ["model", "atm", "cutoff", "date", "actual"]
 
 
-def _notes(limits: Limits, loads: np.ndarray) -> dict[str, np.ndarray]:
-    return limits.cassettes.notes(loads) if limits.cassettes else {}
+class Origin(NamedTuple):
+    """One model's forecast from one cutoff: its `rows` of the table, and the same as ATMs × periods."""
 
-
-def origins(
-    forecasts: pd.DataFrame, quantiles: np.ndarray, terms: Terms
-) -> Iterator[tuple[pd.DataFrame, Demand, Terms]]:
-    """For each model and cutoff: its rows, and the same as arrays of ATMs × periods."""
-    positions = pd.Index(terms.atms)
-    for index in forecasts.groupby(["model", "cutoff"], sort=False).indices.values():
-        rows = forecasts.iloc[index]
-        shape = (-1, rows["horizon"].max())
-        mean, lower, upper = (rows[column].to_numpy().reshape(shape) for column in ("mean", "lower", "upper"))
-        demand = Demand(mean, lower, upper, quantiles[index].reshape(*mean.shape, -1).astype(float))
-        yield rows, demand, terms.take(positions.get_indexer(rows["atm"].iloc[:: shape[1]]))
-
-
-def _checked_loads(name: str, policy: LoadPolicy, demand: Demand, costs: Costs, limits: Limits) -> np.ndarray:
-    loads = np.asarray(policy.loads(demand, costs, limits), dtype=float)
-    if loads.shape != demand.mean.shape or not (np.isfinite(loads) & (loads >= 0)).all():
-        raise InputError(
-            f"Policy '{name}' gave unusable loads. Return ATMs × periods of numbers, none negative."
-        )
-    return loads
-
-
-def load_list(
-    rows: pd.DataFrame, name: str, policy: LoadPolicy, demand: Demand, terms: Terms
-) -> pd.DataFrame:
-    """The order list for one origin's forecasts, with each load's risk, cost and `unmet_share`."""
-    loads = _checked_loads(name, policy, demand, terms.costs, terms.limits)
-    outlook = _notes(terms.limits, loads) | {
-        "stockout_risk": demand.risk(loads),
-        "expected_cost": demand.expected_cost(loads, terms.costs),
-    }
-    orders = rows[["atm", "date"]].assign(
-        load=loads.ravel(), **{key: value.ravel() for key, value in outlook.items()}
-    )
-    unmet = demand.unmet(loads) / np.where(demand.quantile_mean > 0, demand.quantile_mean, 1)
-    orders = orders.join(rows[["mean", "lower", "upper", "fallback"]]).reset_index(drop=True)
-    return orders.assign(unmet_share=unmet.ravel())
-
-
-def _decided(
-    rows: pd.DataFrame, demand: Demand, terms: Terms, policies: Mapping[str, LoadPolicy]
-) -> dict[tuple, pd.DataFrame]:
-    """One origin's decisions, by model, policy and shortage rate."""
-    tables = {}
-    actual = rows["actual"].to_numpy().reshape(demand.mean.shape)
-    where = {column: rows[column].to_numpy() for column in ("atm", "cutoff", "date")}
-    for name, policy in policies.items():
-        for shortage, costs in terms.by_shortage().items():
-            loads = _checked_loads(name, policy, demand, costs, terms.limits)
-            outcome = policy.settle(loads, actual, demand, costs, terms.limits)
-            labels = {"model": rows["model"].iloc[0], "policy": name, "shortage": shortage}
-            values = {"load": loads, "actual": actual, **outcome.columns(), **_notes(terms.limits, loads)}
-            columns = {column: value.ravel() for column, value in values.items()}
-            tables[tuple(labels.values())] = pd.DataFrame(labels | where | columns)
-    return tables
+    rows: pd.DataFrame
+    demand: Demand
+    terms: Terms
 
 
 def decide_loads(
@@ -124,28 +40,104 @@ def decide_loads(
 
     Each origin is a task for the `workers`, unless a policy is not separable: it may keep a state.
     """
-    coinciding: list[float] = []
+    shares_coinciding: list[float] = []
 
-    def problems() -> Iterator[tuple]:
-        for rows, demand, own in origins(forecasts, quantiles, terms):
-            saving = per_atm(own.costs.holding, demand.mean) * (demand.upper - demand.lower)
-            coinciding.append((per_atm(own.costs.penalty, demand.mean) >= saving).mean())
-            yield rows[["model", "atm", "cutoff", "date", "actual"]], demand, own, policies
+    def problems() -> Iterator[tuple[Origin, Mapping[str, LoadPolicy]]]:
+        for origin in origins(forecasts, quantiles, terms):
+            shares_coinciding.append(_share_coinciding(origin))
+            yield origin._replace(rows=origin.rows[_TO_SETTLE]), policies
 
     if workers and workers.are_running and all(map(is_separable, policies.values())):
         workers.require_importable(list(policies.values()))
-        found = workers.map(_decided, problems(), forecasts.groupby(["model", "cutoff"]).ngroups, "Deciding")
+        n_origins = forecasts.groupby(["model", "cutoff"]).ngroups
+        by_origin = workers.map(_decided, problems(), n_origins, "Deciding")
     else:
-        found = list(starmap(_decided, problems()))
-    tables: dict[tuple, list[pd.DataFrame]] = {}
-    for labels, table in (item for origin in found for item in origin.items()):
-        tables.setdefault(labels, []).append(table)
-    if np.mean(coinciding) > 0.5 and any(isinstance(policy, Robust) for policy in policies.values()):
-        warnings.warn(
-            f"The two scenarios coincide in {np.mean(coinciding):.0%} of the periods: the penalty is at "
-            "least holding × the interval's width, so robust loads the upper bound. The penalty is in the "
-            "data's own money: check its size, or give it as a share, such as --penalty 0.01%.",
-            DataWarning,
-            stacklevel=2,
+        by_origin = [_decided(*problem) for problem in problems()]
+    if any(isinstance(policy, Robust) for policy in policies.values()):
+        _warn_if_scenarios_coincide(float(np.mean(shares_coinciding)))
+
+    by_choice = defaultdict(list)
+    for decided in by_origin:
+        for choice, table in decided.items():
+            by_choice[choice].append(table)
+    return pd.concat([table for tables in by_choice.values() for table in tables], ignore_index=True)
+
+
+def origins(forecasts: pd.DataFrame, quantiles: np.ndarray, terms: Terms) -> Iterator[Origin]:
+    """`quantiles` has a row for each of the table's."""
+    all_atms = pd.Index(terms.atms)
+    for index in forecasts.groupby(["model", "cutoff"], sort=False).indices.values():
+        rows = forecasts.iloc[index]
+        horizon = rows["horizon"].max()
+        mean, lower, upper = (
+            rows[name].to_numpy().reshape(-1, horizon) for name in ("mean", "lower", "upper")
         )
-    return pd.concat([table for group in tables.values() for table in group], ignore_index=True)
+        own_quantiles = quantiles[index].reshape(*mean.shape, -1).astype(float)
+        atms = all_atms.get_indexer(rows["atm"].iloc[::horizon])
+        yield Origin(rows, Demand(mean, lower, upper, own_quantiles), terms.take(atms))
+
+
+def load_list(origin: Origin, name: str, policy: LoadPolicy) -> pd.DataFrame:
+    """The order list for one origin's forecasts, with each load's risk, cost and `unmet_share`."""
+    rows, demand, terms = origin
+    loads = _checked_loads(name, policy, demand, terms.costs, terms.limits)
+    decided = {
+        "load": loads,
+        **_notes(terms.limits, loads),
+        "stockout_risk": demand.risk(loads),
+        "expected_cost": demand.expected_cost(loads, terms.costs),
+    }
+    orders = rows[["atm", "date"]].assign(**{column: values.ravel() for column, values in decided.items()})
+    orders = orders.join(rows[["mean", "lower", "upper", "fallback"]]).reset_index(drop=True)
+    unmet_share = demand.unmet(loads) / np.where(demand.quantile_mean > 0, demand.quantile_mean, 1)
+    return orders.assign(unmet_share=unmet_share.ravel())
+
+
+def _decided(origin: Origin, policies: Mapping[str, LoadPolicy]) -> dict[tuple, pd.DataFrame]:
+    """One origin's decisions, by model, policy and shortage rate."""
+    rows, demand, terms = origin
+    model = rows["model"].iloc[0]
+    actual = rows["actual"].to_numpy().reshape(demand.mean.shape)
+    where = {column: rows[column].to_numpy() for column in ("atm", "cutoff", "date")}
+    tables = {}
+    for name, policy in policies.items():
+        for shortage, costs in terms.by_shortage().items():
+            loads = _checked_loads(name, policy, demand, costs, terms.limits)
+            outcome = policy.settle(loads, actual, demand, costs, terms.limits)
+            labels = {"model": model, "policy": name, "shortage": shortage}
+            settled = {"load": loads, "actual": actual, **outcome.columns(), **_notes(terms.limits, loads)}
+            columns = {column: values.ravel() for column, values in settled.items()}
+            tables[model, name, shortage] = pd.DataFrame(labels | where | columns)
+    return tables
+
+
+def _checked_loads(name: str, policy: LoadPolicy, demand: Demand, costs: Costs, limits: Limits) -> np.ndarray:
+    loads = np.asarray(policy.loads(demand, costs, limits), dtype=float)
+    if loads.shape != demand.mean.shape or not (np.isfinite(loads) & (loads >= 0)).all():
+        raise InputError(
+            f"Policy '{name}' gave unusable loads. Return ATMs × periods of numbers, none negative."
+        )
+    return loads
+
+
+def _notes(limits: Limits, loads: np.ndarray) -> dict[str, np.ndarray]:
+    return limits.cassettes.notes(loads) if limits.cassettes else {}
+
+
+def _share_coinciding(origin: Origin) -> float:
+    """The share of periods in which `robust` loads the upper bound (Ekinci and others, 2019, equation 4)."""
+    demand = origin.demand
+    costs = origin.terms.costs
+    most_saved = per_atm(costs.holding, demand.mean) * (demand.upper - demand.lower)
+    return float((per_atm(costs.penalty, demand.mean) >= most_saved).mean())
+
+
+def _warn_if_scenarios_coincide(share: float) -> None:
+    if share > 0.5:
+        warnings.warn(
+            f"The two scenarios coincide in {share:.0%} of the periods: the penalty is at least holding × "
+            "the interval's width, so robust loads the upper bound. The penalty is in the data's own money: "
+            "check its size, or give it as a share, such as --penalty 0.01%.",
+            DataWarning,
+            stacklevel=3,
+        )

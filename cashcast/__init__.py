@@ -13,9 +13,7 @@ from cashcast._shadowing import refuse_shadowed_packages
 
 refuse_shadowed_packages()
 
-import forecasting  # noqa: E402
-
-forecasting.reader = lambda source: __getattr__("read")(source)
+import forecasting  # noqa: E402, F401  It notes when it was imported.
 
 _STUB = Path(__file__).with_suffix(".pyi").read_text("utf-8")
 _HOME_OF = {name: module for module, name in re.findall(r"^from (\S+) import (\w+) as", _STUB, re.MULTILINE)}

@@ -36,6 +36,7 @@ from forecasting.models.sktime import SktimeModel as SktimeModel
 from forecasting.models.statsforecast import StatsForecastModel as StatsForecastModel
 from forecasting.panel import Panel as Panel
 from forecasting.request import Request as Request
+from forecasting.sampler import PathSampler as PathSampler
 from forecasting.synthetic import synthetic_fleet as synthetic_fleet
 from optimization.cashboxes.cost import BoxTerms as BoxTerms
 from optimization.cashboxes.cost import best_boxes as best_boxes
@@ -43,6 +44,8 @@ from optimization.cashboxes.cost import exponential_boxes as exponential_boxes
 from optimization.cashboxes.cost import exponential_cost as exponential_cost
 from optimization.cashboxes.policy import SpareBoxes as SpareBoxes
 from optimization.costs import Costs as Costs
+from optimization.daily.evening import Evening as Evening
+from optimization.daily.evening import Orders as Orders
 from optimization.daily.fixed_cycle import FixedCycle as FixedCycle
 from optimization.daily.hindsight import Hindsight as Hindsight
 from optimization.daily.lookahead.policy import Lookahead as Lookahead
@@ -66,6 +69,7 @@ from optimization.loads.rules import UpperBound as UpperBound
 from optimization.loads.service_level import ServiceLevel as ServiceLevel
 from optimization.policy import DailyPolicy as DailyPolicy
 from optimization.policy import LoadPolicy as LoadPolicy
+from optimization.policy import Past as Past
 from optimization.schedule import best_schedule as best_schedule
 
 __version__: str

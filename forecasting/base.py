@@ -4,21 +4,22 @@ import copy
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-import forecasting
 from forecasting.calendar import DAY
 from forecasting.errors import InputError, suggest
 from forecasting.fallback import with_fallback
 from forecasting.forecast import Forecast
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
 from forecasting.request import Request
+from forecasting.sampler import PathSampler
 from forecasting.shares import split_weeks
 
 CALENDAR_SETTINGS = frozenset({"country", "events", "paydays"})
+_WAYS_TO_FORECAST = frozenset({"fit", "update", "predict", "_fit", "_update", "_predict"})
 
 
 class Forecaster(ABC):
@@ -32,9 +33,24 @@ class Forecaster(ABC):
     freq_: Freq
     # Whether its forecasts stand as they are, even for an ATM that seems dead.
     _is_final = False
-    # Set by a pooled model whose `fit` and `update` learn only what the fleet shares, and whose `predict`
-    # does the rest for sections of so many ATMs. Several workers can then forecast from one fit.
-    _section_size: int | None = None
+    #: Set by a pooled model whose `fit` and `update` learn only what the fleet shares, and whose `predict`
+    #: does the rest for sections of so many ATMs. Several workers can then forecast from one fit.
+    section_size: ClassVar[int | None] = None
+    #: The class of what `sampler` gives, if the model has one.
+    sampler_type: ClassVar[type[PathSampler] | None] = None
+    #: True of forecasts from a file. They have no time of their own, and know nothing of deposits.
+    made_elsewhere: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Sections and a sampler are inherited, unless the subclass changes how forecasts are made."""
+        super().__init_subclass__(**options)
+        for promise in ("section_size", "sampler_type"):
+            for ancestor in cls.__mro__:
+                if promise in vars(ancestor):
+                    break
+                if not _WAYS_TO_FORECAST.isdisjoint(vars(ancestor)):
+                    setattr(cls, promise, None)
+                    break
 
     @property
     def pooled(self) -> bool:
@@ -73,7 +89,7 @@ class Forecaster(ABC):
 
         A DataFrame or a path is read as `cashcast.read` reads it.
         """
-        panel = _as_panel(panel)
+        panel = self.as_panel(panel)
         self.check(panel, freq)
         self.panel_ = panel
         self.freq_ = freq
@@ -86,7 +102,7 @@ class Forecaster(ABC):
         If earlier days were corrected, it fits anew.
         """
         self._require_fit()
-        panel = _as_panel(panel)
+        panel = self.as_panel(panel)
         if panel.atms != self.panel_.atms or panel.end < self.panel_.end:
             raise InputError(
                 "update needs the same ATMs and a cutoff no earlier than before. Use fit instead."
@@ -151,6 +167,35 @@ class Forecaster(ABC):
         An ATM that cannot be forecast gets NaN paths, and a reason in `fallback`.
         """
 
+    def sampler(self, request: Request) -> PathSampler | None:
+        """What the paths of `_predict` are drawn from. A replay stores it in place of the paths.
+
+        It is asked for only if the model names its `sampler_type`. None has the paths stored after all.
+        """
+        return None
+
+    def lacks(self, cutoff: pd.Timestamp) -> np.ndarray | bool:
+        """For each ATM, whether no forecast is to be had at this cutoff. Every model then skips the ATM."""
+        return False
+
+    def for_deposits(self) -> "Forecaster":
+        """The model that forecasts cash paid in, where the data has any."""
+        return self
+
+    @staticmethod
+    def as_panel(data: Any) -> Panel:
+        """How `fit` and `update` take their data: a table or a path is read as `cashcast.read` reads it."""
+        if isinstance(data, Panel):
+            return data
+        if data is None:
+            raise InputError(
+                "The data is None. Give a table, a path, or the Panel that cashcast.read returns."
+            )
+        # The reader stands above the forecasters. This is the one import that goes upwards.
+        from cashcast.reading import read
+
+        return read(data)
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """What a pooled model tells of its fit, by name. A backtest stores those of its last origin."""
         return {}
@@ -188,14 +233,6 @@ class Forecaster(ABC):
     def _require_fit(self) -> None:
         if not hasattr(self, "panel_"):
             raise InputError(f"{type(self).__name__} is not fitted. Call fit(panel) first.")
-
-
-def _as_panel(data: object) -> Panel:
-    if isinstance(data, Panel):
-        return data
-    if data is None or forecasting.reader is None:
-        raise InputError(f"The data is a {type(data).__name__}. Give the Panel that cashcast.read returns.")
-    return forecasting.reader(data)
 
 
 class Failed(Forecaster):

@@ -41,6 +41,7 @@ class GivenForecasts(Forecaster):
 
     ignores = CALENDAR_SETTINGS
     refit_days = np.inf
+    made_elsewhere = True
 
     @property
     def joint(self) -> bool:
@@ -48,6 +49,12 @@ class GivenForecasts(Forecaster):
 
     def clone(self) -> Self:
         return replace(self)
+
+    def for_deposits(self) -> Forecaster:
+        """A file of forecasts has none of deposits, so the default model stands in."""
+        from forecasting.models.fleet import Fleet
+
+        return Fleet()
 
     def newest(self, cutoff: pd.Timestamp) -> int:
         """The position of the newest forecast made by then, or -1."""

@@ -1,160 +1,107 @@
 """Replays of daily policies, as the decisions table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from backtest.loads import Terms
 from backtest.replay.cash_needs import checked_cash_needs
-from backtest.replay.chunks import Call, Chunk, FleetReplay, ledger_of, order_of
-from backtest.replay.ledger import Ledger, shared_trips
-from backtest.runner.cache import digest, key_of
+from backtest.replay.fleet_replay import FleetReplay
+from backtest.terms import Terms
 from forecasting.calendar import DAY
-from optimization.daily.recorded import Recorded
-from optimization.policy import Policy, is_separable
+from optimization.daily.ledger import Ledger
+from optimization.daily.yardsticks import why_no_plan
+from optimization.policy import Policy
 
-_LEDGER_COLUMNS = ("opening", "demand", "closing", "visits", "trips", "ordered")
+
+class Replayed(NamedTuple):
+    """A table of decisions for each policy and shortage rate, and the cash needs that were asked for."""
+
+    decisions: list[pd.DataFrame]
+    cash_needs: list[pd.DataFrame]
+
+
+class _Choice(NamedTuple):
+    name: str
+    policy: Policy
+    shortage: float
+    terms: Terms
 
 
 def replay_decisions(
-    replay: FleetReplay, days: int, policies: Mapping[str, Policy], terms: Terms
-) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
-    """One row for each policy, shortage rate, ATM and day. `cutoff` is the evening of that day's order.
+    replay: FleetReplay, n_days: int, policies: Mapping[str, Policy], terms: Terms
+) -> Replayed:
+    """Replays every policy at every shortage rate. Cash needs are checked at the first rate."""
+    choices = [
+        _Choice(name, policy, shortage, replace(terms, costs=costs))
+        for name, policy in policies.items()
+        for shortage, costs in terms.by_shortage().items()
+    ]
+    ledgers = replay.ledgers([(choice.policy, choice.terms) for choice in choices], n_days)
 
-    If totals are asked for, also each real policy's cash needs, at the first shortage rate.
-    """
-    model = replay.model
-    whole = replay.whole
-    first = replay.first.cutoff + DAY
-    fleet = whole.fleet
-    dates = pd.date_range(first, periods=days)
-    where = {
-        "atm": np.array(fleet.atms, dtype=object).repeat(days),
-        "cutoff": np.tile(dates - (whole.gap + 1) * DAY, fleet.n_atms),
+    replayed = Replayed([], [])
+    for choice, ledger in zip(choices, ledgers, strict=True):
+        replayed.decisions.append(_as_rows(ledger, choice, replay))
+        wants_needs = replay.runner.experiment.has_totals and choice.shortage == terms.shortages[0]
+        if wants_needs and not why_no_plan(choice.policy):
+            needs = checked_cash_needs(replay, choice.policy, ledger, choice.terms)
+            needs.insert(0, "model", replay.model)
+            needs.insert(1, "policy", choice.name)
+            replayed.cash_needs.append(needs)
+    return replayed
+
+
+def _as_rows(ledger: Ledger, choice: _Choice, replay: FleetReplay) -> pd.DataFrame:
+    """One for each ATM and day. `cutoff` is the evening of that day's order."""
+    fleet = replay.fleet
+    limits = choice.terms.limits
+    first_day = replay.first.cutoff + DAY
+    n_days = ledger.demand.shape[1]
+    dates = pd.date_range(first_day, periods=n_days)
+    labels = {
+        "model": replay.model,
+        "policy": choice.name,
+        "shortage": choice.shortage,
+        "atm": np.array(fleet.atms, dtype=object).repeat(n_days),
+        "cutoff": np.tile(dates - (replay.first.gap_days + 1) * DAY, fleet.n_atms),
         "date": np.tile(dates, fleet.n_atms),
     }
-    actual = fleet.totals(first, days, 1)
-    tables: list[pd.DataFrame] = []
-    notes = terms.limits.cassettes.columns if terms.limits.cassettes else []
-    needs = []
-    has_records = fleet.recorded_balance is not None
-    with_needs = replay.runner.experiment.has_totals
-    choices = [
-        (name, shortage, costs) for name in policies for shortage, costs in terms.by_shortage().items()
-    ]
-    ledgers = _ledgers(
-        replay, days, [(policies[name], replace(terms, costs=costs)) for name, _, costs in choices]
-    )
-    for (name, shortage, costs), ledger in zip(choices, ledgers, strict=True):
-        values = {
-            "load": ledger.delivered,
-            "actual": actual,
-            **ledger.priced(costs, terms.limits.min_balance),
-        }
-        values |= {column: getattr(ledger, column) for column in _LEDGER_COLUMNS}
-        values["last_visit"] = first.to_datetime64() + ledger.last_visit.astype("timedelta64[D]")
-        values |= {"unexplained": 0 * ledger.closing} if has_records else {}
-        values |= dict.fromkeys(notes, np.zeros(actual.shape, dtype=int)) | ledger.others
-        labels = {"model": model, "policy": name, "shortage": shortage} | where
-        tables.append(pd.DataFrame(labels | {column: value.ravel() for column, value in values.items()}))
-        can_plan = not (_is_bound(policies[name]) or isinstance(policies[name], Recorded))
-        if with_needs and shortage == terms.shortages[0] and can_plan:
-            found = checked_cash_needs(replay, policies[name], ledger, replace(terms, costs=costs))
-            needs.append(found.assign(model=model, policy=name)[["model", "policy", *found]])
-    return pd.concat(tables, ignore_index=True), needs
-
-
-def _is_bound(policy: Policy) -> bool:
-    return getattr(policy, "clairvoyant", False)
-
-
-def _ledgers(replay: FleetReplay, days: int, choices: Sequence[tuple[Policy, Terms]]) -> list[Ledger]:
-    """A chunk's ledger is kept in the cache, so that a run that was stopped need not replay it again."""
-    cache = replay.runner.cache
-    found = {}
-    calls = []
-
-    def keep(place: tuple[int, int], key: str | None, ledger: Ledger) -> None:
-        found[place] = ledger
-        if key:
-            cache.write(key, ledger.as_arrays(), raised=False)
-
-    chunks = [
-        [_with_own_visits(one, terms) for one in replay.chunks(policy, terms)] for policy, terms in choices
-    ]
-    for choice, own in enumerate(chunks):
-        for number, chunk in enumerate(own):
-            if (key := _key(replay, chunk, days)) and cache.has(key):
-                found[choice, number] = Ledger.of_arrays(cache.read(key, cache.names(key)))
-            else:
-                calls.append(Call(chunk, ledger_of, (days,), partial(keep, (choice, number), key)))
-    replay.run(calls, f"Replaying {replay.model}")
-    return [
-        _joined([found.pop((choice, number)) for number in range(len(own))], own, terms)
-        for choice, (own, (_, terms)) in enumerate(zip(chunks, choices, strict=True))
-    ]
-
-
-def _key(replay: FleetReplay, chunk: Chunk, days: int) -> str | None:
-    """None for a policy that is not separable: it may have rehearsed on forecasts that no key holds."""
-    experiment = replay.runner.experiment
-    if not (
-        experiment.cache
-        and is_separable(chunk.policy)
-        and (own := key_of(lambda: (chunk.policy, chunk.terms)))
-    ):
-        return None
-    return digest(
-        own,
-        experiment.panel.fingerprint,
-        replay.cached.fingerprint,
-        replay.first,
-        days,
-        experiment.no_service,
-    )
-
-
-def _trip_shares(chunk: Chunk, terms: Terms) -> np.ndarray:
-    """A bound stays one if each part of a group pays only for its members' share of a trip."""
-    trip = terms.limits.trips(len(terms.atms))
-    return np.bincount(trip[chunk.at])[trip[chunk.at]] / np.bincount(trip)[trip[chunk.at]]
-
-
-def _with_own_visits(chunk: Chunk, terms: Terms) -> Chunk:
-    if not _is_bound(chunk.policy):
-        return chunk
-    costs = replace(chunk.terms.costs, visit=chunk.terms.costs.visit * _trip_shares(chunk, terms))
-    return chunk._replace(terms=replace(chunk.terms, costs=costs))
-
-
-def _joined(ledgers: list[Ledger], chunks: list[Chunk], terms: Terms) -> Ledger:
-    """A group whose ATMs have different days of service still shares a trip where they meet."""
-    whole = Ledger.joined(ledgers, order_of(chunks))
-    if _is_bound(chunks[0].policy):
-        shares = np.concatenate([_trip_shares(chunk, terms) for chunk in chunks])[order_of(chunks)]
-        return replace(whole, trips=whole.trips * shares[:, None])
-    if terms.no_service is None or len(set(terms.no_service)) == 1:
-        return whole
-    visited = np.isfinite(whole.ordered)
-    return replace(whole, trips=shared_trips(visited, terms.limits) + whole.visits - visited)
+    values = {
+        "load": ledger.delivered,
+        "actual": fleet.totals(first_day, n_days, period_days=1),
+        **ledger.priced(choice.terms.costs, limits.min_balance),
+        "opening": ledger.opening,
+        "demand": ledger.demand,
+        "closing": ledger.closing,
+        "visits": ledger.visits,
+        "trips": ledger.trips,
+        "ordered": ledger.ordered,
+        "last_visit": first_day.to_datetime64() + ledger.last_visit.astype("timedelta64[D]"),
+    }
+    # Every policy gets the same columns, though only some ledgers have these.
+    if fleet.recorded_balance is not None:
+        values["unexplained"] = 0 * ledger.closing
+    if limits.cassettes:
+        values |= dict.fromkeys(limits.cassettes.columns, np.zeros(ledger.demand.shape, dtype=int))
+    values |= ledger.others
+    return pd.DataFrame(labels | {column: by_day.ravel() for column, by_day in values.items()})
 
 
 def reprice(decisions: pd.DataFrame, terms: Terms) -> pd.DataFrame:
     """A replay's ledger under other costs. A shortage rate that it lacks takes the orders of its first."""
-    ledgers = dict(list(decisions.groupby("shortage", sort=False)))
+    by_rate = dict(list(decisions.groupby("shortage", sort=False)))
+    at_first_rate = next(iter(by_rate.values()))
+    min_balance = np.broadcast_to(terms.limits.min_balance, len(terms.atms))
     tables = []
     for shortage, costs in terms.by_shortage().items():
-        ledger = ledgers.get(shortage, next(iter(ledgers.values())))
+        ledger = by_rate.get(shortage, at_first_rate)
         rows = pd.Index(terms.atms).get_indexer(ledger["atm"])
         days = {str(name): values.to_numpy() for name, values in ledger.items()}
-        priced = costs.take(rows).price_days(
-            days, np.broadcast_to(terms.limits.min_balance, len(terms.atms))[rows]
-        )
+        priced = costs.take(rows).price_days(days, min_balance[rows])
         tables.append(ledger.assign(shortage=shortage, **priced))
     table = pd.concat(tables)
     # In the order of a new run: by model and policy first.
-    order = table.groupby(["model", "policy"], sort=False).ngroup().to_numpy().argsort(kind="stable")
-    return table.iloc[order].reset_index(drop=True)
+    pair = table.groupby(["model", "policy"], sort=False).ngroup().to_numpy()
+    return table.iloc[pair.argsort(kind="stable")].reset_index(drop=True)

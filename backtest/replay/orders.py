@@ -1,15 +1,17 @@
 """The next orders from real balances, and the visits expected after them."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
-from backtest.loads import Terms
-from backtest.replay.chunks import FleetReplay
-from backtest.replay.ledger import CashState, Ledger, simulate
+from backtest.replay.evenings import run_evenings
+from backtest.replay.fleet_replay import FleetReplay
 from backtest.replay.replay import Replay
+from backtest.terms import Terms
 from forecasting.calendar import DAY
-from optimization.costs import per_atm
-from optimization.daily.cash_flow import close, recycled
+from optimization.daily.ledger import CashState, Ledger
+from optimization.daily.on_paths import ledger_on_paths
 from optimization.daily.terms import LONGEST_CYCLE
 from optimization.policy import Policy
 
@@ -23,123 +25,145 @@ def plan_orders(replay: FleetReplay, policy: Policy, tonight: CashState, terms: 
     risk and cost are those of the days until the ATM's next row, were the plan not redone. Last come the
     orders that will still be on their way tomorrow evening, so that this list can be that plan's `pending`.
     """
-    chunks = replay.chunks(policy, terms)
-    found = replay.gather(_orders, chunks, lambda chunk: (tonight.take(chunk.at),), "Planning")
-    table = pd.concat(sorted(found, key=lambda part: -part.shape[1]), ignore_index=True)
-    # Only a chunk in which no ATM has a `min_balance` lacks this.
-    if "breach_risk" in table:
-        table["breach_risk"] = table["breach_risk"].fillna(0 * table["stockout_risk"])
+    # The faults are chosen for the whole fleet, so that every part has the same columns.
+    faults = []
+    if np.any(terms.limits.min_balance):
+        faults.append("breach")
+    if replay.forecasts.deposits is not None:
+        faults.append("overflow")
+    parts = replay.split(policy, terms, tonight)
+    table = pd.concat(replay.run(partial(_order_list, faults=faults), parts, "Planning"), ignore_index=True)
+
     is_pending = table["status"] == "pending"
-    row = pd.Index(terms.atms).get_indexer(table["atm"])
+    atm = pd.Index(terms.atms).get_indexer(table["atm"])
     day = (table["date"] - replay.first.cutoff).dt.days
-    return table.iloc[np.lexsort((day, row, day * ~is_pending, is_pending))].reset_index(drop=True)
+    # The coming rows go by day and then by ATM, and the pending ones by ATM and then by day.
+    order = np.lexsort((day, atm, day.where(~is_pending, 0), is_pending))
+    return table.iloc[order].reset_index(drop=True)
 
 
-def _orders(replay: Replay, policy: Policy, terms: Terms, tonight: CashState) -> pd.DataFrame:
-    cutoff = replay.first.cutoff
-    days = replay.reach
-    gap = replay.gap
-    atms = np.array(terms.atms, dtype=object)
-    deposits = None if replay.deposits_on is None else replay.deposits_on(0)[0]
-    stage = replay.days_ahead(replay.forecast_on(0)[0], deposits, tonight, are_seen=False)
-    ledger = simulate(stage, replay.started(policy, terms.costs, terms.limits))
-    dates = pd.date_range(cutoff + DAY, periods=days)
-    reasons = replay.cached.outlook(cutoff, replay.rows).fallback
-    listed = (np.arange(days) == gap) | ((np.arange(days) > gap) & (ledger.visits != 0))
-    batches = np.split(np.arange(len(atms)), range(_ATMS_AT_ONCE, len(atms), _ATMS_AT_ONCE))
-    parts = [
-        _outcomes(_on_paths(replay, ledger, tonight, terms, rows), listed[rows], gap) for rows in batches
-    ]
-    outcomes = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    (row, day) = listed.nonzero()
-    ordered = ledger.ordered[listed]
-    run_out, length, unmet_share = (outcomes.pop(name) for name in ("run_out", "days", "unmet_share"))
-    expected_cost = outcomes.pop("expected_cost")
-    table = {
-        "atm": atms[row],
-        "date": dates[day],
-        "load": np.where(day > gap, ledger.delivered[listed], np.nan_to_num(ordered)),
-        **{name: counts[listed] for name, counts in ledger.others.items() if "notes_" in name},
-        "status": np.where(day > gap, "expected", np.where(np.isnan(ordered), "no visit", "order")).astype(
-            object
-        ),
-        "balance": ledger.opening[listed],
-        **outcomes,
-        "run_out": dates[run_out].where(run_out >= 0),
-        "expected_cost": expected_cost,
-        "fallback": reasons[row].astype(object),
-        "days": length,
-        "unmet_share": unmet_share,
-    }
-    row, day = (np.isfinite(ledger.ordered[:, :gap]) & (np.arange(gap) > 0)).nonzero()
-    pending = {"atm": atms[row], "date": dates[day], "load": ledger.ordered[row, day], "status": "pending"}
-    pending |= {"balance": ledger.opening[row, day], "fallback": reasons[row].astype(object)}
-    return pd.concat([pd.DataFrame(table), *[pd.DataFrame(pending)] * bool(len(row))])
+def _order_list(replay: Replay, faults: list[str]) -> pd.DataFrame:
+    mean_demand, _ = replay.forecast_on(0)
+    mean_deposits = None if replay.deposits_on is None else replay.deposits_on(0)[0]
+    days = replay.days_ahead(mean_demand, mean_deposits, are_seen=False)
+    planned = run_evenings(days, replay.started_policy())
+    coming = _coming_rows(replay, planned, faults)
+    pending = _pending_rows(replay, planned)
+    return pd.concat([coming, pending]) if len(pending) else coming
 
 
-def _outcomes(found: dict[str, np.ndarray], listed: np.ndarray, gap: int) -> dict[str, np.ndarray]:
-    """For each `listed` day of each ATM, from ATMs × days × paths. An ATM's first row begins tomorrow."""
-    (row, day) = listed.nonzero()
-    (n_atms, days) = listed.shape
-    starts = row * days + day * (day > gap)
-    stops = np.append(starts[1:], n_atms * days) - row * days
+def _coming_rows(replay: Replay, planned: Ledger, faults: list[str]) -> pd.DataFrame:
+    gap = replay.first.gap_days
+    days = np.arange(replay.first.reach_days)
+    is_listed = (days == gap) | ((days > gap) & (planned.visits != 0))
+    atm, day = is_listed.nonzero()
+    is_later = day > gap
+    ordered = planned.ordered[is_listed]
+    status = np.select([is_later, np.isnan(ordered)], ["expected", "no visit"], "order")
+    outcomes = _outcomes(replay, planned, is_listed, faults)
+    dates = _dates(replay)
+    run_out = outcomes["run_out"]
+    return pd.DataFrame(
+        {
+            "atm": np.array(replay.terms.atms, dtype=object)[atm],
+            "date": dates[day],
+            "load": np.where(is_later, planned.delivered[is_listed], np.nan_to_num(ordered)),
+            **{name: counts[is_listed] for name, counts in planned.others.items() if "notes_" in name},
+            "status": status.astype(object),
+            "balance": planned.opening[is_listed],
+            **{name: values for name, values in outcomes.items() if name.endswith("_risk")},
+            "run_out": dates[run_out].where(run_out >= 0),
+            "expected_cost": outcomes["expected_cost"],
+            "fallback": _fallbacks(replay)[atm],
+            "days": outcomes["days"],
+            "unmet_share": outcomes["unmet_share"],
+        }
+    )
 
-    def risk(fault: np.ndarray) -> np.ndarray:
-        return np.logical_or.reduceat(fault.reshape(n_atms * days, -1) > 0, starts).mean(axis=1)
 
-    def total(values: np.ndarray) -> np.ndarray:
+def _pending_rows(replay: Replay, planned: Ledger) -> pd.DataFrame:
+    gap = replay.first.gap_days
+    # Tomorrow's delivery will have come by tomorrow evening.
+    atm, day = (planned.visited[:, :gap] & (np.arange(gap) > 0)).nonzero()
+    return pd.DataFrame(
+        {
+            "atm": np.array(replay.terms.atms, dtype=object)[atm],
+            "date": _dates(replay)[day],
+            "load": planned.ordered[atm, day],
+            "status": "pending",
+            "balance": planned.opening[atm, day],
+            "fallback": _fallbacks(replay)[atm],
+        }
+    )
+
+
+def _dates(replay: Replay) -> pd.DatetimeIndex:
+    return pd.date_range(replay.first.cutoff + DAY, periods=replay.first.reach_days)
+
+
+def _fallbacks(replay: Replay) -> np.ndarray:
+    return replay.forecast_on.fallbacks(0).astype(object)
+
+
+def _outcomes(
+    replay: Replay, planned: Ledger, is_listed: np.ndarray, faults: list[str]
+) -> dict[str, np.ndarray]:
+    """For each listed day of each ATM. A few ATMs are taken at a time, since their paths are large."""
+    assert replay.tonight is not None
+    n_atms = len(replay.rows)
+    batches = []
+    for first in range(0, n_atms, _ATMS_AT_ONCE):
+        atms = np.arange(first, min(first + _ATMS_AT_ONCE, n_atms))
+        terms = replay.terms.take(atms)
+        demand = replay.forecast_on(0)[1](atms).transpose(0, 2, 1)
+        deposits = None if replay.deposits_on is None else replay.deposits_on(0)[1](atms).transpose(0, 2, 1)
+        on_paths = ledger_on_paths(
+            planned.take(atms), replay.tonight.take(atms), demand, deposits, terms.costs, terms.limits
+        )
+        batches.append(_until_the_next_row(on_paths, is_listed[atms], replay.first.gap_days, faults))
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def _until_the_next_row(
+    on_paths: dict[str, np.ndarray], is_listed: np.ndarray, gap: int, faults: list[str]
+) -> dict[str, np.ndarray]:
+    """Sums up ATMs × days × paths over the days of each listed row. An ATM's first row begins tomorrow."""
+    atm, day = is_listed.nonzero()
+    n_atms, n_days = is_listed.shape
+    # Positions among all the ATMs' days, one ATM after another.
+    starts = atm * n_days + np.where(day > gap, day, 0)
+    next_row_day = np.append(starts[1:], n_atms * n_days) - atm * n_days
+
+    def risk(amounts: np.ndarray) -> np.ndarray:
+        happens = amounts.reshape(n_atms * n_days, -1) > 0
+        return np.logical_or.reduceat(happens, starts).mean(axis=1)
+
+    def expected_total(values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values.mean(axis=2).ravel(), starts)
 
-    unmet = found["unmet"]
-    drawn = found["net"].cumsum(axis=1)
-    demand = total(found["demand"])
-    lasts = (found["stock"] + drawn - found["net"])[listed]
-    is_empty = ((drawn[row] > lasts[:, None]).mean(axis=2) >= 0.5) & (np.arange(days) >= day[:, None])
+    unmet = on_paths["unmet"]
+    # ATMs without a minimum have no column of breaches.
+    amounts_of = {fault: on_paths.get(fault, np.zeros(unmet.shape)) for fault in faults}
+    is_short = unmet[is_listed] > 0
+    if "breach" in faults:
+        is_short |= amounts_of["breach"][is_listed] > 0
+    demand = expected_total(on_paths["demand"])
     return {
         "stockout_risk": risk(unmet),
-        "first_day_risk": ((unmet[listed] > 0) | (found.get("breach", unmet)[listed] > 0)).mean(axis=1),
-        **{f"{fault}_risk": risk(found[fault]) for fault in ("breach", "overflow") if fault in found},
-        "run_out": np.where(is_empty.any(axis=1), is_empty.argmax(axis=1), -1),
-        "expected_cost": total(found["cost"]),
-        "days": np.where(stops < days, stops - day, LONGEST_CYCLE),
-        "unmet_share": total(unmet) / np.where(demand > 0, demand, 1),
+        "first_day_risk": is_short.mean(axis=1),
+        **{f"{fault}_risk": risk(amounts) for fault, amounts in amounts_of.items()},
+        "run_out": _run_out_day(on_paths, is_listed),
+        "expected_cost": expected_total(on_paths["cost"]),
+        "days": np.where(next_row_day < n_days, next_row_day - day, LONGEST_CYCLE),
+        "unmet_share": expected_total(unmet) / np.where(demand > 0, demand, 1),
     }
 
 
-def _on_paths(
-    replay: Replay, ledger: Ledger, tonight: CashState, terms: Terms, rows: np.ndarray
-) -> dict[str, np.ndarray]:
-    """ATMs × days × paths: the priced ledger of these deliveries, and each morning's `stock`."""
-    own = terms.take(rows)
-    demand = replay.forecast_on(0)[1](rows).transpose(0, 2, 1)
-    deposits = (
-        np.zeros(demand.shape)
-        if replay.deposits_on is None
-        else replay.deposits_on(0)[1](rows).transpose(0, 2, 1)
-    )
-    reusable = recycled(own.limits, deposits)
-    visited = np.isfinite(ledger.ordered[rows, :, None])
-    kept = ~(visited & (per_atm(own.limits.swap, demand) > 0))
-    loads = ledger.delivered[rows, :, None]
-    stock, dispensed, deposited, closing, bins = np.zeros((5, *demand.shape))
-    balance = tonight.balance[rows, None]
-    bin = tonight.bins[rows, None]
-    for day in (np.s_[:, day] for day in range(demand.shape[1])):
-        stock[day] = np.maximum(balance * kept[day] + loads[day], 0)
-        dispensed[day] = np.minimum(stock[day] + reusable[day], demand[day])
-        if replay.deposits_on is None:
-            closing[day] = balance = stock[day] - dispensed[day]
-        else:
-            deposited[day], balance, bin = close(
-                own.limits, stock[day], bin * ~visited[day], dispensed[day], deposits[day]
-            )
-            closing[day] = balance
-            bins[day] = bin
-    days = {"demand": demand, "dispensed": dispensed, "closing": closing, "load": loads}
-    days["trips"] = ledger.trips[rows, :, None]
-    if replay.deposits_on is not None:
-        days |= {"deposits": deposits, "deposited": deposited, "bin": bins}
-    found = own.costs.price_days(days, own.limits.min_balance)
-    if np.any(terms.limits.min_balance):
-        found.setdefault("breach", np.zeros(demand.shape))
-    return found | {"demand": demand, "net": demand - reusable, "stock": stock}
+def _run_out_day(on_paths: dict[str, np.ndarray], is_listed: np.ndarray) -> np.ndarray:
+    """The first day by which half of the paths have used up each row's cash, were no more to come; or −1."""
+    atm, day = is_listed.nonzero()
+    drawn_by = on_paths["net"].cumsum(axis=1)
+    lasts_until = (on_paths["stock"] + drawn_by - on_paths["net"])[is_listed]
+    share_empty = (drawn_by[atm] > lasts_until[:, None]).mean(axis=2)
+    is_empty = (share_empty >= 0.5) & (np.arange(is_listed.shape[1]) >= day[:, None])
+    return np.where(is_empty.any(axis=1), is_empty.argmax(axis=1), -1)

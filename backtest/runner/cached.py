@@ -10,17 +10,22 @@ import numpy as np
 import pandas as pd
 
 from backtest.runner.cache import ForecastCache, digest
-from backtest.runner.daily_paths import CODED, CODES, FIRST_DAYS, RECIPE, SHARED, Arrays, Outlook
+from backtest.runner.daily_paths import CODED, CODES, FIRST_DAYS, SAMPLER, SHARED, Arrays, Outlook
 from backtest.runner.fold_forecast import FoldForecast, join
+from forecasting.sampler import PathSampler
 
 
 @dataclass(frozen=True, eq=False)
 class CachedForecasts:
-    """Also those of any `deposits`. By cutoff, the `keys` of consecutive chunks of `size` ATMs."""
+    """By cutoff, the `keys` of the entries that hold consecutive runs of `size` ATMs.
+
+    `sampler_type` is the model's, and `deposits` are its forecasts of cash paid in.
+    """
 
     cache: ForecastCache
     keys: Mapping[pd.Timestamp, Sequence[str]]
     size: int
+    sampler_type: type[PathSampler] | None
     deposits: "CachedForecasts | None" = None
 
     @property
@@ -34,9 +39,8 @@ class CachedForecasts:
         return digest(checksums, self.deposits and self.deposits.fingerprint)
 
     def only(self, cutoff: pd.Timestamp) -> "CachedForecasts":
-        return replace(
-            self, keys={cutoff: self.keys[cutoff]}, deposits=self.deposits and self.deposits.only(cutoff)
-        )
+        deposits = self.deposits.only(cutoff) if self.deposits else None
+        return replace(self, keys={cutoff: self.keys[cutoff]}, deposits=deposits)
 
     def read(self, cutoff: pd.Timestamp, names: Iterable[str]) -> FoldForecast:
         return join([self.cache.read(key, names) for key in self.keys[cutoff]])
@@ -56,43 +60,45 @@ class CachedForecasts:
         }
 
     def outlook(self, cutoff: pd.Timestamp, rows: np.ndarray) -> Outlook:
-        """`rows` must rise."""
-        entries = rows // self.size
+        """The daily forecast of these ATMs. `rows` must rise."""
         keys = self.keys[cutoff]
-        inside = {entry: rows[entries == entry] % self.size for entry in np.unique(entries).tolist()}
-        found = join(
-            [
-                self.cache.read(keys[entry], ("daily_mean", "daily_fallback"), own)
-                for entry, own in inside.items()
-            ]
-        )
+        entries = rows // self.size
+        rows_in = {entry: rows[entries == entry] % self.size for entry in np.unique(entries).tolist()}
+        names = ("daily_mean", "daily_fallback")
+        found = join([self.cache.read(keys[entry], names, own) for entry, own in rows_in.items()])
 
-        def read() -> dict[int, Arrays]:
-            return {entry: self._paths(keys[entry], own) for entry, own in inside.items()}
+        def read_paths() -> dict[int, Arrays]:
+            return {entry: self._path_arrays(keys[entry], own) for entry, own in rows_in.items()}
 
-        return Outlook(found["daily_mean"], found["daily_fallback"], entries, read)
+        return Outlook(found["daily_mean"], found["daily_fallback"], entries, read_paths, self.sampler_type)
 
-    def _paths(self, key: str, rows: np.ndarray) -> Arrays:
-        recipe = [name for name in self.cache.names(key) if name.startswith((RECIPE, FIRST_DAYS))]
-        arrays = self.cache.read(key, ["source", *(name for name in recipe if name.startswith(SHARED))])
+    def _path_arrays(self, key: str, rows: np.ndarray) -> Arrays:
+        """All that the paths of these rows of an entry come from."""
+        of_sampler = [name for name in self.cache.names(key) if name.startswith((SAMPLER, FIRST_DAYS))]
+        shared = [name for name in of_sampler if name.startswith(SHARED)]
+        by_atm = [name for name in of_sampler if name not in shared]
+        arrays = self.cache.read(key, ["source", *shared])
         is_coded = arrays["source"] == CODED
-        arrays |= self.cache.read(key, CODES, (is_coded.cumsum() - 1)[rows[is_coded[rows]]])
-        return arrays | self.cache.read(
-            key, ["source", *(name for name in recipe if name not in arrays)], rows
-        )
+        row_in_codes = is_coded.cumsum() - 1
+        coded_rows = rows[is_coded[rows]]
+        arrays |= self.cache.read(key, CODES, row_in_codes[coded_rows])
+        arrays |= self.cache.read(key, ["source", *by_atm], rows)
+        return arrays
 
     def carried(self, rows: np.ndarray) -> "CarriedForecasts":
-        outlooks: dict[pd.Timestamp, Outlook] = {}
-        before: Mapping[int, Arrays] = {}
+        """Those of some ATMs, read into memory."""
+        outlooks = {}
+        day_before: Mapping[int, Arrays] = {}
         for cutoff in self.cutoffs:
-            outlook = outlooks[cutoff] = self.outlook(cutoff, rows)
-            pieces = outlook.read()
-            # Much of a recipe stays the same for a week, and is then sent once.
-            for entry, arrays in before.items():
-                now = pieces[entry]
-                now |= {name: one for name, one in arrays.items() if np.array_equal(one, now.get(name, ()))}
-            outlook.read = partial(dict, pieces)
-            before = pieces
+            outlook = self.outlook(cutoff, rows)
+            entries = outlook.read()
+            # Much of a sampler stays the same for a week. Equal arrays become one, which is sent once.
+            for number, earlier in day_before.items():
+                for name, values in earlier.items():
+                    if np.array_equal(values, entries[number].get(name, ())):
+                        entries[number][name] = values
+            outlooks[cutoff] = replace(outlook, read=partial(dict, entries))
+            day_before = entries
         return CarriedForecasts(outlooks, self.deposits.carried(rows) if self.deposits else None)
 
 

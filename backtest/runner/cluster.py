@@ -61,9 +61,9 @@ def connect(address: str) -> Iterator[Any]:
 
 def _keep_freed_memory(keep: bool) -> None:
     """Dask has glibc return every freed array to the system, which doubles the time of our tasks."""
-    if (limit := os.environ.get("MALLOC_TRIM_THRESHOLD_", "")).isdigit() and platform.libc_ver()[
-        0
-    ] == "glibc":
+    limit = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    library, _ = platform.libc_ver()
+    if limit.isdigit() and library == "glibc":
         set_option = ctypes.CDLL(None).mallopt
         set_option(_TRIM_THRESHOLD, _KEPT_BYTES if keep else int(limit))
         set_option(_MMAP_THRESHOLD, _LARGEST_REUSED if keep else _GLIBC_MMAP_BYTES)

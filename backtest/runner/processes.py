@@ -3,20 +3,21 @@
 import multiprocessing
 import os
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
+from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from forecasting.errors import InputError
 
 _ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 _SYNCHRONIZE = 0x00100000
-_early: ContextVar[tuple] = ContextVar("early_pool", default=())
+_early_pool: ContextVar[Any] = ContextVar("early_pool", default=None)
 
 
 class InFile(NamedTuple):
@@ -43,31 +44,34 @@ def process_count(jobs: int) -> int:
 
 
 @contextmanager
-def started_early(jobs: int) -> Iterator[None]:
-    """The next `process_pool` is one that loads its code meanwhile, as while a file is read."""
-    if (count := process_count(jobs)) == 1:
+def started_early(jobs: int, modules: Sequence[str]) -> Iterator[None]:
+    """The next `process_pool` is one that imports these modules meanwhile, as while a file is read."""
+    count = process_count(jobs)
+    if count == 1:
         yield
         return
     with process_pool(count) as pool:
         for _ in range(count):
-            pool.submit(_load_code)
-        token = _early.set((pool,))
+            pool.submit(_import, modules)
+        token = _early_pool.set(pool)
         try:
             yield
         finally:
-            _early.reset(token)
+            _early_pool.reset(token)
 
 
-def _load_code() -> None:
-    import forecasting.models.fleet  # noqa: F401
+def _import(modules: Sequence[str]) -> None:
+    for name in modules:
+        import_module(name)
 
 
 @contextmanager
 def process_pool(count: int) -> Iterator[Executor]:
     from joblib.externals.loky import ProcessPoolExecutor
 
-    (pool,) = _early.get() or (ProcessPoolExecutor(count, initializer=_end_with_parent, env=_ONE_THREAD),)
-    _early.set(())
+    pool = _early_pool.get() or ProcessPoolExecutor(count, initializer=_end_with_parent, env=_ONE_THREAD)
+    # A pool that replaces a broken one must be a new one.
+    _early_pool.set(None)
     try:
         yield pool
     except BrokenProcessPool:

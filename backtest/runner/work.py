@@ -3,7 +3,7 @@
 import io
 import pickle
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -158,23 +158,30 @@ def _moved(model: Forecaster, fitted: Forecaster | None, known: Panel, fold: Fol
 def _attempt(
     model: Forecaster, fitted: Forecaster | None, panel: Panel, known: Panel, step: FitStep
 ) -> tuple[Forecaster | None, list[FoldForecast]]:
-    def forecasts(forecaster: Forecaster) -> Iterator[FoldForecast]:
-        return forecast_fold(forecaster, step.fold, panel, step.wanted.values(), step.scored)
+    """The model at this step, or None if it raised, and the wanted forecasts. Those then fall back."""
+
+    def forecasts(forecaster: Forecaster) -> list[FoldForecast]:
+        if not step.wanted:
+            return []
+        return list(forecast_fold(forecaster, step.fold, panel, step.wanted.values(), step.scored))
 
     try:
         fitted = _moved(model, fitted, known, step.fold)
-        found = list(forecasts(fitted)) if step.wanted else []
-        for name, table in fitted.tables().items() if step.with_tables and fitted.pooled and found else ():
-            found[0][f"table_{name}"] = np.frombuffer(table.to_parquet(index=False), dtype=np.uint8)
+        found = forecasts(fitted)
+        if step.with_tables and fitted.pooled and found:
+            for name, table in fitted.tables().items():
+                found[0][f"table_{name}"] = np.frombuffer(table.to_parquet(index=False), dtype=np.uint8)
         return fitted, found
     except MemoryError:
         raise
     except Exception as error:
         if model.pooled or known.n_atms == 1:
             reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
-            return None, list(forecasts(Failed(reason).fit(known, step.fold.freq)))
+            return None, forecasts(Failed(reason).fit(known, step.fold.freq))
+
     # One ATM's failure must not pull down those that happen to share its chunk.
-    alone = [
-        _attempt(model, None, panel.take([row]), known.take([row]), step)[1] for row in range(known.n_atms)
-    ]
-    return None, [join(list(pieces)) for pieces in zip(*alone, strict=True)]
+    by_atm = []
+    for row in range(known.n_atms):
+        _, own = _attempt(model, None, panel.take([row]), known.take([row]), step)
+        by_atm.append(own)
+    return None, [join(list(pieces)) for pieces in zip(*by_atm, strict=True)]

@@ -89,42 +89,44 @@ class Workers:
             require_importable(self._client, models_or_policies)
 
     def run(self, tasks: Iterable[Task], stage: str, total: int) -> None:
+        """Until these and all that they give are done. `total` is the sum of all their sizes."""
         waiting = deque(tasks)
-        finished = 0
-        slots = 2 * self.count if self.remote else 1
         running: dict[Future, Task] = {}
-        self.progress(stage, 0, total)
+        # Each worker has its next task at hand.
+        slots = 2 * self.count if self.remote else 1
+        finished = 0
+        self.progress(stage, finished, total)
         while waiting or running:
             while waiting and len(running) < slots:
-                # The arguments are kept, in case the task has to be run again.
-                task = waiting.popleft()
-                task = task._replace(arguments=partial(tuple, task.arguments()))
+                task = _with_arguments_kept(waiting.popleft())
                 running[self._submit(task)] = task
             while self.remote and self.errands:
                 self.errands.pop()()
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 if isinstance(future.exception(), BrokenProcessPool) and self._restarts < _MOST_RESTARTS:
+                    # A process died. A new pool takes all the tasks that were under way.
                     self._restarts += 1
                     del self._executor
                     waiting.extendleft(reversed(running.values()))
                     running.clear()
                     break
                 task = running.pop(future)
-                waiting.extendleft(reversed(task.then(future.result()) or []))
+                further_tasks = task.then(future.result()) or []
+                waiting.extendleft(reversed(further_tasks))
                 finished += task.size
                 self.progress(stage, finished, total)
 
     def map(self, function: Callable, arguments: Iterator[tuple], count: int, stage: str) -> list:
         """The results for the first `count` of these arguments, in their order."""
         results: list = [None] * count
-        self.run(
-            [
-                Task(function, partial(next, arguments), partial(results.__setitem__, at), 1)
-                for at in range(count)
-            ],
-            stage,
-            count,
-        )
+
+        def keep(number: int, result: object) -> None:
+            results[number] = result
+
+        tasks = [
+            Task(function, partial(next, arguments), partial(keep, number), 1) for number in range(count)
+        ]
+        self.run(tasks, stage, count)
         return results
 
     def _submit(self, task: Task) -> Future:
@@ -149,3 +151,9 @@ class Workers:
         if self._cluster:
             return self._client.get_executor(pure=False, retries=2)
         return self._stack.enter_context(process_pool(self.count))
+
+
+def _with_arguments_kept(task: Task) -> Task:
+    """They are made once, in case the task has to be run again."""
+    arguments = task.arguments()
+    return task._replace(arguments=lambda: arguments)

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from backtest import Experiment, Terms
-from backtest.replay.replay import serviceable_days
+from backtest.service_days import serviceable_days
 from cashcast.config import no_effect
 from cashcast.config.cassettes import check_notes
 from cashcast.config.own_terms import check_types

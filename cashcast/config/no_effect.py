@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from backtest.loads import Terms
-from backtest.replay.replay import serviceable_days
+from backtest.service_days import serviceable_days
+from backtest.terms import Terms
 from cashcast.config.own_terms import type_labels
 from cashcast.config.rates import PERIODS_A_YEAR, percent
 from cashcast.config.settings import Settings

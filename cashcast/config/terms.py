@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backtest.loads import Terms
+from backtest.terms import Terms
 from cashcast.config.cassettes import cassettes_of, mix_facts
 from cashcast.config.own_terms import own_terms, written_terms
 from cashcast.config.rates import PERIODS_A_YEAR, per_period, percent

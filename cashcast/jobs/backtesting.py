@@ -32,6 +32,7 @@ from cashcast.tracking.provenance import Provenance, now
 from forecasting.panel import Panel
 from forecasting.records import ran_empty
 from optimization.daily.recorded import Recorded
+from optimization.daily.yardsticks import is_lower_bound
 
 DEFAULTS: dict[str, Any] = {
     "models": ["fleet", "seasonal_naive"],
@@ -64,7 +65,9 @@ def backtest(given: Settings, load: Loader = read, replay: bool = False) -> Resu
     baseline = choose_baseline(given.baseline, job.models, job.policies)
 
     needed_later = ["cashcast.report"] if given.out or given.mlflow else []
-    with started_early(1 if given.cluster or isinstance(given.data, Panel) else given.jobs):
+    # Workers load the models' code while a file is read.
+    early_workers = 1 if given.cluster or isinstance(given.data, Panel) else given.jobs
+    with started_early(early_workers, [type(model).__module__ for model in job.models.values()]):
         panel, _ = read_fleet(job, load, forward=False)
         experiment = replace(job.experiment(panel), needed_later=needed_later)
         origins = experiment.origins(job.replay)
@@ -101,7 +104,7 @@ def _about(job: Job, panel: Panel, started: datetime) -> dict[str, Any]:
         "first_day": f"{panel.start:%Y-%m-%d}",
         "last_day": f"{panel.end:%Y-%m-%d}",
         "replay": job.replay,
-        "bounds": [name for name, policy in job.policies.items() if getattr(policy, "clairvoyant", False)],
+        "bounds": [name for name, policy in job.policies.items() if is_lower_bound(policy)],
         "seed": job.settings.seed,
         "created": provenance.ended.isoformat(timespec="seconds"),
         **provenance.to_about(),

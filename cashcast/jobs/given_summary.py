@@ -112,9 +112,11 @@ def print_summary(file: ForecastFile, counts: Counter[str], forward: bool) -> No
         f"  Cutoffs: {span}, from {file.cutoff_source}",
         f"  {'Used:  ' if forward else 'Scored:'}  {used}",
     ]
+    # Jupyter paints standard error red, as if something were wrong.
+    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
     for line in lines:
         # Names come from the user's file, and must not steer the terminal.
-        print("".join(letter if letter.isprintable() else "?" for letter in line), file=sys.stderr)
+        print("".join(letter if letter.isprintable() else "?" for letter in line), file=stream)
 
 
 def check_share(file: ForecastFile, counts: Counter[str], forward: bool) -> None:

@@ -25,7 +25,7 @@ from cashcast.orders.plan import Plan, events_end, left_out_in_words, taking_par
 from cashcast.reading import read
 from forecasting.base import Forecaster
 from forecasting.errors import InputError
-from optimization.daily.recorded import Recorded
+from optimization.daily.yardsticks import why_no_plan
 
 _DEFAULTS = {"models": ["fleet"], "policies": ["expected_cost"], "min_history": 1}
 _FOR_BACKTESTS = ("windows", "step", "cutoffs", "baseline", "experiment", "score_every")
@@ -158,10 +158,8 @@ def plan_loads(job: Job, load: Loader = read, fitted: Forecaster | None = None, 
 
 def _plan_visits(job: Job, load: Loader) -> Plan:
     ((name, policy),) = job.policies.items()
-    if getattr(policy, "clairvoyant", False):
-        raise InputError(f"{name} needs to know the future, so it cannot plan. Use lookahead.")
-    if isinstance(policy, Recorded):
-        raise InputError(f"{name} is what was done in the past, so it cannot plan. Use lookahead.")
+    if reason := why_no_plan(policy):
+        raise InputError(f"{name} {reason}, so it cannot plan. Use lookahead.")
     panel, last_days = read_fleet(job, load)
     if job.settings.balances is None:
         limits = resolve_terms(job.settings, fleet_facts(panel, panel.end, job.settings), replay=True).limits

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backtest.replay.replay import serviceable_days
+from backtest.service_days import serviceable_days
 from forecasting.errors import InputError
 from forecasting.panel import Panel
 from optimization.schedule import FillSchedule, best_schedule

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from backtest.replay.ledger import CashState, no_visit_known
 from backtest.replay.recorded import recorded_state
 from cashcast.config.no_effect import warn
 from cashcast.config.settings import Settings
@@ -14,6 +13,7 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.panel import Panel
 from optimization.daily.cash_flow import recycled
+from optimization.daily.ledger import CashState
 from optimization.limits import Limits
 
 # No ATM is stocked for longer than this many of its busiest days.
@@ -135,7 +135,7 @@ def _pending(settings: Settings, panel: Panel, gap: int, limits: Limits) -> np.n
 
 
 def warn_of_unknown_visits(atms: np.ndarray, state: CashState) -> None:
-    if len(unknown := atms[no_visit_known(state.last_visit, state.pending)]):
+    if len(unknown := atms[state.no_visit_known]):
         warn(
             f"No last_visit is given for {counted(len(unknown), 'ATM')} ({listed(unknown, 3)}). "
             "It was assumed that min_gap has passed, that a fixed cycle is due, and that max_gap counts from "

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backtest.loads import Terms, decide_loads
+from backtest.loads import decide_loads
 from backtest.scenarios import improvement_table
 from backtest.scores import BASIS_POINTS
+from backtest.terms import Terms
 from cashcast.config.loading import load_config
 from cashcast.config.settings import RecordingSettings, Settings
 from cashcast.jobs.recording import record, save_files

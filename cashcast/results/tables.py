@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from backtest.best_set import best_pairs
-from backtest.loads import Terms
 from backtest.runner.totals import WHOLE_FLEET
 from backtest.savings import Saving, cost_by_date, saving
 from backtest.scenarios import cost_table, improvement_table
 from backtest.scores import decision_scores, forecast_scores, total_scores
 from backtest.sign_flips import block_length
+from backtest.terms import Terms
 from cashcast.config.loading import load_config
 from cashcast.config.settings import Settings
 from cashcast.config.terms import costs_in_words, resolve_terms

@@ -16,7 +16,7 @@ from cashcast.config.specs import argument_from, build_forecasters, build_polici
 from cashcast.tuning.parameter_types import takes_fractions
 from forecasting.base import Forecaster
 from forecasting.errors import InputError, suggest
-from optimization.daily.recorded import Recorded
+from optimization.daily.yardsticks import why_no_plan
 from optimization.errors import ParameterError
 
 
@@ -90,11 +90,7 @@ class Space:
             }
             for kind, build in (("model", build_forecasters), ("policy", build_policies))
         }
-        real = {
-            name: one
-            for name, one in job.policies.items()
-            if not getattr(one, "clairvoyant", False) and not isinstance(one, Recorded)
-        }
+        real = {name: one for name, one in job.policies.items() if not why_no_plan(one)}
         entries: dict[str, dict[str, Entry]] = {kind: {} for kind in specs}
         for kind, built in (("model", job.models), ("policy", real)):
             for name, one in built.items():

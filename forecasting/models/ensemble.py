@@ -8,7 +8,7 @@ import numpy as np
 from forecasting.base import Forecaster
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
-from forecasting.models._member import Member, require_forecasters
+from forecasting.member import Member, require_forecasters
 from forecasting.models.compound_poisson import CompoundPoisson
 from forecasting.models.lagged_ols import LaggedOLS
 from forecasting.panel import Freq, Panel

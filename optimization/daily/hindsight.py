@@ -5,15 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimization.compiled import compiled
+from optimization.daily.books import Books
 from optimization.daily.cash_flow import close, recycled, visit
 from optimization.daily.exact_orders import exact_orders
+from optimization.daily.ledger import ReplayDays
 from optimization.daily.lookahead.scenarios import Rates
 from optimization.daily.terms import TermArrays, terms_of
-from optimization.policy import DailyPolicy, Evening, Orders
+from optimization.daily.yardsticks import LowerBound
+from optimization.policy import Evening, Orders
 
 
 @dataclass
-class Hindsight(DailyPolicy):
+class Hindsight(LowerBound):
     """The exact optimum with demand known. It lets demand go unmet where that is cheaper.
 
     It keeps to capacity, lead time and days without service. It is free of bundles, notes and the least and
@@ -21,7 +24,8 @@ class Hindsight(DailyPolicy):
     `min_balance` or pending orders is solved ATM by ATM, each paying a fixed share of a trip: a bound too.
     """
 
-    clairvoyant = handles_deposits = separable = True
+    handles_deposits = True
+    separable = True
 
     def foresee(self, demand: np.ndarray, opening: np.ndarray, serviceable: np.ndarray) -> None:
         terms = terms_of(self.past_)
@@ -76,8 +80,14 @@ class Hindsight(DailyPolicy):
                 *days, bins[atm, gap], service[gap:], rates
             )
 
+    def foreseen_orders(self, days: ReplayDays, books: Books) -> Orders:
+        return self._arriving_on(books.day + days.gap)
+
     def order(self, evening: Evening) -> Orders:
-        loads = self.loads_[:, evening.day + evening.gap]
+        return self._arriving_on(evening.day + evening.gap)
+
+    def _arriving_on(self, day: int) -> Orders:
+        loads = self.loads_[:, day]
         return Orders(np.nan_to_num(loads), np.isfinite(loads))
 
 

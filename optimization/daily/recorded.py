@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from optimization.daily.ledger import Ledger, ReplayDays
+from optimization.daily.yardsticks import Yardstick
 from optimization.errors import ParameterError
-from optimization.policy import DailyPolicy, Evening
 
 
 @dataclass
-class Recorded(DailyPolicy):
+class Recorded(Yardstick):
     """Stands for the loads and balances in the data, which a replay prices as they are, without limits."""
 
-    handles_deposits = separable = True
+    handles_deposits = True
+    separable = True
+    why_no_plan = "is what was done in the past"
 
-    def order(self, evening: Evening) -> np.ndarray:
-        raise ParameterError("recorded is what was done in the past, so it cannot plan. Use lookahead.")
+    def ledger(self, days: ReplayDays) -> Ledger:
+        if days.recorded is None:
+            raise ParameterError("recorded needs the bank's own balances. Give --recorded-balance.")
+        return days.recorded()

@@ -11,6 +11,7 @@ from forecasting.models._pooled.disruptions import spell_factors, still_idle
 from forecasting.models._pooled.history import RECORD_WEEKS
 from forecasting.models._pooled.shocks import MULTIPLIER_UNITS, SHOCK_UNITS, following, persistent
 from forecasting.models._pooled.spread import to_ratio
+from forecasting.sampler import PathSampler
 from forecasting.threads import one_thread
 
 # So many values stay in the processor's cache.
@@ -21,7 +22,7 @@ _SCORES, _SHAPES, _CLOSURES = 0, 1 << 20, 2 << 20
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class Recipe(PathSampler):
     """A path's week takes the quantile of the errors that the shocks give it, and a past week's shape.
 
     All fields are arrays. Those whose names begin with `fleet_` are shared, and the others begin with ATMs.

@@ -9,7 +9,7 @@ from forecasting.base import Forecaster
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
-from forecasting.models._member import Member, require_forecasters
+from forecasting.member import Member, require_forecasters
 from forecasting.models.calibrated.errors import ErrorRecord, centre_and_unit, occasions_of, recent_levels
 from forecasting.models.seasonal_naive import SeasonalNaive
 from forecasting.panel import Freq, Panel

@@ -45,7 +45,8 @@ class Fleet(Forecaster):
     ignores = frozenset({"paydays"})
     refit_days = 364
     joint = uses_regressors = True
-    _section_size = SECTION_ATMS
+    section_size = SECTION_ATMS
+    sampler_type = Recipe
 
     def __post_init__(self) -> None:
         choices = ("auto", *get_args(Months))
@@ -122,13 +123,13 @@ class Fleet(Forecaster):
                 )
         return self._snapshot
 
-    def _recipe(self, request: Request) -> Recipe | None:
+    def sampler(self, request: Request) -> Recipe | None:
         """What `_predict` draws from. A replay stores this, and draws only the paths that it uses."""
         with one_thread():
             return None if (sections := self._read()) is None else sections.recipe(request, self.panel_)
 
     def _predict(self, request: Request) -> Forecast:
-        recipe = self._recipe(request)
+        recipe = self.sampler(request)
         if recipe is None or self._snapshot is None:
             return without_history(request)
         return joint_forecast(request, self._snapshot.leader.next_day, recipe)

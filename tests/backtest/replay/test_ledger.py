@@ -4,10 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from backtest.replay.ledger import CashState, ReplayDays, simulate
+from backtest.replay.evenings import run_evenings
 from optimization.costs import Costs
 from optimization.daily.fixed_cycle import FixedCycle
 from optimization.daily.hindsight import Hindsight
+from optimization.daily.ledger import CashState, ReplayDays
 from optimization.daily.lookahead.policy import Lookahead
 from optimization.daily.reorder_point import ReorderPoint
 from optimization.daily.replanned import Schedule
@@ -35,7 +36,7 @@ def replay(
     known, seeds = np.ones(history.shape[1], dtype=bool), np.arange(len(demand))
     policy.start(Past(history, costs, limits, gap, known, seeds, None, None, rehearse=None))
     seen, state = np.hstack([history, demand]), CashState.of(np.full(len(demand), float(opening)), gap)
-    return simulate(
+    return run_evenings(
         ReplayDays(demand, seen, len(known), state, np.append(known, serviceable), outlook), policy
     )
 

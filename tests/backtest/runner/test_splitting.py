@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import cashcast
-from backtest import engine
+from backtest import participation
 from backtest.replay import replay
 from backtest.runner.pruning import kept_within
 from forecasting.models._pooled.recipe import _rising_order
@@ -179,7 +179,7 @@ def test_the_quick_order_of_scores_is_that_of_a_sort(count):
 
 
 def test_finished_chunks_of_a_replay_are_kept_until_a_term_changes(monkeypatch):
-    replayed, simulate = [], replay.simulate
+    replayed, simulate = [], replay.run_evenings
     settings = {"policies": "lookahead", "windows": 5, "chunk_size": 2, "cache": "pieces"}
 
     def stopping(*arguments):
@@ -188,7 +188,7 @@ def test_finished_chunks_of_a_replay_are_kept_until_a_term_changes(monkeypatch):
             raise KeyboardInterrupt
         return simulate(*arguments)
 
-    monkeypatch.setattr(replay, "simulate", stopping)
+    monkeypatch.setattr(replay, "run_evenings", stopping)
     with pytest.raises(KeyboardInterrupt):
         run(**settings)
     continued = run(**settings)
@@ -209,7 +209,7 @@ def test_finished_chunks_of_a_replay_are_kept_until_a_term_changes(monkeypatch):
 def test_a_large_replay_scores_fewer_origins_and_costs_the_same(monkeypatch):
     settings = {"policies": "lookahead", "windows": 30, "horizon": 5}
     every = run(**settings)
-    monkeypatch.setattr(engine, "_MOST_FORECAST_ROWS", 150)
+    monkeypatch.setattr(participation, "_MOST_FORECAST_ROWS", 150)
     with pytest.warns(cashcast.DataWarning, match="only one origin in 8.*--score-every 1"):
         thinned = run(**settings)
     pd.testing.assert_frame_equal(thinned.decisions, every.decisions, check_exact=True)

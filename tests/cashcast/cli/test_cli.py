@@ -70,8 +70,9 @@ def test_backtest_writes_the_promised_files_and_its_config_repeats_the_run(cli, 
         cli("backtest", "--config", "a/config.yaml", "--no-mlflow", "--no-cache", "--out", "b").returncode
         == 0
     )
-    for name in ("summary.csv", "config.yaml"):
-        assert Path("a", name).read_text() == Path("b", name).read_text()
+    assert Path("a/config.yaml").read_text() == Path("b/config.yaml").read_text()
+    summaries = (pd.read_csv(f"{run}/summary.csv", dtype=str).drop(columns="seconds") for run in "ab")
+    pd.testing.assert_frame_equal(*summaries)
 
 
 def test_nothing_is_overwritten_unasked_and_foreign_files_never(cli):

@@ -291,7 +291,7 @@ def test_folds_go_out_without_their_future_and_come_back_by_the_commands(cli):
         future.loc[rows.index, "=Mine"] = rows["unique_id"].map(history.groupby("unique_id")["y"].mean())
     future.to_parquet("mine.parquet")
     done = cli("backtest", "--config=folds/config.yaml", "--forecasts=mine.parquet", "--out=a", "--no-mlflow")
-    assert done.returncode == 0 and "best other model" in done.stdout
+    assert done.returncode == 0 and "Models, under" in done.stdout
     assert cli("backtest", "--config=a/config.yaml", "--out=b", "--no-mlflow", "--jobs=2").returncode == 0
     first, again = (pd.read_csv(f"{run}/summary.csv", dtype=str).drop(columns="seconds") for run in "ab")
     pd.testing.assert_frame_equal(first, again)

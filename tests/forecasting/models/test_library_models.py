@@ -225,7 +225,7 @@ def test_an_mlforecast_with_two_models_gives_two_forecasters():
     ],
 )
 def test_a_model_that_cannot_run_is_refused_before_any_forecast(model, message, monkeypatch):
-    monkeypatch.setattr("backtest.experiment.Runner.forecast", lambda *_: pytest.fail("the work began"))
+    monkeypatch.setattr("backtest.runner.runner.Runner.forecast", lambda *_: pytest.fail("the work began"))
     with pytest.raises(cashcast.InputError, match=message):
         run(FLEET, "seasonal_naive", model)
     with pytest.raises(cashcast.InputError, match=r"cannot forecast|skips weekends"):

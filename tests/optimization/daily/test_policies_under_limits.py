@@ -6,10 +6,11 @@ from functools import cache
 import numpy as np
 import pytest
 
-from backtest.replay.ledger import CashState, ReplayDays, simulate
+from backtest.replay.evenings import run_evenings
 from backtest.replay.step import tonights_orders
 from optimization.costs import Costs
 from optimization.daily.fixed_cycle import FixedCycle
+from optimization.daily.ledger import CashState, ReplayDays
 from optimization.daily.lookahead.policy import Lookahead
 from optimization.daily.reorder_point import ReorderPoint
 from optimization.daily.replanned import Schedule
@@ -138,7 +139,7 @@ def replay(policy, seed, costs, limits, gap, closed, n_atms=12, n_days=364):
         )
     )
     opening = CashState.of(np.minimum(np.full(n_atms, 100.0 * (gap + 3.5)), limits.capacity), gap)
-    return simulate(ReplayDays(demand[:, LEAD_IN:], demand, LEAD_IN, opening, open_days, outlook), policy)
+    return run_evenings(ReplayDays(demand[:, LEAD_IN:], demand, LEAD_IN, opening, open_days, outlook), policy)
 
 
 def random_terms(seed):

@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from backtest.replay.ledger import CashState, DepositDays, ReplayDays, simulate
+from backtest.replay.evenings import run_evenings
 from optimization.costs import Costs
 from optimization.daily.hindsight import Hindsight
+from optimization.daily.ledger import CashState, DepositDays, ReplayDays
 from optimization.daily.lookahead.policy import Lookahead
 from optimization.limits import Limits
 from optimization.policy import Past
@@ -39,7 +40,7 @@ def replay(policy, demand, deposits, costs, limits, opening, closed):
     paid_in = None if deposits is None else DepositDays(deposits, deposits, known(deposits))
     policy.start(Past(past, costs, limits, 0, *[None] * 5, None if deposits is None else past))
     state = CashState.of(np.full(len(demand), float(opening)), 0)
-    return simulate(ReplayDays(demand, demand, 0, state, service, known(demand), 0, paid_in), policy)
+    return run_evenings(ReplayDays(demand, demand, 0, state, service, known(demand), 0, paid_in), policy)
 
 
 def least_cost(demand, deposits, c, limits, opening, closed):

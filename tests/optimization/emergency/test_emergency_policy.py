@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from backtest.replay.ledger import CashState, ReplayDays, simulate
+from backtest.replay.evenings import run_evenings
 from optimization.costs import Costs
+from optimization.daily.ledger import CashState, ReplayDays
 from optimization.daily.order_up_to import trial_of
 from optimization.daily.rule_costs import rule_costs
 from optimization.emergency.policy import Emergency
@@ -26,7 +27,7 @@ def replay(policy, demand, opening, *, history=None, limits=None, gap=0, closed=
     outlook = np.zeros((len(demand), gap + 1)), None
     state, service = CashState.of(np.full(len(demand), float(opening)), gap), np.append(was_open, serviceable)
     stage = ReplayDays(demand, np.hstack([history, demand]), len(was_open), state, service, lambda _: outlook)
-    return simulate(stage, policy)
+    return run_evenings(stage, policy)
 
 
 def only_emergency(r, Q, delay, **more):

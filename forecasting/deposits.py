@@ -1,4 +1,4 @@
-"""Any forecaster on net demand, which may be negative."""
+"""The forecasters of cash out and of cash in, where the data has deposits or only net demand."""
 
 from dataclasses import dataclass, replace
 
@@ -6,9 +6,20 @@ import numpy as np
 
 from forecasting.base import Forecaster
 from forecasting.forecast import Forecast
-from forecasting.models._member import Member
+from forecasting.member import Member
 from forecasting.panel import Panel
 from forecasting.request import Request
+
+
+def model_of_withdrawals(model: Forecaster, panel: Panel) -> Forecaster:
+    """A file holds withdrawals as they are."""
+    return NetSide(model, sign=1) if panel.net and not model.made_elsewhere else model
+
+
+def model_of_deposits(model: Forecaster, panel: Panel) -> Forecaster:
+    """To be fitted on `panel.of_deposits()`."""
+    inward = model.for_deposits()
+    return NetSide(inward, sign=-1) if panel.net else inward
 
 
 @dataclass
