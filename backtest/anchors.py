@@ -22,6 +22,10 @@ def last_anchor(evening: pd.Timestamp, period: int, first_day: pd.Timestamp) -> 
 
     A young fleet gets a shorter period, so that most of the history since `first_day` was known by then.
     """
-    ages = (day_number(evening) % days for days in (period, *_SHORTER_PERIODS) if days <= period)
-    oldest = _MISSED_SHARE * max((evening - first_day).days - _FIRST_DAYS, 0)
-    return evening - next(age for age in ages if age <= oldest) * DAY
+    most_missed = _MISSED_SHARE * max((evening - first_day).days - _FIRST_DAYS, 0)
+    shorter_periods = [days for days in _SHORTER_PERIODS if days < period]
+    for days in (period, *shorter_periods):
+        age = day_number(evening) % days
+        if age <= most_missed:
+            break
+    return evening - age * DAY

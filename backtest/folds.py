@@ -107,9 +107,13 @@ def rolling_origins(
         windows: the number of origins; None for as many as there is history for, up to `most`.
     """
     period = PERIOD_DAYS[freq]
-    end = panel.end if freq == "D" else panel.calendar.next_week_start(panel.end - 5 * DAY) - DAY
-    earliest = int(np.searchsorted(np.isfinite(panel.amounts).cumsum(axis=1).max(axis=0), min_history))
-    last = panel.column(end) - span * period
+    last_day = panel.end
+    if freq == "W":
+        last_day = panel.calendar.next_week_start(panel.end - 5 * DAY) - DAY
+    most_days_observed = np.isfinite(panel.amounts).cumsum(axis=1).max(axis=0)
+    # Both are columns of the panel.
+    earliest = int(np.searchsorted(most_days_observed, min_history))
+    last = panel.column(last_day) - span * period
     possible = max((last - earliest) // (step * period) + 1, 0)
     if possible < (windows or 1):
         fewer = f"Use --windows {possible}, or lower" if possible else "Give more data, or lower"
@@ -117,5 +121,6 @@ def rolling_origins(
             f"The data has room for {possible} windows: it covers {panel.n_days} days, and an ATM needs "
             f"{min_history} observed days before the first. {fewer} --horizon, --step or --min-history."
         )
-    backs = reversed(range(windows or min(possible, most)))
-    return [panel.start + (last - back * step * period) * DAY for back in backs]
+    count = windows or min(possible, most)
+    columns = last - step * period * np.arange(count)[::-1]
+    return [panel.start + int(column) * DAY for column in columns]

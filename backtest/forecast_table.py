@@ -12,56 +12,84 @@ from backtest.runner.fold_forecast import TOTALS, marks_of
 from backtest.runner.totals import by_group, counted, groups_of, merged
 from forecasting.calendar import DAY
 from forecasting.forecast import Forecast
-from forecasting.panel import PERIOD_DAYS, Panel
+from forecasting.panel import Freq, Panel
 
 
 def forecast_table(
-    panel: Panel, cached: Mapping[str, CachedForecasts], rows_by_fold: Mapping[Fold, np.ndarray]
+    panel: Panel, by_model: Mapping[str, CachedForecasts], rows_by_fold: Mapping[Fold, np.ndarray]
 ) -> pd.DataFrame:
     """By model, cutoff, ATM and date. `scale` is the mean absolute one-period change up to the cutoff."""
-    freq = next(iter(rows_by_fold)).freq
-    days = PERIOD_DAYS[freq]
-    atms = np.array(panel.atms, dtype=object)
-    series, starts = (panel.demand, panel.dates) if freq == "D" else (panel.weekly(), panel.weeks)
-    changes = np.abs(np.diff(series, prepend=np.nan))
-    change_sums = np.nancumsum(changes, axis=1)
-    change_counts = np.isfinite(changes).cumsum(axis=1)
-    count = len(cached) * sum(len(rows) * fold.horizon for fold, rows in rows_by_fold.items())
-    whole: dict[str, np.ndarray] = {}
+    scales = _Scales(panel, next(iter(rows_by_fold)).freq)
+    n_rows = len(by_model) * sum(len(rows) * fold.horizon for fold, rows in rows_by_fold.items())
+    # The columns are filled in place, since joining parts would hold a large table twice.
+    columns: dict[str, np.ndarray] = {}
     start = 0
-    for (name, own), (fold, rows) in itertools.product(cached.items(), rows_by_fold.items()):
-        arrays = own.read(fold.cutoff, ("mean", "marks", "fallback", "method"))
-        horizon = fold.horizon
-        first = fold.first_day(panel.calendar)
-        marks = marks_of(fold)
-        seen = int(starts.searchsorted(fold.cutoff - (days - 1) * DAY, side="right"))
-        scale = (
-            change_sums[rows, seen - 1] / np.maximum(change_counts[rows, seen - 1], 1) if seen else 0.0 * rows
-        )
-        columns = {
-            "model": np.array(name, dtype=object),
-            "atm": atms[rows, None],
-            "cutoff": np.array(fold.cutoff.as_unit("ns").to_datetime64()),
-            "date": pd.date_range(first, periods=horizon, freq=f"{days}D").to_numpy(),
-            "actual": panel.totals(first, horizon, days)[rows],
-            "mean": arrays["mean"][rows],
-            **dict(zip(marks, np.moveaxis(arrays["marks"][rows], 2, 0), strict=True)),
-            "fallback": _as_text(arrays["fallback"][rows])[:, None],
-            "method": _as_text(arrays["method"][rows])[:, None],
-            "horizon": np.arange(1, horizon + 1),
-            "scale": scale[:, None],
-        }
-        # Filled in place: joining parts would hold a large table twice.
-        whole = whole or {column: np.empty(count, values.dtype) for column, values in columns.items()}
-        for column, values in columns.items():
-            whole[column][start : start + len(rows) * horizon].reshape(-1, horizon)[:] = values
-        start += len(rows) * horizon
-    table = pd.DataFrame(whole, copy=False)
-    if deposits := {name: own.deposits for name, own in cached.items() if own.deposits}:
+    for model, own in by_model.items():
+        for fold, rows in rows_by_fold.items():
+            part = _one_forecast(panel, model, own, fold, rows)
+            part["scale"] = scales.at(fold, rows)[:, None]
+            stop = start + len(rows) * fold.horizon
+            for name, values in part.items():
+                if name not in columns:
+                    columns[name] = np.empty(n_rows, values.dtype)
+                by_atm = columns[name][start:stop].reshape(len(rows), fold.horizon)
+                by_atm[:] = values
+            start = stop
+    table = pd.DataFrame(columns, copy=False)
+
+    deposits = {model: own.deposits for model, own in by_model.items() if own.deposits}
+    if deposits:
         inward = forecast_table(panel.of_deposits(), deposits, rows_by_fold)
-        for column in ("actual", "mean", "lower", "upper"):
-            table[f"deposits_{column}"] = inward[column]
+        for name in ("actual", "mean", "lower", "upper"):
+            table[f"deposits_{name}"] = inward[name]
     return table
+
+
+def _one_forecast(
+    panel: Panel, model: str, forecasts: CachedForecasts, fold: Fold, rows: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Its columns, each of which can be broadcast to ATMs × periods."""
+    arrays = forecasts.read(fold.cutoff, ("mean", "marks", "fallback", "method"))
+    quantiles = np.moveaxis(arrays["marks"][rows], 2, 0)
+    return {
+        "model": np.array(model, dtype=object),
+        "atm": panel.ids.to_numpy(object)[rows, None],
+        "cutoff": np.array(fold.cutoff.as_unit("ns").to_datetime64()),
+        "date": _dates(panel, fold).to_numpy(),
+        "actual": _actual(panel, fold)[rows],
+        "mean": arrays["mean"][rows],
+        **dict(zip(marks_of(fold), quantiles, strict=True)),
+        "fallback": _as_text(arrays["fallback"][rows])[:, None],
+        "method": _as_text(arrays["method"][rows])[:, None],
+        "horizon": np.arange(1, fold.horizon + 1),
+    }
+
+
+def _dates(panel: Panel, fold: Fold) -> pd.DatetimeIndex:
+    return pd.date_range(fold.first_day(panel.calendar), periods=fold.horizon, freq=f"{fold.period_days}D")
+
+
+def _actual(panel: Panel, fold: Fold) -> np.ndarray:
+    return panel.totals(fold.first_day(panel.calendar), fold.horizon, fold.period_days)
+
+
+class _Scales:
+    """The denominator of MASE (Hyndman and Koehler, 2006), for any cutoff."""
+
+    def __init__(self, panel: Panel, freq: Freq) -> None:
+        series = panel.demand if freq == "D" else panel.weekly()
+        self._first_days = panel.dates if freq == "D" else panel.weeks
+        changes = np.abs(np.diff(series, prepend=np.nan))
+        self._sums = np.nancumsum(changes, axis=1)
+        self._counts = np.isfinite(changes).cumsum(axis=1)
+
+    def at(self, fold: Fold, rows: np.ndarray) -> np.ndarray:
+        last_whole_period = fold.cutoff - (fold.period_days - 1) * DAY
+        periods_seen = int(self._first_days.searchsorted(last_whole_period, side="right"))
+        if periods_seen == 0:
+            return np.zeros(len(rows))
+        last = periods_seen - 1
+        return self._sums[rows, last] / np.maximum(self._counts[rows, last], 1)
 
 
 def _as_text(values: np.ndarray) -> np.ndarray:
@@ -70,31 +98,34 @@ def _as_text(values: np.ndarray) -> np.ndarray:
     return distinct.astype(object)[which]
 
 
-def totals_table(panel: Panel, cached: Mapping[str, CachedForecasts], folds: Iterable[Fold]) -> pd.DataFrame:
+def totals_table(
+    panel: Panel, by_model: Mapping[str, CachedForecasts], folds: Iterable[Fold]
+) -> pd.DataFrame:
     """By model, cutoff, group and date. The whole fleet's group is '', and `atms` counts those in a total."""
-    tables: dict[str, list[pd.DataFrame]] = {name: [] for name in cached}
+    tables: dict[str, list[pd.DataFrame]] = {model: [] for model in by_model}
     for fold in folds:
-        days = PERIOD_DAYS[fold.freq]
-        first = fold.first_day(panel.calendar)
-        included = counted(panel, fold)
+        is_counted = counted(panel, fold)
         groups = groups_of(panel, fold.total_by)
         marks = marks_of(fold)
-        names, atms = by_group(included, groups)
-        actual = by_group(np.where(included, panel.totals(first, fold.horizon, days), 0), groups)[1]
-        for model, own in cached.items():
+        dates = _dates(panel, fold)
+        names, n_atms = by_group(is_counted, groups)
+        _, actual = by_group(np.where(is_counted, _actual(panel, fold), 0), groups)
+        for model, own in by_model.items():
             arrays = own.read(fold.cutoff, ("mean", *TOTALS))
+            _, mean = by_group(arrays["mean"] * is_counted, groups)
+            _, paths = merged(*(arrays[name] for name in TOTALS))
             # Single precision hides the order in which chunks were added.
-            paths = merged(*(arrays[name] for name in TOTALS))[1].astype(np.float32)
-            quantiles = Forecast(tuple(names), fold.cutoff, first, paths, days).quantile([*marks.values()])
+            total = Forecast(tuple(names), fold.cutoff, dates[0], paths.astype(np.float32), fold.period_days)
+            quantiles = total.quantile(list(marks.values())).reshape(-1, len(marks))
             columns = {
                 "model": model,
                 "group": names.astype(object).repeat(fold.horizon),
                 "cutoff": fold.cutoff,
-                "date": np.tile(pd.date_range(first, periods=fold.horizon, freq=f"{days}D"), len(names)),
-                "atms": atms.ravel().astype(int),
+                "date": np.tile(dates, len(names)),
+                "atms": n_atms.ravel().astype(int),
                 "actual": actual.ravel(),
-                "mean": by_group(arrays["mean"] * included, groups)[1].ravel(),
-                **dict(zip(marks, quantiles.reshape(-1, len(marks)).T, strict=True)),
+                "mean": mean.ravel(),
+                **dict(zip(marks, quantiles.T, strict=True)),
                 "horizon": np.tile(np.arange(1, fold.horizon + 1), len(names)),
             }
             tables[model].append(pd.DataFrame(columns))

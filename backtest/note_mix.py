@@ -26,7 +26,7 @@ def learnt_shares(panel: Panel, denominations: np.ndarray, evening: pd.Timestamp
     elif known.transactions is not None:
         sizes, which = np.unique(known.transactions["amount"], return_inverse=True)
         counts = np.zeros((known.n_atms, len(denominations)))
-        rows = pd.Index(known.atms).get_indexer(known.transactions["atm"])
+        rows = known.ids.get_indexer(known.transactions["atm"])
         np.add.at(counts, rows, fewest_notes(sizes, denominations)[which])
     else:
         return None
@@ -38,14 +38,25 @@ def learnt_shares(panel: Panel, denominations: np.ndarray, evening: pd.Timestamp
 
 def fewest_notes(amounts: np.ndarray, denominations: np.ndarray) -> np.ndarray:
     """Amounts × denominations, as an ATM pays them out. An amount that the notes cannot make gets none."""
+    # Amounts are counted in steps of the notes' greatest common divisor.
     step = np.gcd.reduce(np.rint(1e6 * denominations).astype(np.int64)) / 1e6
-    values = np.rint(denominations / step).astype(int)
-    steps = np.rint(amounts / step).astype(np.int64)
-    table = np.zeros((min(steps.max(initial=0), _LARGEST_STEPS) + 1, len(values)))
-    totals = np.append(0, np.full(len(table) - 1, np.inf))
-    for amount in range(1, len(table)):
-        options = np.where(values <= amount, totals[np.maximum(amount - values, 0)], np.inf)
-        if options[kind := options.argmin()] < np.inf:
-            totals[amount], table[amount] = options[kind] + 1, table[amount - values[kind]]
+    note_steps = np.rint(denominations / step).astype(int)
+    amount_steps = np.rint(amounts / step).astype(np.int64)
+    table = _change_table(note_steps, largest=min(amount_steps.max(initial=0), _LARGEST_STEPS))
+    is_in_table = np.isclose(amount_steps * step, amounts) & (amount_steps < len(table))
+    return table[np.where(is_in_table, amount_steps, 0)]
+
+
+def _change_table(note_values: np.ndarray, largest: int) -> np.ndarray:
+    """The fewest notes of each kind for every whole amount up to `largest`, by dynamic programming."""
+    table = np.zeros((largest + 1, len(note_values)))
+    n_notes = np.append(0, np.full(largest, np.inf))
+    for amount in range(1, largest + 1):
+        rests = amount - note_values
+        notes_for_rest = np.where(rests >= 0, n_notes[np.maximum(rests, 0)], np.inf)
+        kind = notes_for_rest.argmin()
+        if notes_for_rest[kind] < np.inf:
+            n_notes[amount] = notes_for_rest[kind] + 1
+            table[amount] = table[rests[kind]]
             table[amount, kind] += 1
-    return table[np.where(np.isclose(steps * step, amounts) & (steps < len(table)), steps, 0)]
+    return table

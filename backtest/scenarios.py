@@ -8,6 +8,7 @@ from backtest.savings import cost_by_date, saving
 def cost_table(decisions: pd.DataFrame, policy: str, period: str = "week") -> pd.DataFrame:
     """Tables 1 and 2: each ATM's realized cost in each period of the horizon, summed over the origins."""
     rows = decisions[decisions["policy"] == policy]
+    # An origin's periods stand in order.
     ahead = rows.groupby(["model", "shortage", "atm", "cutoff"], sort=False).cumcount() + 1
     cells = rows.groupby(["model", "shortage", "atm", ahead], sort=False)["cost"].sum(min_count=1)
     table = cells.unstack().reindex(cells.index.droplevel(-1).unique()).add_prefix(f"{period}_")

@@ -1,57 +1,25 @@
 """Scores of forecasts and of decisions, for any grouping of their rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csc_array
 
+from backtest.grouped_sums import sums_by
 from forecasting.forecast import DECILES
 from optimization.costs import COST_PARTS, LEDGER_PARTS
 
 BASIS_POINTS = 10_000
-_ROWS_AT_ONCE = 32_768
+# The counts of days with a fault, and the columns of a ledger that give its amount.
+_FAULTS = {"breaches": "breach", "overflows": "overflow"}
+# A bound that misses by less than this share of the outcome still holds it.
+_ROUNDING = 1e-9
+# The paths of totals are kept in single precision.
+_ROUNDING_OF_TOTALS = 1e-6
 
 
 def _ratio(top: pd.Series, bottom: pd.Series) -> pd.Series:
     return top / bottom.where(bottom > 0)
-
-
-def _codes(values: np.ndarray) -> tuple[np.ndarray, int]:
-    """A number for each value, and how many differ. Values come in runs, so only their starts are hashed."""
-    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1])[: len(values)])
-    codes, labels = pd.factorize(values[starts], use_na_sentinel=False)
-    return codes.astype(np.int32).repeat(np.diff(starts, append=len(values))), len(labels)
-
-
-def _groups(table: pd.DataFrame, by: Sequence[str], known: dict[str, tuple]) -> tuple[np.ndarray, pd.Index]:
-    """Each row's group, and the groups' labels in order of appearance. `known` keeps the columns' codes."""
-    codes = np.zeros(len(table), dtype=np.int64)
-    for column in by:
-        if column not in known:
-            known[column] = _codes(table[column].to_numpy())
-        codes = codes * known[column][1] + known[column][0]
-    codes, found = pd.factorize(codes)
-    firsts = table.iloc[np.maximum.accumulate(codes).searchsorted(np.arange(len(found)))]
-    return codes.astype(np.int32), firsts.set_index(list(by)).index
-
-
-def _sums_by(
-    facts: Callable[[pd.DataFrame], dict], table: pd.DataFrame, groupings: Sequence[Sequence[str]]
-) -> list[pd.DataFrame]:
-    """For each grouping, the sums of the `facts` of its rows, without NaN. A few rows are taken at a time."""
-    known: dict[str, tuple] = {}
-    groups = [_groups(table, by, known) for by in groupings]
-    names = list(facts(table.iloc[:0]))
-    sums = [np.zeros((len(names), len(labels))) for _, labels in groups]
-    for rows in (slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(table), _ROWS_AT_ONCE)):
-        values = np.array(list(facts(table.iloc[rows]).values()), dtype=float)
-        values[np.isnan(values)] = 0
-        for total, (codes, _) in zip(sums, groups, strict=True):
-            own = codes[rows]
-            members = csc_array((np.ones(len(own)), own, np.arange(len(own) + 1)), (total.shape[1], len(own)))
-            total += (members @ values.T).T
-    return [pd.DataFrame(total.T, labels, names) for total, (_, labels) in zip(sums, groups, strict=True)]
 
 
 def forecast_scores(forecasts: pd.DataFrame, by: Sequence[str], level: float) -> pd.DataFrame:
@@ -63,44 +31,62 @@ def forecast_scores_by(
     forecasts: pd.DataFrame, groupings: Sequence[Sequence[str]], level: float
 ) -> list[pd.DataFrame]:
     """The same for several groupings, in one pass."""
-    return [_forecast_scores(sums, level) for sums in _sums_by(_forecast_facts, forecasts, groupings)]
+    return [_forecast_scores(sums, level) for sums in sums_by(_forecast_facts, forecasts, groupings)]
 
 
 def _forecast_facts(rows: pd.DataFrame) -> dict[str, np.ndarray]:
-    actual, mean, lower, upper, median, scale = (
-        rows[name].to_numpy(float) for name in ("actual", "mean", "lower", "upper", "q0.5", "scale")
-    )
-    scored = ~np.isnan(actual)
+    """For each row, the numbers whose sums give the scores. They are NaN or 0 where nothing is scored."""
+
+    def column(name: str) -> np.ndarray:
+        return rows[name].to_numpy(float)
+
+    actual = column("actual")
+    mean = column("mean")
+    median = column("q0.5")
+    lower = column("lower")
+    upper = column("upper")
+    scale = column("scale")
+    is_scored = ~np.isnan(actual)
     error = np.abs(median - actual)
-    reasons = rows["fallback"].to_numpy()
-    misses = ((decile, actual - rows[f"q{decile}"].to_numpy(float)) for decile in DECILES)
+    scaled_error = error / np.where(scale > 0, scale, np.nan)
     outside = np.maximum(lower - actual, 0) + np.maximum(actual - upper, 0)
-    scaled = error / np.where(scale > 0, scale, np.nan)
-    fell_back = reasons.astype(bool)
-    fell_back[fell_back] = pd.notna(reasons[fell_back])
     facts = {
-        "rows": scored | True,
-        "scored": scored,
-        "fallbacks": fell_back,
+        "rows": np.ones(len(rows)),
+        "scored": is_scored,
+        "fallbacks": _fell_back(rows["fallback"].to_numpy()),
         "demand": actual,
-        "covered": outside <= 1e-9 * actual,
-        "width": (upper - lower) * scored,
+        "covered": outside <= _ROUNDING * actual,
+        "width": np.where(is_scored, upper - lower, 0),
         "outside": outside,
-        "pinball": sum(np.maximum(decile * miss, (decile - 1) * miss) for decile, miss in misses),
+        "pinball": sum(_pinball(actual, column(f"q{decile}"), decile) for decile in DECILES),
         "error": error,
         "square": (mean - actual) ** 2,
-        "scaled": scaled,
-        "scalable": ~np.isnan(scaled),
+        "scaled": scaled_error,
+        "scalable": ~np.isnan(scaled_error),
         "symmetric": 2 * error / np.where(actual + median > 0, actual + median, np.nan),
         "excess": mean - actual,
     }
-    for ending in (name.removeprefix("lower") for name in rows if name.startswith("lower_")):
-        lower, upper = (rows[f"{side}{ending}"].to_numpy(float) for side in ("lower", "upper"))
-        facts[f"covered{ending}"] = (lower <= actual * (1 + 1e-9)) & (actual * (1 - 1e-9) <= upper)
-        facts[f"width{ending}"] = (upper - lower) * scored
+    further_levels = [name.removeprefix("lower_") for name in rows if name.startswith("lower_")]
+    for level in further_levels:
+        lower = column(f"lower_{level}")
+        upper = column(f"upper_{level}")
+        facts[f"covered_{level}"] = (lower <= actual * (1 + _ROUNDING)) & (actual * (1 - _ROUNDING) <= upper)
+        facts[f"width_{level}"] = np.where(is_scored, upper - lower, 0)
     if "deposits_actual" in rows:
         facts |= _interval_facts(rows, "deposits_")
     return facts
+
+
+def _pinball(actual: np.ndarray, quantile: np.ndarray, level: float) -> np.ndarray:
+    miss = actual - quantile
+    return np.maximum(level * miss, (level - 1) * miss)
+
+
+def _fell_back(reasons: np.ndarray) -> np.ndarray:
+    has_text = reasons.astype(bool)
+    # NaN counts as true. Looking for it is slow, so only those rows are checked.
+    has_text[has_text] = pd.notna(reasons[has_text])
+    return has_text
 
 
 def _forecast_scores(sums: pd.DataFrame, level: float) -> pd.DataFrame:
@@ -120,9 +106,10 @@ def _forecast_scores(sums: pd.DataFrame, level: float) -> pd.DataFrame:
         "smape": _ratio(sums["symmetric"], count),
         "bias": _ratio(sums["excess"], demand),
     }
-    for ending in (name.removeprefix("covered") for name in sums if name.startswith("covered_")):
-        scores[f"coverage{ending}"] = _ratio(sums[f"covered{ending}"], count)
-        scores[f"width{ending}"] = _ratio(sums[f"width{ending}"], demand)
+    further_levels = [name.removeprefix("covered_") for name in sums if name.startswith("covered_")]
+    for further in further_levels:
+        scores[f"coverage_{further}"] = _ratio(sums[f"covered_{further}"], count)
+        scores[f"width_{further}"] = _ratio(sums[f"width_{further}"], demand)
     if "deposits_actual" in sums:
         scores |= _interval_scores(sums, "deposits_")
     return pd.DataFrame(scores).reset_index()
@@ -130,7 +117,7 @@ def _forecast_scores(sums: pd.DataFrame, level: float) -> pd.DataFrame:
 
 def total_scores(totals: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """How often the intervals of totals held, and their width and bias as shares of the outcome."""
-    (sums,) = _sums_by(_interval_facts, totals[totals["actual"].notna()], [by])
+    (sums,) = sums_by(_interval_facts, totals[totals["actual"].notna()], [by])
     return pd.DataFrame({"scored": sums["scored"].astype(int)} | _interval_scores(sums)).reset_index()
 
 
@@ -139,11 +126,11 @@ def _interval_facts(rows: pd.DataFrame, prefix: str = "") -> dict[str, np.ndarra
         rows[prefix + name].to_numpy(float) for name in ("actual", "mean", "lower", "upper")
     )
     scored = ~np.isnan(actual)
-    slack = 1e-6 * actual
+    slack = _ROUNDING_OF_TOTALS * actual
     facts = {
         "scored": scored,
         "covered": (lower - slack <= actual) & (actual <= upper + slack),
-        "width": (upper - lower) * scored,
+        "width": np.where(scored, upper - lower, 0),
         "excess": mean - actual,
         "actual": actual,
     }
@@ -151,21 +138,17 @@ def _interval_facts(rows: pd.DataFrame, prefix: str = "") -> dict[str, np.ndarra
 
 
 def _interval_scores(sums: pd.DataFrame, prefix: str = "") -> dict[str, pd.Series]:
-    ratios = {"coverage": ("covered", "scored"), "width": ("width", "actual"), "bias": ("excess", "actual")}
     return {
-        prefix + name: _ratio(sums[prefix + top], sums[prefix + bottom])
-        for name, (top, bottom) in ratios.items()
+        f"{prefix}coverage": _ratio(sums[f"{prefix}covered"], sums[f"{prefix}scored"]),
+        f"{prefix}width": _ratio(sums[f"{prefix}width"], sums[f"{prefix}actual"]),
+        f"{prefix}bias": _ratio(sums[f"{prefix}excess"], sums[f"{prefix}actual"]),
     }
 
 
 def decision_scores(decisions: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Costs in money and in basis points of demand. `idle_cash` is the mean left at the end of a period."""
-    totals = [name for name in ("cost", *COST_PARTS, *LEDGER_PARTS, "visits") if name in decisions]
-    faults = {
-        plural: name
-        for plural, name in (("breaches", "breach"), ("overflows", "overflow"))
-        if name in decisions
-    }
+    totals = [name for name in (*COST_PARTS, *LEDGER_PARTS, "visits") if name in decisions]
+    faults = {plural: name for plural, name in _FAULTS.items() if name in decisions}
     notes = [name for name in decisions if name.startswith("notes_")]
 
     def facts(rows: pd.DataFrame) -> dict[str, pd.Series]:
@@ -175,14 +158,14 @@ def decision_scores(decisions: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
             "stockouts": rows["unmet"] > 0,
             **{plural: rows[name] > 0 for plural, name in faults.items()},
             **{name: rows[name].clip(lower=0) for name in notes},
-            **{name: rows[name] for name in (*totals, "unmet", "idle")},
+            **{name: rows[name] for name in ("cost", *totals, "unmet", "idle")},
         }
 
-    (sums,) = _sums_by(facts, decisions, [by])
+    (sums,) = sums_by(facts, decisions, [by])
     scores = {
         "cost": sums["cost"].where(sums["periods"] > 0),
         "cost_bp": _ratio(BASIS_POINTS * sums["cost"], sums["demand"]),
-        **{name: sums[name] for name in totals[1:]},
+        **{name: sums[name] for name in totals},
         "stockouts": sums["stockouts"].astype(int),
         "stockout_rate": _ratio(sums["stockouts"], sums["periods"]),
         "fill_rate": 1 - _ratio(sums["unmet"], sums["demand"]),

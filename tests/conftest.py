@@ -21,13 +21,6 @@ def _own_working_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
 
 
-@pytest.fixture(autouse=True)
-def _quick_reports(request, monkeypatch):
-    """Pictures take longer than a small backtest. Their own tests have them."""
-    if not request.node.get_closest_marker("whole_report"):
-        monkeypatch.setattr("cashcast.report.png", lambda figure: b"")
-
-
 @pytest.fixture(scope="session")
 def real_data():
     """A function from a file name to that real fleet's path. It skips the test where the file is absent."""

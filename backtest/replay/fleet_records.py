@@ -25,7 +25,9 @@ class FleetRecords:
         return self._hourly[evening]
 
     def note_shares(self, denominations: np.ndarray, evening: pd.Timestamp) -> np.ndarray | None:
-        if (day := mix_day(self._panel, evening)) not in self._notes:
+        """ATMs × denominations, as last learnt by then."""
+        day = mix_day(self._panel, evening)
+        if day not in self._notes:
             self._notes[day] = learnt_shares(self._panel, denominations, evening)
         return self._notes[day]
 

@@ -8,7 +8,6 @@ import zlib
 from collections.abc import Callable, Iterable
 from functools import cache
 from importlib.metadata import version
-from itertools import accumulate
 from math import prod
 from pathlib import Path
 from typing import BinaryIO
@@ -50,15 +49,12 @@ class ForecastCache:
     def write(self, key: str, arrays: FoldForecast, raised: bool) -> None:
         draft = self.folder / f"{uuid.uuid4().hex}.part"
         try:
-            starts = accumulate((values.nbytes for values in arrays.values()), initial=0)
-            places = {name: (one.dtype.str, one.shape, next(starts)) for name, one in arrays.items()}
-            content = b"".join(
-                [json.dumps(places).encode(), b"\n", *(one.tobytes() for one in arrays.values())]
-            )
+            content = _packed(arrays)
             with draft.open("wb") as file:
                 file.writelines([b"%d\n" % zlib.crc32(content), content])
             draft.replace(self._path(key, raised))
             if raised and not self.has(key):
+                # A damaged entry would be read in place of this one.
                 self._path(key).unlink(missing_ok=True)
         finally:
             draft.unlink(missing_ok=True)
@@ -89,6 +85,16 @@ class ForecastCache:
             return {name: array(*places[name]) for name in names}
 
 
+def _packed(arrays: FoldForecast) -> bytes:
+    places = {}
+    start = 0
+    for name, values in arrays.items():
+        places[name] = (values.dtype.str, values.shape, start)
+        start += values.nbytes
+    header = json.dumps(places).encode() + b"\n"
+    return b"".join([header, *(values.tobytes() for values in arrays.values())])
+
+
 def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
@@ -116,6 +122,7 @@ def key_of(make: Callable[[], object]) -> str | None:
     import joblib
 
     try:
-        return digest(code_key(), joblib.hash(made := make()), sources_of(made))
+        made = make()
+        return digest(code_key(), joblib.hash(made), sources_of(made))
     except Exception:
         return None

@@ -59,9 +59,12 @@ def _is_running(path: Path) -> bool:
 
 def _prune(folder: Path, limit: float) -> None:
     entries = [(path.stat(), path) for path in folder.iterdir() if _ENTRY.fullmatch(path.name)]
-    kept = 0
-    for facts, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
+    size = 0
+    newest_first = sorted(entries, key=lambda entry: -entry[0].st_mtime_ns)
+    for facts, path in newest_first:
+        # No run is under way, so a draft was left by one that was killed.
         is_draft = path.suffix == ".part"
-        kept += 0 if is_draft else facts.st_size
-        if is_draft or kept > limit:
+        if not is_draft:
+            size += facts.st_size
+        if is_draft or size > limit:
             path.unlink(missing_ok=True)

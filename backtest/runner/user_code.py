@@ -17,6 +17,8 @@ from forecasting.base import Forecaster
 
 _OURS = ("forecasting", "optimization", "backtest", "cashcast", "builtins", "abc")
 _PLAIN = (str, bytes, int, float, np.ndarray, np.generic, type(None))
+# Objects may hold each other in a circle.
+_DEEPEST = 8
 _INSTALLED = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")]
 
 
@@ -29,23 +31,38 @@ def sources_of(model: object) -> list[object]:
 
     Imports are followed into installed packages only as far as the one that holds the model.
     """
-    homes = {code.__module__ for code in _code_in(model) if code.__module__.partition(".")[0] not in _OURS}
-    if "__main__" in homes:
+    modules = {code.__module__ for code in _code_in(model) if _package_of(code.__module__) not in _OURS}
+    if "__main__" in modules:
         raise NotInAFile
-    files: dict[Path, str] = {}
-    # A library's version stands for its many files.
-    libraries = {name.partition(".")[0] for name in homes if _is_installed(_file_of(name))}
+    libraries = {_package_of(name) for name in modules if _is_installed(_file_of(name))}
     versions = {name: getattr(sys.modules.get(name), "__version__", None) for name in sorted(libraries)}
-    waiting = [name for name in homes if not versions.get(name.partition(".")[0])]
-    beside = {path for name in waiting for path in _file_of(name).parent.glob("*.py")}
+    # A library's version stands for its many files.
+    unversioned = [name for name in modules if not versions.get(_package_of(name))]
+    module_of = _imported_by(unversioned, libraries)
+    neighbours = {path for name in unversioned for path in _file_of(name).parent.glob("*.py")}
+    paths = sorted({*module_of, *neighbours})
+    return [versions, *((_read(path), _load_token(module_of.get(path, ""), path)) for path in paths)]
+
+
+def _imported_by(modules: list[str], libraries: set[str]) -> dict[Path, str]:
+    """The files of these modules and of all that they import, each with its module's name."""
+    found: dict[Path, str] = {}
+    waiting = list(modules)
     while waiting:
-        path = _file_of(name := waiting.pop())
-        is_own = not _is_installed(path) or name.partition(".")[0] in libraries
-        if path not in files and path.is_file() and is_own and name.partition(".")[0] not in _OURS:
-            files[path] = name
-            waiting += _imports(path, name) if path.suffix == ".py" else []
-    contents = [(_read(path), _load_token(files.get(path, ""), path)) for path in sorted({*files, *beside})]
-    return [versions, *contents]
+        name = waiting.pop()
+        path = _file_of(name)
+        package = _package_of(name)
+        is_another_library = _is_installed(path) and package not in libraries
+        if path in found or not path.is_file() or is_another_library or package in _OURS:
+            continue
+        found[path] = name
+        if path.suffix == ".py":
+            waiting += _imports(path, name)
+    return found
+
+
+def _package_of(module: str) -> str:
+    return module.partition(".")[0]
 
 
 def _read(path: Path) -> bytes:
@@ -61,13 +78,21 @@ def _is_installed(path: Path) -> bool:
 
 def _file_of(name: str) -> Path:
     """Without importing it. The path is no file if there is none."""
-    found = getattr(sys.modules.get(name), "__file__", None)
-    folders = None
-    for part in [] if found else name.split("."):
-        spec = PathFinder.find_spec(part, folders) if folders != [] else None
-        found = spec and spec.origin
-        folders = list((spec and spec.submodule_search_locations) or [])
+    found = getattr(sys.modules.get(name), "__file__", None) or _search_for(name)
     return Path(found or sysconfig.get_path("stdlib")).resolve()
+
+
+def _search_for(module: str) -> str | None:
+    origin = None
+    folders: list[str] | None = None
+    for part in module.split("."):
+        # A plain module has no folders, and so nothing inside it is a module.
+        spec = None if folders == [] else PathFinder.find_spec(part, folders)
+        if spec is None:
+            return None
+        origin = spec.origin
+        folders = list(spec.submodule_search_locations or [])
+    return origin
 
 
 def _imports(path: Path, name: str) -> Iterator[str]:
@@ -80,8 +105,10 @@ def _imports(path: Path, name: str) -> Iterator[str]:
         elif isinstance(node, ast.ImportFrom):
             module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
             names += [f"{module}.{alias.name}" for alias in node.names]
-    for parts in (dotted.split(".") for dotted in names):
-        yield from (".".join(parts[: count + 1]) for count in range(len(parts)))
+    for dotted in names:
+        parts = dotted.split(".")
+        for count in range(1, len(parts) + 1):
+            yield ".".join(parts[:count])
 
 
 def _load_token(name: str, path: Path) -> str:
@@ -93,7 +120,8 @@ def _load_token(name: str, path: Path) -> str:
 
 
 def _code_in(value: object, depth: int = 0) -> Iterator:
-    if isinstance(value, _PLAIN) or depth > 8:
+    """The classes and functions that a value is made of."""
+    if isinstance(value, _PLAIN) or depth > _DEEPEST:
         return
     if isinstance(value, type) or inspect.isfunction(value):
         yield value

@@ -40,7 +40,6 @@ def test_without_data_it_matches_the_paper_and_is_logged(cli):
     assert files == {"table1.csv", "table2.csv", "table3.csv", "scenarios.png"}
 
 
-@pytest.mark.whole_report
 def test_on_a_fleet_both_models_get_the_paper_s_equations_at_its_six_rates(cli):
     cashcast.synthetic_fleet(3, 280).to_frame().to_csv("data.csv", index=False)
     done = cli("reproduce", "ekinci", "data.csv", "--windows=2", "--penalty=10", "--out=out")
