@@ -1,13 +1,15 @@
-"""Writes docs/reference.md from the code: python tests/reference_page.py"""
+"""Writes docs/reference.md and the generated modules of cashcast/config: python tests/reference_page.py"""
 
 import inspect
-from itertools import groupby
+import runpy
+from collections import defaultdict
 from pathlib import Path
 
 import typer
 
 import cashcast
 from cashcast.cli import app
+from cashcast.config import declarations
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
 JOBS = ("backtest", "forecast", "plan")
@@ -24,9 +26,9 @@ All that `import cashcast` offers, and every setting. An argument with `=` has a
 SETTINGS = """
 ## Settings
 
-Each is a flag (`--min-history`), a key in a config and a keyword argument (`min_history`). In those two,
-`--no-mlflow` is `mlflow: false`, and `--no-cache` is `cache: false`. [Emergency orders](emergency.md) and
-[cashboxes](cashboxes.md) have settings of their own.
+Each is a key in a config and a keyword argument (`min_history`), and nearly all are flags too
+(`--min-history`). The flag `--no-mlflow` stands for `mlflow: false`, and `--no-cache` for `cache: false`.
+[Emergency orders](emergency.md) and [cashboxes](cashboxes.md) have settings of their own.
 
 | Setting | Value | Commands | Meaning |
 |---|---|---|---|"""
@@ -60,6 +62,23 @@ def name_rows(name, value):
                 yield f"| `{name}.{shown}` | {summary(part)} |"
 
 
+def setting_rows():
+    """A row for each setting. One that means something else to another command has a row for each meaning."""
+    commands = typer.main.get_command(app).commands
+    jobs_by_meaning = defaultdict(list)
+    for job in JOBS:
+        for flag in commands[job].params:
+            is_setting = flag.name == "config" or flag.name in declarations.SETTINGS
+            if is_setting and flag.opts[0].startswith("--"):
+                jobs_by_meaning[flag.name, flag.metavar or "", flag.help].append(job)
+    for setting in declarations.SETTINGS.values():
+        if setting.kind.flag is None:
+            jobs_by_meaning[setting.name, setting.metavar or "", setting.help] = ["no flag"]
+    for (name, metavar, purpose), jobs in sorted(jobs_by_meaning.items()):
+        where = "all" if len(jobs) == len(JOBS) else ", ".join(jobs)
+        yield f"| `{name}` | {cell(metavar)} | {where} | {cell(purpose)} |"
+
+
 def page():
     names = {name: getattr(cashcast, name) for name in cashcast.__all__ if name != "plots"}
     names |= {f"plots.{name}": getattr(cashcast.plots, name) for name in cashcast.plots.__all__}
@@ -71,18 +90,13 @@ def page():
             lines += name_rows(name, own[name])
         lines[-1] += "\n"
     lines[-1] = lines[-1].rstrip() + "\n" + SETTINGS
-    commands = typer.main.get_command(app).commands
-    flags = [(flag, job) for job in JOBS for flag in commands[job].params if flag.opts[0].startswith("--")]
-    flags = [
-        (flag, job) for flag, job in flags if not flag.name.startswith("no_") or flag.name == "no_service"
-    ]
-    for (name, metavar, purpose), same in groupby(
-        sorted(((flag.name, flag.metavar or "", flag.help), job) for flag, job in flags), lambda pair: pair[0]
-    ):
-        jobs = ", ".join(job for _, job in same).replace(", ".join(JOBS), "all")
-        lines.append(f"| `{name}` | {cell(metavar)} | {jobs} | {cell(purpose)} |")
+    lines += setting_rows()
     return "\n".join(lines) + "\n"
 
 
 if __name__ == "__main__":
+    # The page imports these modules, so they come first.
+    modules = runpy.run_path(str(Path(__file__).with_name("settings_code.py")))["modules"]()
+    for path, code in modules.items():
+        path.write_text(code, "utf-8")
     PAGE.write_text(page(), "utf-8")

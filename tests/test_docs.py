@@ -40,6 +40,13 @@ def test_the_reference_is_that_of_the_code():
     assert (ROOT / "docs" / "reference.md").read_text("utf-8") == written, "Run tests/reference_page.py"
 
 
+def test_the_generated_modules_are_those_of_the_declarations():
+    modules = runpy.run_path(str(ROOT / "tests" / "settings_code.py"))["modules"]()
+    assert sorted(path.name for path in modules) == ["fields.py", "keywords.py"]
+    for path, code in modules.items():
+        assert path.read_text("utf-8") == code, "Run tests/reference_page.py"
+
+
 def test_the_constants_of_fleet_are_those_of_its_code():
     text = (ROOT / "docs" / "fleet_constants.md").read_text("utf-8")
     rows = [line.replace("`", "").split(" | ") for line in text.splitlines() if line.startswith("| `")]

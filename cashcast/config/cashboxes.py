@@ -4,8 +4,9 @@ from typing import Any
 
 from pydantic import NonNegativeInt, PositiveInt
 
+from cashcast.config.checks import Text
 from cashcast.config.rates import DailyRate
-from cashcast.config.settings import RecordingSettings, Text
+from cashcast.config.settings import RecordingSettings
 
 
 class CashboxesConfig(RecordingSettings):

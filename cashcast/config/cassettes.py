@@ -4,12 +4,15 @@ import numpy as np
 import pandas as pd
 
 from backtest.note_mix import learnt_shares
+from cashcast.config.declarations import names_in
+from cashcast.config.declarations.setting import HelpGroup
 from cashcast.config.settings import Settings
 from forecasting.errors import InputError
 from forecasting.panel import Panel
 from optimization.cassettes import Cassettes
 
-NOTE_SETTINGS = ("cassettes", "note_bundle", "note_mix")
+#: The settings that have a value for each of the denominations.
+NOTE_SETTINGS = tuple(name for name in names_in(HelpGroup.NOTES) if name != "denominations")
 
 
 def check_notes(settings: Settings) -> None:

@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, NonNegativeInt, PositiveInt
 
+from cashcast.config.checks import Listed, Text
 from cashcast.config.loading import ConfigModel
 from cashcast.config.rates import DailyRate
-from cashcast.config.settings import Listed, RecordingSettings, Text
+from cashcast.config.settings import RecordingSettings
 from forecasting.errors import InputError
 from optimization.emergency.customers import Customers
 from optimization.emergency.model import Atm, Supply

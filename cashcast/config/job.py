@@ -14,6 +14,8 @@ from backtest import Experiment, Terms
 from backtest.service_days import serviceable_days
 from cashcast.config import no_effect
 from cashcast.config.cassettes import check_notes
+from cashcast.config.declarations import COSTS_FIRST, SETTINGS, kinds, names_in
+from cashcast.config.declarations.setting import HelpGroup
 from cashcast.config.own_terms import check_types
 from cashcast.config.settings import RECORDING, Settings
 from cashcast.config.specs import build_forecasters, build_policies, describe
@@ -25,21 +27,41 @@ from forecasting.panel import PERIOD_DAYS, Panel
 from optimization.errors import require_risk
 from optimization.policy import DailyPolicy
 
-POLICY_FLAGS = ("margin", "budget", "stockout_risk", "fill_rate")
-REPLAY_ONLY = (*OF_VISITS, "min_gap", "max_gap", "score_every")
-# These change where and how fast a backtest runs, never its result.
-_NOT_RECORDED = (*RECORDING, "jobs", "cluster", "chunk_size", "cache", "cache_limit", "balances", "pending")
+#: The settings that are parameters of policies.
+POLICY_FLAGS = tuple(name for name, setting in SETTINGS.items() if setting.for_policies)
+#: Those that apply only where visits are chosen: an ATM's own terms, and then the whole fleet's settings.
+REPLAY_ONLY = (
+    *OF_VISITS,
+    *(setting.name for setting in COSTS_FIRST if setting.needs_visits and not setting.per_atm),
+)
+#: The tables that a stored config names by their paths.
+SOURCES = tuple(name for name, setting in SETTINGS.items() if setting.kind in (kinds.DATA, kinds.TABLE))
+# These never change a backtest's result.
+_NOT_RECORDED = (*RECORDING, *names_in(HelpGroup.RUNNING), "balances", "pending")
+
 #: The observed days that an ATM needs in a backtest, unless `min_history` is given.
 BACKTEST_HISTORY = 63
-_WEEKLY_HOLDING = 0.001
+#: The days that a replay forecasts each evening, unless `horizon` is given.
+REPLAY_HORIZON_DAYS = 21
+_LOADS_HORIZON_DAYS = 28
+_LOADS_PATHS = 1000
 _REPLAY_PATHS = 256
+# A replay gets enough paths for this many of them to lie beyond its `stockout_risk`.
 _PATHS_PAST_RISK = 2
+_WEEKLY_HOLDING = 0.001
+_VISIT_COST = "0.05%"
 _DEFAULT_CACHE = Path(".cashcast") / "pieces"
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`given` holds the user's own settings. In a `replay`, visits are chosen day by day."""
+    """What `resolve` makes of the user's settings.
+
+    Args:
+        given: the user's own settings.
+        settings: those, with every default filled in.
+        replay: whether visits are chosen day by day. If not, each period gets a load.
+    """
 
     given: Settings
     settings: Settings
@@ -48,24 +70,24 @@ class Job:
     replay: bool
 
     def experiment(self, panel: Panel) -> Experiment:
+        """What the engine needs. Each of its fields is the setting of the same name."""
         names = {field.name for field in fields(Experiment)} - {"models"}
-        cache = self.settings.cache
-        chosen = self.settings.model_dump(include=names, exclude_none=True)
-        chosen["cache"] = _default_cache() if cache is True else cache or None
-        return Experiment(panel, self.models, **chosen)
+        arguments = self.settings.model_dump(include=names, exclude_none=True)
+        if self.settings.cache is True:
+            arguments["cache"] = _default_cache()
+        else:
+            arguments["cache"] = self.settings.cache or None
+        return Experiment(panel, self.models, **arguments)
 
     def terms(self, panel: Panel, cutoff: pd.Timestamp) -> tuple[pd.DataFrame, Terms]:
         """The facts by ATM as of the cutoff, and the costs and limits that follow. Doubtful ones warn."""
-        for name, policy in self.policies.items():
-            if panel.deposits is not None and not getattr(policy, "handles_deposits", False):
-                raise InputError(
-                    f"{name} cannot plan for deposits, which fill an ATM. Use lookahead, reorder_point, "
-                    "fixed_cycle or hindsight, or leave out --deposits and --net."
-                )
+        if panel.deposits is not None:
+            self._require_policies_for_deposits()
         facts = fleet_facts(panel, cutoff, self.settings)
         terms = resolve_terms(self.settings, facts, self.replay)
-        for days in set(() if terms.no_service is None else terms.no_service):
-            require_service(panel, days.split(",") if days else [])
+        if terms.no_service is not None:
+            for days in set(terms.no_service):
+                require_service(panel, days.split(",") if days else [])
         no_effect.warn_of_terms(self.settings, panel, facts, terms, self.replay)
         no_effect.warn_of_attributes(self.given, panel, self.replay)
         no_effect.warn_of_bare_holding(self.settings, panel.attributes)
@@ -73,20 +95,41 @@ class Job:
             no_effect.warn_of_limits(self.settings, panel, terms, self.policies)
         return facts, terms
 
+    def _require_policies_for_deposits(self) -> None:
+        for name, policy in self.policies.items():
+            if not getattr(policy, "handles_deposits", False):
+                raise InputError(
+                    f"{name} cannot plan for deposits, which fill an ATM. Use lookahead, reorder_point, "
+                    "fixed_cycle or hindsight, or leave out --deposits and --net."
+                )
+
+    @property
+    def held_by_policies(self) -> list[str]:
+        """The settings that the policies have taken in. In a replay, the risk is also a limit on them all."""
+        if self.replay:
+            return [name for name in POLICY_FLAGS if name != "stockout_risk"]
+        return list(POLICY_FLAGS)
+
     def recorded(self, **found: Any) -> dict[str, Any]:
         """The settings that repeat this job, as plain data, with those that were `found` from the data."""
-        # The policies hold their own flags, but in a replay the risk is a limit on all of them.
-        skipped = {*_NOT_RECORDED, *POLICY_FLAGS} - ({"stockout_risk"} if self.replay else set())
-        chosen = {"data": "synthetic"} | {
-            name: v for name, v in self.settings if v is not None or name in found
-        }
-        config = {name: v for name, v in (chosen | found).items() if v is not None and name not in skipped}
-        for name in {"data", "attributes", "events", "forecasts"} & set(config):
-            if not isinstance(source := config[name], str | Path):
-                config[name] = f"<{type(source).__name__} passed in Python>"
-            else:
-                config[name] = str(Path(source).resolve() if Path(source).exists() else source)
-        return describe(config | {"models": named_specs(self.models), "policies": named_specs(self.policies)})
+        skipped = {*_NOT_RECORDED, *self.held_by_policies}
+        config: dict[str, Any] = {"data": "synthetic"}
+        for name, value in (dict(self.settings) | found).items():
+            if value is None or name in skipped:
+                continue
+            config[name] = _source_as_text(value) if name in SOURCES else value
+        config["models"] = named_specs(self.models)
+        config["policies"] = named_specs(self.policies)
+        return describe(config)
+
+
+def _source_as_text(source: Any) -> str:
+    if not isinstance(source, str | Path):
+        return f"<{type(source).__name__} passed in Python>"
+    if Path(source).exists():
+        return str(Path(source).resolve())
+    # A built-in fleet, such as nn5.
+    return str(source)
 
 
 def _default_cache() -> Path | None:
@@ -107,25 +150,46 @@ def resolve(given: Settings, defaults: Mapping[str, Any], replay: bool = False) 
     models = build_forecasters(settings.models or [])
     policies = policies_of(settings, replay)
     replay = replay or any_daily(policies)
-    if not replay and (unused := [name for name in REPLAY_ONLY if getattr(settings, name) is not None]):
-        raise InputError(
-            f"{unused[0]} applies only where visits are chosen day by day. "
-            "Add a daily policy such as lookahead, or remove it."
-        )
+
+    if not replay:
+        _refuse_settings_of_visits(settings)
     require_risk(settings.stockout_risk)
     check_notes(settings)
     check_types(settings)
-    freq = settings.freq or ("D" if replay else "W")
-    days = PERIOD_DAYS[freq]
-    by_kind: dict[str, Any] = {"horizon": 28 // days, "step": settings.horizon or 28 // days, "paths": 1000}
-    if replay:
-        paths = max(_REPLAY_PATHS, math.ceil(_PATHS_PAST_RISK / (settings.stockout_risk or 1)))
-        by_kind = {"horizon": 21 // days, "step": 1, "paths": paths, "visit_cost": "0.05%"}
+
+    usual = _usual_settings(settings, replay)
     if settings.cutoffs:
-        settings = _spaced_as_cutoffs(settings, days, by_kind["step"])
-    settings = _filled(settings, {"freq": freq, "holding": _WEEKLY_HOLDING * days / 7, **by_kind})
+        settings = _spaced_as_cutoffs(settings, PERIOD_DAYS[usual["freq"]], usual["step"])
+    settings = _filled(settings, usual)
     no_effect.warn_of_calendar(given, models)
     return Job(given, settings, models, policies, replay)
+
+
+def _refuse_settings_of_visits(settings: Settings) -> None:
+    for name in REPLAY_ONLY:
+        if getattr(settings, name) is not None:
+            raise InputError(
+                f"{name} applies only where visits are chosen day by day. "
+                "Add a daily policy such as lookahead, or remove it."
+            )
+
+
+def _usual_settings(settings: Settings, replay: bool) -> dict[str, Any]:
+    """The defaults that depend on the kind of job, and on the length of its periods."""
+    freq = settings.freq or ("D" if replay else "W")
+    period_days = PERIOD_DAYS[freq]
+    usual: dict[str, Any] = {"freq": freq, "holding": _WEEKLY_HOLDING * period_days / 7}
+    if replay:
+        paths_for_risk = math.ceil(_PATHS_PAST_RISK / (settings.stockout_risk or 1))
+        usual["horizon"] = REPLAY_HORIZON_DAYS // period_days
+        usual["step"] = 1
+        usual["paths"] = max(_REPLAY_PATHS, paths_for_risk)
+        usual["visit_cost"] = _VISIT_COST
+    else:
+        usual["horizon"] = _LOADS_HORIZON_DAYS // period_days
+        usual["step"] = settings.horizon or usual["horizon"]
+        usual["paths"] = _LOADS_PATHS
+    return usual
 
 
 def _spaced_as_cutoffs(settings: Settings, period_days: int, usual_step: int) -> Settings:
@@ -137,8 +201,8 @@ def _spaced_as_cutoffs(settings: Settings, period_days: int, usual_step: int) ->
         days_apart = pd.to_datetime(pd.Series(cutoffs)).diff().dt.days.median()
         step = math.ceil(days_apart / period_days)
     implied = {"windows": len(cutoffs), "step": step}
-    others = [name for name, value in implied.items() if getattr(settings, name) not in (None, value)]
-    no_effect.warn_of_settings(settings, others, "where the cutoffs are given")
+    overruled = [name for name, value in implied.items() if getattr(settings, name) not in (None, value)]
+    no_effect.warn_of_settings(settings, overruled, "where the cutoffs are given")
     return settings.model_copy(update=implied | {"cutoffs": cutoffs})
 
 
@@ -150,20 +214,24 @@ def _filled(settings: Settings, defaults: Mapping[str, Any]) -> Settings:
 def policies_of(settings: Settings, replay: bool = False) -> dict[str, Any]:
     """The policies, with the parameters that have flags of their own."""
     policies: dict[str, Any] = build_policies(settings.policies or [])
+    chooses_visits = replay or any_daily(policies)
     for flag in POLICY_FLAGS:
-        if (value := getattr(settings, flag)) is not None:
-            takers = [name for name, one in policies.items() if flag in signature(type(one)).parameters]
-            # Where visits are chosen, the risk is a limit on every policy.
-            if not takers and not (flag == "stockout_risk" and (replay or any_daily(policies))):
-                raise InputError(
-                    f"{flag} is given, but no policy of {', '.join(policies)} takes it. Remove it."
-                )
-            policies |= {name: replace(policies[name], **{flag: value}) for name in takers}
+        value = getattr(settings, flag)
+        if value is None:
+            continue
+        takers = [name for name, policy in policies.items() if flag in signature(type(policy)).parameters]
+        # Where visits are chosen, the risk is a limit on every policy.
+        is_limit = chooses_visits and flag == "stockout_risk"
+        if not takers and not is_limit:
+            raise InputError(f"{flag} is given, but no policy of {', '.join(policies)} takes it. Remove it.")
+        for name in takers:
+            policies[name] = replace(policies[name], **{flag: value})
     return policies
 
 
 def require_service(panel: Panel, no_service: Sequence[str]) -> None:
-    if not serviceable_days(panel, pd.date_range(panel.end, periods=28), no_service).any():
+    four_weeks = pd.date_range(panel.end, periods=28)
+    if not serviceable_days(panel, four_weeks, no_service).any():
         raise InputError("no_service leaves no day for deliveries. Remove a weekday from it.")
 
 
@@ -172,4 +240,5 @@ def any_daily(policies: Mapping[str, object]) -> bool:
 
 
 def named_specs(built: Mapping[str, object]) -> list[dict[str, Any]]:
+    """Models or policies as a config lists them."""
     return [{"name": name, **describe(made)} for name, made in built.items()]

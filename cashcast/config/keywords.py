@@ -1,27 +1,16 @@
-"""The settings as keyword arguments, for type checkers and editors. A test holds them to `Settings`."""
+"""The settings as keyword arguments, for type checkers and editors.
+
+Generated from `declarations/` by `python tests/reference_page.py`. Do not edit it.
+"""
 
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
-from typing import Any, Literal, Protocol, TypeAlias, TypedDict
+from typing import Any, Literal, TypedDict
 
-import pandas as pd
-
-from forecasting.base import Forecaster
-from forecasting.panel import Panel
-from optimization.policy import Policy
-
-
-class _ArrowTable(Protocol):
-    """A table of polars or Arrow."""
-
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
-
-
-Source: TypeAlias = str | PathLike | pd.DataFrame | _ArrowTable
-Data: TypeAlias = Source | Panel | None
-_ModelSpec: TypeAlias = str | Forecaster | Mapping[str, Any]
-_PolicySpec: TypeAlias = str | Policy | Mapping[str, Any]
+from cashcast.config.argument_types import Data as Data
+from cashcast.config.argument_types import ModelSpec, PolicySpec
+from cashcast.config.argument_types import Source as Source
 
 
 class ReadingKeywords(TypedDict, total=False):
@@ -60,14 +49,14 @@ class _Shared(TypedDict, total=False):
 class ModelKeywords(_Shared, total=False):
     horizon: int | None
     gap: int | None
+    min_history: int | None
     level: float | None
     paths: int | None
     seed: int | None
-    min_history: int | None
 
 
 class CostKeywords(_Shared, total=False):
-    policies: _PolicySpec | Sequence[_PolicySpec] | None
+    policies: PolicySpec | Sequence[PolicySpec] | None
     margin: float | str | None
     budget: float | None
     stockout_risk: float | str | None
@@ -82,7 +71,8 @@ class CostKeywords(_Shared, total=False):
 
 
 class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
-    models: _ModelSpec | Sequence[_ModelSpec] | None
+    mlflow: bool | None
+    experiment: str | None
     until: str | datetime.date | None
     forecasts: Source | None
     forecast_columns: Mapping[Any, str] | str | None
@@ -90,14 +80,15 @@ class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
     forecast_cutoffs: int | str | Iterable[str | datetime.date] | None
     forecast_dates: Literal["day", "week_start", "week_end", "after_week", "before_week"] | None
     pending: Source | None
+    models: ModelSpec | Sequence[ModelSpec] | None
     freq: Literal["D", "W"] | None
     step: int | None
     windows: int | None
     cutoffs: Iterable[str | datetime.date] | None
-    levels: str | Iterable[float] | None
     history: int | None
     refit: int | None
     score_every: int | None
+    levels: str | Iterable[float] | None
     total: bool | None
     total_by: str | None
     min_gap: int | None
@@ -117,8 +108,6 @@ class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
     chunk_size: int | None
     cache: str | PathLike | bool | None
     cache_limit: float | None
-    mlflow: bool | None
-    experiment: str | None
 
 
 class BacktestKeywords(JobKeywords, total=False):

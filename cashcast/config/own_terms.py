@@ -1,4 +1,4 @@
-"""The terms that differ by ATM: its own attributes, and those of its type."""
+"""The terms that differ by ATM: its own attributes, and those that `terms_by` gives to its type."""
 
 import re
 from collections.abc import Callable
@@ -7,38 +7,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cashcast.config.declarations import SETTINGS
+from cashcast.config.declarations.kinds import Unit
+from cashcast.config.declarations.setting import Setting
 from cashcast.config.loading import load_config
-from cashcast.config.rates import per_period
+from cashcast.config.rates import PERIOD_NAMES, per_period
 from cashcast.config.settings import Settings
 from cashcast.config.term_names import PER_ATM, TERM_NAMES
 from forecasting.errors import InputError, suggest
+from forecasting.panel import Panel
 
-_LISTS = ("no_service", "cassettes", "note_mix")
-_TEXTS = (*_LISTS, "refill", "min_balance")
-_WANTED = {
-    "holding": "a rate such as 5.2%/year",
-    "refill": "add or swap",
-    "recycling": "yes or no",
-    "min_balance": "an amount, or a share of capacity such as 20%",
-    "cassettes": "the notes that each holds, such as 2500 2500",
-    "note_mix": "a number for each denomination, such as 3 2 1",
-}
+# An ATM's own value stays text in these units, and becomes a number in the others.
+_KEPT_AS_TEXT = (Unit.LIST, Unit.WORD, Unit.PART_OF_CAPACITY)
+
+
+def attributes_of(panel: Panel) -> pd.DataFrame:
+    return pd.DataFrame() if panel.attributes is None else panel.attributes
 
 
 def check_types(settings: Settings) -> None:
+    """Refuses unknown names and unreadable values in `terms_by`. It needs no data."""
     for attribute, types in (settings.terms_by or {}).items():
         for label, terms in types.items():
+            whose = f"{attribute} {label}"
             for name, value in terms.items():
                 if name not in TERM_NAMES:
-                    raise InputError(
-                        f"Unknown term '{name}' for {attribute} {label}. {suggest(name, TERM_NAMES)}"
-                    )
+                    raise InputError(f"Unknown term '{name}' for {whose}. {suggest(name, TERM_NAMES)}")
                 if name in PER_ATM:
-                    _own_value(name, f"{attribute} {label}", value, "W", lambda _: 0.0)
+                    _own_value(SETTINGS[name], whose, value, freq="W", in_money=lambda _: 0.0)
 
 
 def written_terms(settings: Settings, attributes: pd.DataFrame) -> pd.DataFrame:
-    """ATMs × terms, as given. An ATM's own value wins, and then that of the first attribute."""
+    """ATMs × terms, as given. An ATM's own value wins, and then that of the first attribute in `terms_by`."""
     written = attributes[attributes.columns.intersection(TERM_NAMES)].astype(object)
     for attribute, types in (settings.terms_by or {}).items():
         labels = type_labels(attributes, attribute)
@@ -47,55 +47,89 @@ def written_terms(settings: Settings, attributes: pd.DataFrame) -> pd.DataFrame:
                 f"No ATM has a {attribute} of {' or '.join(types)}. They have: "
                 f"{', '.join(labels.dropna().unique()[:10])}. Use those in terms_by."
             )
-        for name in dict.fromkeys(name for terms in types.values() for name in terms):
-            of_type = {label: _as_text(terms[name]) for label, terms in types.items() if name in terms}
-            values = labels.map(of_type).astype(object)
-            written[name] = written[name].where(written[name].notna(), values) if name in written else values
+        names = dict.fromkeys(name for terms in types.values() for name in terms)
+        for name in names:
+            by_label = {label: _joined(terms[name]) for label, terms in types.items() if name in terms}
+            of_type = labels.map(by_label).astype(object)
+            if name in written:
+                written[name] = written[name].where(written[name].notna(), of_type)
+            else:
+                written[name] = of_type
     return written
 
 
 def type_labels(attributes: pd.DataFrame, attribute: str) -> pd.Series:
-    columns = {_key(name): values for name, values in attributes.items()}
-    if _key(attribute) not in columns:
+    """Each ATM's value of the attribute, as text."""
+    columns = {_letters_and_digits(name): values for name, values in attributes.items()}
+    column = columns.get(_letters_and_digits(attribute))
+    if column is None:
         remedy = suggest(attribute, map(str, attributes)) if columns else "Give it in an --attributes file."
         raise InputError(f"terms_by has '{attribute}', which is no attribute. {remedy}")
-    return columns[_key(attribute)].convert_dtypes().astype(object).map(str, na_action="ignore")
+    # The type 1 must not become "1.0" in a column that has gaps.
+    return column.convert_dtypes().astype(object).map(str, na_action="ignore")
 
 
-def _key(name: object) -> str:
+def _letters_and_digits(name: object) -> str:
     return re.sub(r"[\W_]", "", str(name).lower())
 
 
-def _as_text(value: Any) -> Any:
-    return ",".join(map(str, value)) or "none" if isinstance(value, list | tuple) else value
+def _joined(value: Any) -> Any:
+    """A list as the text that a table's cell would hold."""
+    if not isinstance(value, list | tuple):
+        return value
+    return ",".join(map(str, value)) or "none"
 
 
-def own_terms(written: pd.DataFrame, period: str, in_money: Callable[[Any], float]) -> dict[str, list]:
-    """A column for each term: numbers, or text for lists and shares of capacity."""
-    return {
-        name: [
-            _own_value(name, f"ATM {atm}", value, period, in_money) for atm, value in written[name].items()
+def own_terms(written: pd.DataFrame, freq: str, in_money: Callable[[Any], float]) -> dict[str, list]:
+    """A column for each term: numbers, or text for lists, words and shares of capacity."""
+    columns = {}
+    for name in written.columns.intersection(PER_ATM):
+        columns[name] = [
+            _own_value(SETTINGS[name], f"ATM {atm}", value, freq, in_money)
+            for atm, value in written[name].items()
         ]
-        for name in written.columns.intersection(PER_ATM)
-    }
+    return columns
 
 
-def _own_value(name: str, whose: str, value: Any, period: str, in_money: Callable[[Any], float]) -> Any:
-    if pd.isna(value := _as_text(value)) or value == "":
-        return None if name in _TEXTS else np.nan
-    # Their ranges are checked with the others', and a bundle of 0 is none.
-    if isinstance(value, float | int) and name not in (*_TEXTS, "recycling"):
+def _own_value(setting: Setting, whose: str, value: Any, freq: str, in_money: Callable[[Any], float]) -> Any:
+    """One ATM's or one type's value, read as the setting's unit demands. An empty cell gives None or NaN."""
+    unit = setting.kind.unit
+    value = _joined(value)
+    if pd.isna(value) or value == "":
+        return None if unit in _KEPT_AS_TEXT else np.nan
+    if unit is Unit.LIST:
+        return _own_list(setting, whose, value)
+    if unit in _KEPT_AS_TEXT:
+        return str(_checked(setting, whose, value))
+    if unit is Unit.YES_OR_NO:
+        return float(_checked(setting, whose, value))
+    if isinstance(value, float | int):
+        # `Costs` and `Limits` check the range. It may be wider than the setting's: a bundle of 0 is none.
         return float(value)
-    given = re.sub(r"[\s;|,]+", ",", str(value).strip()) if name in _LISTS else value
-    if name == "no_service" and given.lower() == "none":
+    checked = _checked(setting, whose, value)
+    if unit is Unit.RATE:
+        return per_period(checked, PERIOD_NAMES[freq])
+    if unit is Unit.MONEY:
+        return float(in_money(checked))
+    # The fleet may have several rates to try, and an ATM has one.
+    return float(checked[0] if isinstance(checked, list) else checked)
+
+
+def _own_list(setting: Setting, whose: str, value: Any) -> str:
+    """With commas between its items. A cell may have spaces, semicolons or bars there."""
+    with_commas = re.sub(r"[\s;|,]+", ",", str(value).strip())
+    if setting.name == "no_service" and with_commas.lower() == "none":
         return ""
+    items = _checked(setting, whose, with_commas, as_written=value)
+    return ",".join(map(str, items)).lower()
+
+
+def _checked(setting: Setting, whose: str, value: Any, as_written: Any = None) -> Any:
+    """The value after the checks that the fleet's setting would get."""
     try:
-        checked = getattr(load_config(Settings, **{name: given}), name)
+        return getattr(load_config(Settings, **{setting.name: value}), setting.name)
     except InputError:
-        wanted = _WANTED.get(name, "a number")
-        raise InputError(f"The {name} of {whose} is {value!r}. Give {wanted}, or leave it empty.") from None
-    if name in _TEXTS:
-        return ",".join(map(str, checked)).lower() if name in _LISTS else str(checked)
-    if name == "holding":
-        return per_period(checked, "day" if period == "D" else "week")
-    return float(in_money(checked[0] if name == "shortage" else checked))
+        shown = value if as_written is None else as_written
+        raise InputError(
+            f"The {setting.name} of {whose} is {shown!r}. Give {setting.kind.wanted}, or leave it empty."
+        ) from None

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
+PERIOD_NAMES = {"D": "day", "W": "week"}
 PERIODS_A_YEAR = {"year": 1, "month": 12, "week": 52, "day": 365}
 _SCALES = {"": 1, "%": 100, "bp": 10_000, "bps": 10_000}
 _UNITS = {

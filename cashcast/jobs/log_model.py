@@ -11,6 +11,7 @@ from cashcast.config.keywords import ModelKeywords
 from cashcast.config.loading import load_config
 from cashcast.config.settings import Settings
 from cashcast.config.specs import describe
+from cashcast.config.terms import COST_SETTINGS
 from cashcast.jobs.planning import plan_loads
 from cashcast.reading import read
 from cashcast.tracking.autologging import without_autologging
@@ -23,7 +24,8 @@ from optimization.costs import Costs
 from optimization.policy import LoadPolicy
 
 _SETTINGS = ModelKeywords.__annotations__
-_RATES = ("holding", "penalty", "shortage")
+# The fields of `Costs` that price a load for a whole period, by the name of their setting.
+_RATES = {setting.name: field for field, setting in COST_SETTINGS.items() if not setting.needs_visits}
 
 
 def log_model(
@@ -65,7 +67,7 @@ def log_model(
     (model,) = job.models
     ((name, built),) = job.policies.items()
     config = job.recorded(step=None)
-    rates = {rate: getattr(plan.terms.costs, rate) for rate in _RATES}
+    rates = {name: getattr(plan.terms.costs, field) for name, field in _RATES.items()}
     own = {rate: value for rate, value in rates.items() if np.ndim(value)}
     attributes = pd.DataFrame(index=panel.atms) if panel.attributes is None else panel.attributes
     attributes = attributes.drop(columns=list(_RATES), errors="ignore").assign(**own)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from backtest.ahead import forecasts_ahead, loads_ahead, totals_ahead, visits_ahead
 from cashcast.config.cassettes import NOTE_SETTINGS
+from cashcast.config.declarations import COSTS_AND_LIMITS
 from cashcast.config.job import POLICY_FLAGS, REPLAY_ONLY, Job, any_daily, policies_of, resolve
 from cashcast.config.keywords import CostKeywords, Data, JobKeywords, Source
 from cashcast.config.loading import load_config
@@ -35,7 +36,7 @@ _FOR_PLANS = (
     *CostKeywords.__annotations__,
     *REPLAY_ONLY,
     *NOTE_SETTINGS,
-    "denominations",
+    *(setting.name for setting in COSTS_AND_LIMITS if setting.kind.flag),
     "balances",
     "pending",
 )

@@ -5,41 +5,16 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from cashcast.config.declarations import COSTS_FIRST
+from cashcast.config.declarations.kinds import Unit
+from cashcast.config.declarations.setting import Setting
+from cashcast.config.rates import PERIOD_NAMES
 from cashcast.config.terms import in_money
 from cashcast.plots.canvas import money
 from cashcast.plots.choices import is_baseline, period, ranking
 from cashcast.results.tables import ResultTables
 from forecasting import synthetic_bank
 from forecasting.synthetic import synthetic_fleet
-
-_SETTINGS = {
-    "holding": "Holding cost",
-    "shortage": "Dissatisfaction rate, for a unit of unmet demand",
-    "penalty": "Penalty for a stock-out",
-    "visit_cost": "Cost of a visit",
-    "insurance": "Insurance, for a unit delivered",
-    "capacity": "Capacity of an ATM",
-    "bundle": "Bundle size",
-    "min_gap": "Fewest days between visits",
-    "max_gap": "Most days between visits",
-    "stockout_risk": "Highest chance of running out on a day",
-    "no_service": "No deliveries on",
-    "min_balance": "Cash to stay above",
-    "breach_cost": "Cost of a day below it",
-    "refill": "Kind of refill",
-    "recycling": "Deposits are paid out again",
-    "bin_capacity": "Capacity of a bin for deposits",
-    "denominations": "Denominations",
-    "cassettes": "Notes in a cassette",
-    "note_bundle": "Notes in a bundle",
-    "note_mix": "Mix of notes",
-    "horizon": "Horizon, in {period}s",
-    "gap": "Lead time, in {period}s",
-    "step": "Between origins, in {period}s",
-    "windows": "Origins",
-    "country": "Holidays",
-    "seed": "Seed",
-}
 
 
 class Tile(NamedTuple):
@@ -124,20 +99,28 @@ def _plain(value: object) -> str:
     return f"{value:,.10g}" if isinstance(value, float) else str(value)
 
 
+def _setting_in_words(setting: Setting, result: ResultTables) -> str:
+    value = result.config[setting.name]
+    text = _plain(value)
+    unit = setting.kind.unit
+    if unit is Unit.RATE and not isinstance(value, str):
+        text += f" a {PERIOD_NAMES[result.config['freq']]}"
+    elif unit is Unit.PART_OF_CAPACITY and text.endswith("%"):
+        text += " of capacity"
+    elif unit is Unit.MONEY and text.endswith("%"):
+        text = f"{money(in_money(text, result.atms))} ({text} of an ATM's mean weekly demand)"
+    if setting.name in result.atms:
+        text += ", unless the ATM has its own"
+    return text
+
+
 def settings(result: ResultTables) -> dict[str, str]:
-    unit = "week" if result.config["freq"] == "W" else "day"
+    """The rows of the report's table of settings: each setting that has a label and a value."""
+    period_name = PERIOD_NAMES[result.config["freq"]]
     shown = {}
-    for name, label in _SETTINGS.items():
-        if (value := result.config.get(name)) is not None:
-            text = _plain(value)
-            if name == "holding" and not isinstance(value, str):
-                text += f" a {unit}"
-            if name == "min_balance":
-                text += " of capacity" * text.endswith("%")
-            elif text.endswith("%"):
-                text = f"{money(in_money(text, result.atms))} ({text} of an ATM's mean weekly demand)"
-            own = ", unless the ATM has its own" if name in result.atms else ""
-            shown[label.format(period=unit)] = text + own
+    for setting in COSTS_FIRST:
+        if setting.label and result.config.get(setting.name) is not None:
+            shown[setting.label.format(period=period_name)] = _setting_in_words(setting, result)
     for attribute, types in result.config.get("terms_by", {}).items():
         for label, terms in types.items():
             shown[f"Terms for {attribute} {label}"] = "; ".join(

@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from cashcast.config.declarations.kinds import Unit
+from cashcast.config.declarations.setting import Setting
+from cashcast.config.terms import COST_SETTINGS
 from cashcast.results.contests import Contest, contests
 from cashcast.results.tables import ResultTables, terms_in
 from cashcast.results.verdict import name_of
@@ -28,30 +31,29 @@ def _of_free_costs(result: ResultTables) -> list[str]:
     """A winner may have won by using more of something that this run gives away."""
     terms = terms_in(result)
     costs = terms.by_shortage()[result.config["shortage"][0]]
-    # The column of `Result.costs`, its name in words, the rate that prices it, and that rate's flag.
-    uses = [
-        ("visits", "visits", costs.visit, "--visit-cost"),
-        ("idle_cash", "idle cash", costs.holding, "--holding"),
-        ("stockouts", "stock-outs", costs.penalty, "--penalty"),
-        ("unmet", "unmet demand", costs.shortage, "--shortage"),
-        ("breaches", "days below the minimum", costs.breach, "--breach-cost"),
-    ]
+    # Free visits are the most common oversight, so their caution comes first.
+    fields = sorted(COST_SETTINGS, key=lambda field: field != "visit")
     # The baseline comes last among the contests, and matters most here.
     rivals = contests(result)[::-1]
     notes = []
-    for column, noun, rate, flag in uses:
-        is_free = pd.Series(np.broadcast_to(rate, len(terms.atms)) == 0, terms.atms)
-        if not is_free.any():
+    for field in fields:
+        setting = COST_SETTINGS[field]
+        rates = np.broadcast_to(getattr(costs, field), len(terms.atms))
+        is_free = pd.Series(rates == 0, terms.atms)
+        if setting.paid_for is None or not is_free.any():
             continue
         for contest in rivals:
-            if note := _leaning_on(contest, column, noun, is_free):
-                notes.append(f"{note} Give {flag}, and run the backtest again.")
+            note = _leaning_on(contest, setting, is_free)
+            if note:
+                notes.append(f"{note} Give {setting.flag}, and run the backtest again.")
                 break
     return notes
 
 
-def _leaning_on(contest: Contest, column: str, noun: str, is_free: pd.Series) -> str:
-    """Empty unless the winner uses more of it than the loser, at the ATMs where it is free."""
+def _leaning_on(contest: Contest, cost: Setting, is_free: pd.Series) -> str:
+    """Empty unless the winner uses more than the loser of what this cost pays for, where that is free."""
+    assert cost.paid_for is not None
+    column, noun = cost.paid_for
     winner_row, loser_row = contest.rows()
     if column == "unmet":
         by_atm = zip(contest.by_atm("demand"), contest.by_atm("fill_rate"), strict=True)
@@ -60,17 +62,18 @@ def _leaning_on(contest: Contest, column: str, noun: str, is_free: pd.Series) ->
         used = contest.by_atm(column)
     else:
         return ""
-    winners, losers = (amounts[is_free[amounts.index]].sum() for amounts in used)
-    if winners <= losers:
+    winner_use, loser_use = (amounts[is_free[amounts.index]].sum() for amounts in used)
+    if winner_use <= loser_use:
         return ""
-    winner, loser = (name_of(contest.result, pair) for pair in (contest.winner, contest.loser))
+    winner = name_of(contest.result, contest.winner)
+    loser = name_of(contest.result, contest.loser)
     where = "" if is_free.all() else f" at {is_free.sum():,} of the ATMs"
     note = (
-        f"The cost of {noun} is zero{where}, and {winner} leans on that: it has {winners:,.0f} against "
-        f"{losers:,.0f} for {loser}."
+        f"The cost of {noun} is zero{where}, and {winner} leans on that: it has {winner_use:,.0f} against "
+        f"{loser_use:,.0f} for {loser}."
     )
-    if column in ("visits", "stockouts", "breaches"):
-        break_even = (loser_row["cost"] - winner_row["cost"]) / (winners - losers)
+    if cost.kind.unit is Unit.MONEY:
+        break_even = (loser_row["cost"] - winner_row["cost"]) / (winner_use - loser_use)
         note += f" At {_money(break_even)} each, the saving would be gone."
     return note
 
@@ -120,15 +123,17 @@ def _of_the_forecasts(result: ResultTables) -> list[str]:
 
 def _of_the_records(result: ResultTables) -> list[str]:
     notes = []
-    if empty := result.about.get("ran_empty"):
+    empty = result.about.get("ran_empty")
+    if empty:
         notes.append(
             f"The records have {empty:,} ATM-days on which the ATM ran empty, so the true demand is "
             "unknown. Every policy faces what was withdrawn then, and has a stock-out unless it holds more "
             "than the ATM did."
         )
-    if (found := result.details.get("mismatches")) is not None:
+    mismatches = result.details.get("mismatches")
+    if mismatches is not None:
         notes.append(
-            f"The recorded balance, loads and withdrawals do not add up on {len(found):,} ATM-days. "
+            f"The recorded balance, loads and withdrawals do not add up on {len(mismatches):,} ATM-days. "
             "The recorded balances were used. mismatches.csv lists the days."
         )
     return notes

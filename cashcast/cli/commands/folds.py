@@ -5,11 +5,10 @@ from cashcast.cli import flags as groups
 from cashcast.cli.console import load
 from forecasting.errors import InputError
 
-_OUT = groups.flag_group(None, out=(Path, "DIR", "A new folder for the tables.")) | {
-    "overwrite": groups.Overwrite
-}
-_NAMES = ("until", "freq", "horizon", "gap", "history", "min_history", "windows", "step", "cutoffs")
-_ORIGINS = {name: (groups.FORECASTING | groups.ORIGINS)[name] for name in _NAMES}
+_OUT = groups.flag_group(None, out=(Path, "DIR", "A new folder for the tables.")) | groups.named("overwrite")
+_ORIGINS = groups.named(
+    "until", "freq", "horizon", "gap", "history", "min_history", "windows", "step", "cutoffs"
+)
 
 
 @groups.with_flags(_OUT, _ORIGINS, groups.READING, groups.FLEET, groups.CONFIG)

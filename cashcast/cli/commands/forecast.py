@@ -12,12 +12,13 @@ def command(data: groups.Data = None, **flags: Any) -> None:
 
     Example: cashcast forecast withdrawals.csv --country GB-ENG --horizon 4 --out forecasts.csv
     """
+    from cashcast.cli.table_files import announce, table_target
     from cashcast.config.settings import Settings
     from cashcast.jobs.planning import forecast_job
     from cashcast.output import write_table
 
     settings = groups.settings_from(flags | {"data": data}, Settings)
-    target = groups.table_target(settings)
+    target = table_target(settings)
     table = forecast_job(settings, load)
     write_table(table, target)
-    groups.announce(table, "forecasts" if "atm" in table else "totals", target)
+    announce(table, "forecasts" if "atm" in table else "totals", target)

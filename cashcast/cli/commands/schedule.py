@@ -9,7 +9,7 @@ from cashcast.cli.console import load, note, print_table
 from forecasting.errors import InputError
 
 
-@groups.with_flags(groups.READING, {"country": groups.FLEET["country"]})
+@groups.with_flags(groups.READING, groups.named("country"))
 def command(
     file: Annotated[Path, Argument(help="Daily demand. Several ATMs in one file are filled on one trip.")],
     visit_cost: Annotated[float, Option(metavar="K", help="Cost of a visit.")],
