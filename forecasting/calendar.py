@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 EVENT_KINDS = ("event", "holiday", "festival", "special")
 DAY = pd.Timedelta(days=1)
-_MOST_PARTS = 0.75
+# A holiday that this share of a country's subdivisions keep is missed if only the country is given.
+_MOST_SUBDIVISIONS = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Calendar:
     def __post_init__(self) -> None:
         if self.country is not None:
             object.__setattr__(self, "country", self.country.upper().replace("_", "-"))
-            _country_holidays(self.country, ())
+            _country_holidays(self.country, ())  # Refuses an unknown country.
         if any(not 1 <= day <= 31 for day in self.paydays):
             raise InputError(f"paydays are {list(self.paydays)}. Give days of the month from 1 to 31.")
         if self.week_start not in range(7):
@@ -52,63 +53,90 @@ class Calendar:
     @property
     def weekend(self) -> tuple[int, ...]:
         """The country's days of rest, 0 for Monday."""
-        return tuple(sorted(_country_holidays(self.country, ()).weekend)) if self.country else (5, 6)
+        if not self.country:
+            return (5, 6)
+        return tuple(sorted(_country_holidays(self.country, ()).weekend))
 
     def named_days(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
         """Holidays and events in a span, as `date, name, kind, atm`, with `atm` '' for the whole fleet."""
         days = self.events
         if self.country:
-            years = (_holiday_table(self.country, year) for year in range(first.year, last.year + 1))
-            days = pd.concat([days, *years])
+            years = range(first.year, last.year + 1)
+            holidays = [_holiday_table(self.country, year) for year in years]
+            days = pd.concat([days, *holidays])
         days = days[days["date"].between(first, last)]
         return days.sort_values(["date", "name", "atm"], ignore_index=True)
 
     def is_holiday(self, dates: pd.DatetimeIndex) -> np.ndarray:
         """Fleet-wide holidays and festivals, from the country or the events."""
         days = self.named_days(dates.min(), dates.max())
-        return dates.isin(days.loc[days["kind"].isin(["holiday", "festival"]) & (days["atm"] == ""), "date"])
+        is_day_off = days["kind"].isin(["holiday", "festival"])
+        is_fleet_wide = days["atm"] == ""
+        return dates.isin(days.loc[is_day_off & is_fleet_wide, "date"])
 
     def doubts(self, first: pd.Timestamp, last: pd.Timestamp) -> list[str]:
         """Where the country's holidays cannot be trusted in this span."""
         if not self.country:
             return []
-        found = []
-        years = range(first.year, last.year + 1)
-        if lacking := [str(year) for year in years if _holiday_table(self.country, year).empty]:
-            found.append(
-                f"No holidays are known for {self.country} in {', '.join(lacking)}, so all those days "
-                "count as ordinary. Give them with --events FILE."
-            )
-        parts = () if "-" in self.country else _country_holidays(self.country, ()).subdivisions
-        nationwide = _country_holidays(self.country, (last.year,))
-        names = (f"{self.country}-{part}".upper() for part in parts)
-        own = {name: sorted(set(_country_holidays(name, (last.year,))) - set(nationwide)) for name in names}
-        for day, count in Counter(day for days in own.values() for day in days).most_common(1):
-            if count >= _MOST_PARTS * len(own):
-                part = next(part for part, days in own.items() if day in days)
-                found.append(
-                    f"{self.country} alone lacks holidays that most of it keeps, such as "
-                    f"{_country_holidays(part, (last.year,))[day]}. Give a subdivision, as in "
-                    f"--country {part}."
-                )
-        return found
+        doubts = [
+            _doubt_about_years(self.country, range(first.year, last.year + 1)),
+            _doubt_about_subdivisions(self.country, last.year),
+        ]
+        return [doubt for doubt in doubts if doubt]
 
     def next_week_start(self, day: pd.Timestamp) -> pd.Timestamp:
         """The first day of the first week that begins on or after `day`."""
-        return day + (self.week_start - day.weekday()) % 7 * DAY
+        days_to_wait = (self.week_start - day.weekday()) % 7
+        return day + days_to_wait * DAY
+
+
+def _doubt_about_years(country: str, years: range) -> str | None:
+    lacking = [str(year) for year in years if _holiday_table(country, year).empty]
+    if not lacking:
+        return None
+    return (
+        f"No holidays are known for {country} in {', '.join(lacking)}, so all those days "
+        "count as ordinary. Give them with --events FILE."
+    )
+
+
+def _doubt_about_subdivisions(country: str, year: int) -> str | None:
+    """Names a holiday that most of the country keeps, but that is listed only under its subdivisions."""
+    if "-" in country:
+        return None
+    nationwide = set(_country_holidays(country, (year,)))
+    local_days = {}
+    for code in _country_holidays(country, ()).subdivisions:
+        subdivision = f"{country}-{code}".upper()
+        local_days[subdivision] = sorted(set(_country_holidays(subdivision, (year,))) - nationwide)
+    keepers = Counter(day for days in local_days.values() for day in days)
+    if not keepers:
+        return None
+    day, count = keepers.most_common(1)[0]
+    if count < _MOST_SUBDIVISIONS * len(local_days):
+        return None
+    example = next(subdivision for subdivision, days in local_days.items() if day in days)
+    holiday = _country_holidays(example, (year,))[day]
+    return (
+        f"{country} alone lacks holidays that most of it keeps, such as {holiday}. "
+        f"Give a subdivision, as in --country {example}."
+    )
 
 
 def _tidy_events(events: pd.DataFrame) -> pd.DataFrame:
-    if missing := {"date", "name"} - set(events.columns):
+    """The events as `date, name, kind, atm`, checked, sorted and without repeats."""
+    missing = {"date", "name"} - set(events.columns)
+    if missing:
         raise InputError(f"The events have no {' or '.join(sorted(missing))} column. Add it.")
-    blank = pd.Series(None, index=events.index, dtype=object)
     try:
         dates = pd.to_datetime(events["date"], format="ISO8601").dt.tz_localize(None).dt.normalize()
     except ValueError as error:
         raise InputError(f"An event's date is unclear. Write dates as YYYY-MM-DD. ({error})") from None
     if dates.isna().any():
         raise InputError("An event has no date. Give each event a date.")
-    kinds, atms = (events.get(column, blank).astype(object) for column in ("kind", "atm"))
+    blank = pd.Series(None, index=events.index, dtype=object)
+    kinds = events.get("kind", blank).astype(object)
+    atms = events.get("atm", blank).astype(object)
     tidy = pd.DataFrame(
         {
             "date": dates.astype("datetime64[ns]"),
@@ -117,13 +145,15 @@ def _tidy_events(events: pd.DataFrame) -> pd.DataFrame:
             "atm": atms.where(atms.notna(), "").astype(str),
         }
     )
-    if unknown := sorted(set(tidy["kind"]) - set(EVENT_KINDS)):
+    unknown = sorted(set(tidy["kind"]) - set(EVENT_KINDS))
+    if unknown:
         raise InputError(f"Unknown kind of event '{unknown[0]}'. {suggest(unknown[0], EVENT_KINDS)}")
     return tidy.drop_duplicates().sort_values(["date", "name", "atm"], ignore_index=True)
 
 
 @lru_cache(maxsize=256)
 def _country_holidays(country: str, years: tuple[int, ...]) -> "HolidayBase":
+    """The `holidays` library's calendar of public and bank holidays, filled in for these years."""
     import holidays
 
     code, _, subdivision = country.partition("-")
@@ -134,27 +164,34 @@ def _country_holidays(country: str, years: tuple[int, ...]) -> "HolidayBase":
             f"Unknown country '{country}'. Give an ISO code with an optional subdivision, "
             "such as TR or GB-ENG."
         ) from None
-    names = {**nationwide.subdivisions_aliases, **{name: name for name in nationwide.subdivisions}}
-    known = {name.upper().replace("_", "-"): code for name, code in names.items()}
+    spellings = dict(nationwide.subdivisions_aliases)
+    spellings.update({name: name for name in nationwide.subdivisions})
+    known = {spelling.upper().replace("_", "-"): name for spelling, name in spellings.items()}
     if subdivision and subdivision not in known:
         raise InputError(
             f"Unknown subdivision in '{country}'. {suggest(subdivision, nationwide.subdivisions)}"
         )
     # A fixed language keeps the names, and so the forecasts, the same in every locale.
     language = "en_US" if "en_US" in nationwide.supported_languages else nationwide.default_language
-    categories = (nationwide.default_category, *{"bank"} & set(nationwide.supported_categories))
+    categories = [nationwide.default_category]
+    if "bank" in nationwide.supported_categories:
+        categories.append("bank")
     found = holidays.country_holidays(code, known.get(subdivision), language=language, categories=categories)
     # A coming feast is "estimated" until the moon is sighted, but it is the same holiday as before.
     vars(found).update(estimated_label="%s", observed_estimated_label=getattr(found, "observed_label", "%s"))
     for year in years:
-        found.get(f"{year}-01-01")
+        found.get(f"{year}-01-01")  # Looking up a day fills in its year.
     return found
 
 
 @lru_cache(maxsize=256)
 def _holiday_table(country: str, year: int) -> pd.DataFrame:
     found = _country_holidays(country, (year,))
-    rows = [(day, name, "holiday") for day in list(found) for name in found.get_list(day)]
-    # Banks that close at noon still take deliveries.
-    rows = [row for row in rows if not re.search(r"\(from \d", row[1])]
+    rows = []
+    for day in list(found):
+        for name in found.get_list(day):
+            # Banks that close at noon still take deliveries.
+            is_half_day = re.search(r"\(from \d", name)
+            if not is_half_day:
+                rows.append((day, name, "holiday"))
     return _tidy_events(pd.DataFrame(rows, columns=["date", "name", "kind"]))

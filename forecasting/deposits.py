@@ -12,8 +12,10 @@ from forecasting.request import Request
 
 
 def model_of_withdrawals(model: Forecaster, panel: Panel) -> Forecaster:
-    """A file holds withdrawals as they are."""
-    return NetSide(model, sign=1) if panel.net and not model.made_elsewhere else model
+    """The model itself, unless the data has only net demand. Forecasts from a file are always of cash out."""
+    if panel.net and not model.made_elsewhere:
+        return NetSide(model, sign=1)
+    return model
 
 
 def model_of_deposits(model: Forecaster, panel: Panel) -> Forecaster:
@@ -50,12 +52,14 @@ class NetSide(Forecaster):
         self._member.model.update(self._raised())
 
     def _raised(self) -> Panel:
+        """The panel of net demand plus each ATM's `_lift`, which makes all its days positive."""
         panel = self.panel_
         assert panel.deposits is not None
         net = self.sign * (panel.amounts - panel.deposits)
-        lowest = np.nan_to_num(-net).max(axis=1, keepdims=True, initial=0)
+        largest_inflow = np.nan_to_num(-net).max(axis=1, keepdims=True, initial=0)
         # A power of two seldom changes as days come in, and each change costs a new fit.
-        self._lift = np.where(lowest > 0, 2 ** np.ceil(np.log2(1.5 * lowest + 1e-300)), 0)
+        power_of_two = 2 ** np.ceil(np.log2(1.5 * largest_inflow + 1e-300))
+        self._lift = np.where(largest_inflow > 0, power_of_two, 0)
         return replace(panel.of_deposits(), amounts=net + self._lift, deposits=None, net=False, uptime=None)
 
     def _predict(self, request: Request) -> Forecast:

@@ -73,27 +73,23 @@ class Forecast:
             return np.maximum(self.expected, 0.0)
         mean = self.paths.mean(axis=1, dtype=np.float64)
         if self.loc is not None and self.scale is not None:
-            z = np.clip(self.loc / np.maximum(self.scale, 1e-150), -40, 40)
-            mean = _prefer(self.loc * ndtr(z) + self.scale * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), mean)
-        return mean if self.expected is None else _prefer(self.expected, mean)
+            mean = _prefer(_mean_above_zero(self.loc, self.scale), mean)
+        if self.expected is not None:
+            mean = _prefer(self.expected, mean)
+        return mean
 
     def quantile(self, levels: Sequence[float] | np.ndarray) -> np.ndarray:
         """ATMs × periods × levels."""
         levels = np.asarray(levels, dtype=float)
         if not ((levels > 0) & (levels < 1)).all():
             raise InputError("Quantile levels must lie between 0 and 1, such as 0.9.")
-        ordered = np.sort(self.paths.transpose(0, 2, 1), axis=2)
-        count = ordered.shape[2]
-        position = np.clip(levels * count - 0.5, 0, count - 1)
-        below = position.astype(int)
-        low = ordered[..., below].astype(float)
-        high = ordered[..., np.minimum(below + 1, count - 1)]
-        quantiles = low + (position - below) * (high - low)
+        quantiles = _sample_quantiles(self.paths, levels)
         if self.knots is not None:
             quantiles = _prefer(self.knots.at(ndtri(levels)), quantiles)
-        if self.loc is None or self.scale is None:
-            return quantiles
-        return _prefer(self.loc[..., None] + self.scale[..., None] * ndtri(levels), quantiles)
+        if self.loc is not None and self.scale is not None:
+            normal = self.loc[..., None] + self.scale[..., None] * ndtri(levels)
+            quantiles = _prefer(normal, quantiles)
+        return quantiles
 
     def interval(self, level: float = 95) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of the central interval that holds `level` percent."""
@@ -105,35 +101,36 @@ class Forecast:
     ) -> "Forecast":
         """The distribution of totals over consecutive spans of `days`, found by adding up each path."""
         first = self.start if first is None else pd.Timestamp(first)
-        offset, misaligned = divmod((first - self.start).days, self.period_days)
-        width, uneven = divmod(days, self.period_days)
+        # Both are in periods of this forecast: how many come before the first span, and how many make one.
+        offset, days_into_period = divmod((first - self.start).days, self.period_days)
+        width, days_left_over = divmod(days, self.period_days)
         if periods is None:
             periods = (self.horizon - offset) // max(width, 1)
-        if (
-            misaligned
-            or uneven
-            or offset < 0
-            or width < 1
-            or not 0 < periods * width <= self.horizon - offset
-        ):
+        stop = offset + periods * width
+        is_whole_periods = width >= 1 and days_into_period == 0 and days_left_over == 0
+        if not (is_whole_periods and 0 <= offset < stop <= self.horizon):
             raise InputError(
                 f"{self!r} does not divide into spans of {days} days from {first:%Y-%m-%d}. "
                 "Ask for whole periods inside the horizon."
             )
 
         def add_up(values: np.ndarray) -> np.ndarray:
-            inside = values[..., offset : offset + periods * width]
-            return inside if width == 1 else inside.reshape(*values.shape[:-1], periods, width).sum(axis=-1)
+            inside = values[..., offset:stop]
+            if width == 1:
+                return inside
+            return inside.reshape(*values.shape[:-1], periods, width).sum(axis=-1)
 
+        # Means add up, but the closed forms of a period say nothing of a sum of several.
+        keeps_closed_forms = width == 1
         return replace(
             self,
             start=first,
             period_days=days,
             paths=add_up(self.paths),
-            loc=add_up(self.loc) if self.loc is not None and width == 1 else None,
-            scale=add_up(self.scale) if self.scale is not None and width == 1 else None,
+            loc=add_up(self.loc) if keeps_closed_forms and self.loc is not None else None,
+            scale=add_up(self.scale) if keeps_closed_forms and self.scale is not None else None,
             expected=None if self.expected is None else add_up(self.expected),
-            knots=self.knots.during(offset, periods) if self.knots and width == 1 else None,
+            knots=self.knots.during(offset, periods) if keeps_closed_forms and self.knots else None,
         )
 
     @property
@@ -158,11 +155,31 @@ class Forecast:
 
 
 def interval_levels(level: float) -> tuple[float, float]:
+    """The quantile levels at the ends of the central interval that holds `level` percent."""
     if not 1 < level < 100:
         raise InputError(f"level is {level:g}. Give a percentage between 1 and 100, such as 95.")
     tail = (100 - level) / 200
     return tail, 1 - tail
 
 
+def _mean_above_zero(loc: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The mean of max(0, Normal(loc, scale)), which is loc·Φ(z) + scale·φ(z) at z = loc / scale."""
+    z = np.clip(loc / np.maximum(scale, 1e-150), -40, 40)
+    return loc * ndtr(z) + scale * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _sample_quantiles(paths: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """ATMs × periods × levels. The kth smallest of n paths stands at the level (k − ½) / n."""
+    ordered = np.sort(paths.transpose(0, 2, 1), axis=2)
+    count = ordered.shape[2]
+    position = np.clip(levels * count - 0.5, 0, count - 1)
+    below = position.astype(int)
+    above = np.minimum(below + 1, count - 1)
+    low = ordered[..., below].astype(float)
+    high = ordered[..., above]
+    return low + (position - below) * (high - low)
+
+
 def _prefer(exact: np.ndarray, sampled: np.ndarray) -> np.ndarray:
+    """The exact value, raised to zero, wherever there is one."""
     return np.where(np.isfinite(exact), np.maximum(exact, 0.0), sampled)

@@ -7,7 +7,10 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Knots:
-    """Between and beyond them, a quantile is linear in the normal score, so a normal's knots give it back.
+    """A few quantiles of each ATM's demand in each period, from which all the others follow.
+
+    The normal score of a level is the standard normal's quantile at that level. Between and beyond the knots,
+    a quantile is linear in that score, so the knots of a normal distribution give it back exactly.
 
     Args:
         scores: the normal scores of two levels or more, rising.
@@ -22,7 +25,8 @@ class Knots:
         below = np.clip(np.searchsorted(self.scores, scores) - 1, 0, len(self.scores) - 2)
         share = (scores - self.scores[below]) / np.diff(self.scores)[below]
         below = np.broadcast_to(below, (*self.values.shape[:2], below.shape[-1]))
-        low, high = (np.take_along_axis(self.values, below + step, axis=2) for step in (0, 1))
+        low = np.take_along_axis(self.values, below, axis=2)
+        high = np.take_along_axis(self.values, below + 1, axis=2)
         return (1 - share) * low + share * high
 
     def during(self, first: int, periods: int) -> "Knots":

@@ -3,20 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from forecasting.calendar import DAY
 from forecasting.models._history import fill_gaps
 from forecasting.panel import Panel
+from forecasting.periods import current_period, first_whole_period
 from forecasting.regressors import Regressors
-
-
-def current_period(panel: Panel, period_days: int) -> pd.Timestamp:
-    """The first day of the period that holds the day after the panel's last."""
-    return panel.end + DAY if period_days == 1 else panel.calendar.next_week_start(panel.end - 5 * DAY)
 
 
 def history_table(panel: Panel, period_days: int) -> pd.DataFrame:
     """Whole periods from each ATM's first, dated by their first day. Gaps are filled from earlier days."""
-    first = panel.start if period_days == 1 else panel.calendar.next_week_start(panel.start)
+    first = first_whole_period(panel, period_days)
     periods = max((current_period(panel, period_days) - first).days // period_days, 0)
     days = fill_gaps(panel.demand)[:, panel.column(first) :][:, : periods * period_days]
     table = future_table(panel, first, periods, period_days)

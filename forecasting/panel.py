@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,17 @@ from forecasting.regressors import Regressors
 
 Freq = Literal["D", "W"]
 PERIOD_DAYS = {"D": 1, "W": 7}
-_LAYERS = {"amounts": np.float64, "counts": np.float64, "foreign": np.float64, "censored": np.bool_}
-_LAYERS |= dict.fromkeys(("uptime", "deposits", "recorded_loads", "recorded_balance"), np.float64)
+# The fields that hold ATMs × days, and their types. The fingerprint depends on their order.
+_LAYERS = {
+    "amounts": np.float64,
+    "counts": np.float64,
+    "foreign": np.float64,
+    "censored": np.bool_,
+    "uptime": np.float64,
+    "deposits": np.float64,
+    "recorded_loads": np.float64,
+    "recorded_balance": np.float64,
+}
 # With less service than this, the rest of the day is too much of a guess.
 LEAST_UPTIME = 0.5
 
@@ -67,49 +76,66 @@ class Panel:
     notes: Mapping[float, np.ndarray] | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "atms", tuple(str(atm) for atm in self.atms))
-        object.__setattr__(
-            self, "start", pd.Timestamp(self.start).tz_localize(None).normalize().as_unit("ns")
-        )
+        self._set("atms", tuple(str(atm) for atm in self.atms))
+        self._set("start", pd.Timestamp(self.start).tz_localize(None).normalize().as_unit("ns"))
         if len(set(self.atms)) != len(self.atms):
             raise InputError("An ATM id is repeated. Give each ATM one row.")
-        shape = (len(self.atms), np.shape(self.amounts)[-1])
-        for layer, dtype in _LAYERS.items():
-            if getattr(self, layer) is not None:
-                values: np.ndarray = np.asarray(getattr(self, layer), dtype=dtype).view()
-                if values.shape != shape:
-                    raise InputError(f"{layer} has shape {values.shape}. Give ATMs × days, here {shape}.")
-                values.flags.writeable = False
-                object.__setattr__(self, layer, values)
-        if (self.amounts < 0).any() or np.isinf(self.amounts).any():
-            raise InputError(
-                "Some amounts are negative or infinite. Use NaN for days without a valid amount."
-            )
-        for layer in ("deposits", "recorded_balance"):
-            if getattr(self, layer) is not None and (getattr(self, layer) < 0).any():
-                raise InputError(f"Some of {layer} is negative. Use NaN for days without a valid amount.")
-        for layer, needed in (("net", "deposits"), ("recorded_loads", "recorded_balance")):
-            if (
-                getattr(self, layer) is not None
-                and getattr(self, layer) is not False
-                and getattr(self, needed) is None
-            ):
-                raise InputError(f"{layer} is given without {needed}. Give that too.")
-        if self.uptime is not None:
-            if ((self.uptime < 0) | (self.uptime > 1)).any():
-                raise InputError("Some of uptime is outside 0 to 1. Give the share of each day in service.")
-            censored = (self.uptime < LEAST_UPTIME) | (False if self.censored is None else self.censored)
-            censored.flags.writeable = False
-            object.__setattr__(self, "censored", censored)
-        if self.regressors and self.regressors.values.shape[::2] != (shape[0], len(self.regressors.names)):
-            raise InputError("The regressors have another shape. Give ATMs × days × names.")
+        self._make_layers_arrays()
+        self._check_cash()
+        self._censor_downtime()
+        self._check_regressors()
         if self.attributes is not None:
-            object.__setattr__(self, "attributes", self.attributes.rename(index=str).reindex(list(self.atms)))
+            self._set("attributes", self.attributes.rename(index=str).reindex(list(self.atms)))
         if self.weekly_source and self.calendar.week_start != self.start.weekday():
             raise InputError(
                 f"The data is weekly and its weeks begin on {self.start.day_name()}. "
                 f"Set week_start to {WEEKDAYS[self.start.weekday()]}, or leave it out."
             )
+
+    def _set(self, name: str, value: object) -> None:
+        """Sets a field of this frozen class, while it is being built."""
+        object.__setattr__(self, name, value)
+
+    def _make_layers_arrays(self) -> None:
+        shape = (len(self.atms), np.shape(self.amounts)[-1])
+        for layer, given in self._layers().items():
+            # A view leaves the caller's own array writeable.
+            values: np.ndarray = np.asarray(given, dtype=_LAYERS[layer]).view()
+            if values.shape != shape:
+                raise InputError(f"{layer} has shape {values.shape}. Give ATMs × days, here {shape}.")
+            self._set(layer, _read_only(values))
+
+    def _check_cash(self) -> None:
+        if (self.amounts < 0).any() or np.isinf(self.amounts).any():
+            raise InputError(
+                "Some amounts are negative or infinite. Use NaN for days without a valid amount."
+            )
+        for layer in ("deposits", "recorded_balance"):
+            values = getattr(self, layer)
+            if values is not None and (values < 0).any():
+                raise InputError(f"Some of {layer} is negative. Use NaN for days without a valid amount.")
+        if self.net and self.deposits is None:
+            raise InputError("net is given without deposits. Give that too.")
+        if self.recorded_loads is not None and self.recorded_balance is None:
+            raise InputError("recorded_loads is given without recorded_balance. Give that too.")
+
+    def _censor_downtime(self) -> None:
+        if self.uptime is None:
+            return
+        if ((self.uptime < 0) | (self.uptime > 1)).any():
+            raise InputError("Some of uptime is outside 0 to 1. Give the share of each day in service.")
+        censored = self.uptime < LEAST_UPTIME
+        if self.censored is not None:
+            censored = censored | self.censored
+        self._set("censored", _read_only(censored))
+
+    def _check_regressors(self) -> None:
+        if self.regressors is None:
+            return
+        # They may have any number of days.
+        atms_and_names = self.regressors.values.shape[::2]
+        if atms_and_names != (self.n_atms, len(self.regressors.names)):
+            raise InputError("The regressors have another shape. Give ATMs × days × names.")
 
     def __repr__(self) -> str:
         return f"Panel({self.name!r}, {self.n_atms} ATMs, {self.start:%Y-%m-%d} to {self.end:%Y-%m-%d})"
@@ -140,18 +166,15 @@ class Panel:
         """The amounts, scaled up to whole days of service. On a censored day, demand was at least this."""
         if self.uptime is None:
             return self.amounts
-        amounts = self.amounts / np.where(self.uptime >= LEAST_UPTIME, self.uptime, 1)
-        amounts.flags.writeable = False
-        return amounts
+        share_of_day = np.where(self.uptime >= LEAST_UPTIME, self.uptime, 1)
+        return _read_only(self.amounts / share_of_day)
 
     @cached_property
     def demand(self) -> np.ndarray:
         """What customers wanted: NaN on censored days too."""
         if self.censored is None:
             return self.amounts
-        demand = np.where(self.censored, np.nan, self.least_demand)
-        demand.flags.writeable = False
-        return demand
+        return _read_only(np.where(self.censored, np.nan, self.least_demand))
 
     def column(self, day: pd.Timestamp) -> int:
         """A day's position, which may lie outside the panel."""
@@ -163,13 +186,14 @@ class Panel:
         if stop < 1:
             raise InputError(f"The cutoff {cutoff} is before the first day, {self.start:%Y-%m-%d}. Move it.")
         first = 0 if days is None else max(0, stop - days)
+        start = self.start + first * DAY
         log = self.transactions
         if log is not None:
-            log = log[
-                log["time"].between(self.start + first * DAY, self.start + stop * DAY, inclusive="left")
-            ]
+            midnight = self.start + stop * DAY
+            log = log[log["time"].between(start, midnight, inclusive="left")]
         kept = np.s_[:, first:stop]
-        known = replace(self, start=self.start + first * DAY, transactions=log, **self._cut(kept))
+        layers = self._changed_layers(lambda values: values[kept])
+        known = replace(self, start=start, transactions=log, **layers)
         # A replay cuts a panel every evening, and would otherwise hold a copy of these for each.
         for name in ("least_demand", "demand"):
             if getattr(self, name) is not self.amounts:
@@ -182,50 +206,64 @@ class Panel:
         later = self.n_days - self.column(day) - 1
 
         def padded(values: np.ndarray) -> np.ndarray:
-            return np.pad(
-                values, ((0, 0), (0, later)), constant_values=False if values.dtype == bool else np.nan
-            )
+            unknown = False if values.dtype == bool else np.nan
+            return np.pad(values, ((0, 0), (0, later)), constant_values=unknown)
 
-        return replace(known, **known._layers(padded))
+        return replace(known, **known._changed_layers(padded))
 
     def of_activity(self) -> "Panel":
         """For checks of the data. Net demand near zero or below is no sign of a fault, so its size counts."""
-        return replace(self, amounts=self.amounts + self.deposits) if self.net else self
+        if not self.net:
+            return self
+        return replace(self, amounts=self.amounts + self.deposits)
 
     def of_deposits(self) -> "Panel":
         """With deposits and withdrawals exchanged, so that any forecaster can forecast cash in."""
         assert self.deposits is not None
-        others = dict.fromkeys(
-            ("counts", "foreign", "transactions", "recorded_loads", "recorded_balance", "notes")
+        return replace(
+            self,
+            amounts=self.deposits,
+            deposits=self.amounts,
+            counts=None,
+            foreign=None,
+            transactions=None,
+            recorded_loads=None,
+            recorded_balance=None,
+            notes=None,
         )
-        return replace(self, amounts=self.deposits, deposits=self.amounts, **others)  # type: ignore[arg-type]
 
     def take(self, rows: Sequence[int] | np.ndarray) -> "Panel":
         """The ATMs at these positions."""
         atms = tuple(self.atms[row] for row in rows)
         log = self.transactions
-        log = None if log is None else log[log["atm"].isin(atms)]
+        if log is not None:
+            log = log[log["atm"].isin(atms)]
         index = np.asarray(rows, dtype=int)
-        regressors = self.regressors and self.regressors.take(index)
-        return replace(self, atms=atms, transactions=log, regressors=regressors, **self._cut(index))
+        regressors = None if self.regressors is None else self.regressors.take(index)
+        layers = self._changed_layers(lambda values: values[index])
+        return replace(self, atms=atms, transactions=log, regressors=regressors, **layers)
 
     def revises(self, earlier: "Panel") -> bool:
         """Whether it changes the demand of a day that the earlier panel had observed."""
         first = max(self.start, earlier.start)
         then = earlier.demand[:, earlier.column(first) :]
         now = self.demand[:, self.column(first) :][:, : then.shape[1]]
+        # Two cuts of one panel share their memory, which spares the comparison.
         if now.__array_interface__ == then.__array_interface__:
             return False
-        return bool(((now != then) & ~np.isnan(then)).any())
+        was_observed = ~np.isnan(then)
+        return bool((was_observed & (now != then)).any())
 
-    def _cut(self, index: tuple[slice, slice] | np.ndarray) -> dict:
-        return self._layers(lambda values: values[index])
+    def _layers(self) -> dict[str, np.ndarray]:
+        """Those of `_LAYERS` that this panel has."""
+        return {layer: getattr(self, layer) for layer in _LAYERS if getattr(self, layer) is not None}
 
-    def _layers(self, changed: Callable[[np.ndarray], np.ndarray]) -> dict:
-        layers = {
-            layer: changed(getattr(self, layer)) for layer in _LAYERS if getattr(self, layer) is not None
-        }
-        return layers | {"notes": self.notes and {value: changed(one) for value, one in self.notes.items()}}
+    def _changed_layers(self, change: Callable[[np.ndarray], np.ndarray]) -> dict[str, Any]:
+        """Arguments for `replace` that make the same change to every array of ATMs × days."""
+        changed: dict[str, Any] = {layer: change(values) for layer, values in self._layers().items()}
+        if self.notes:
+            changed["notes"] = {denomination: change(paid) for denomination, paid in self.notes.items()}
+        return changed
 
     def totals(self, first: pd.Timestamp, periods: int, period_days: int) -> np.ndarray:
         """Demand in consecutive periods, ATMs × periods; NaN unless every day of the period is known."""
@@ -253,29 +291,38 @@ class Panel:
             values = np.vectorize(lambda total: float(f"{total:.14g}"), otypes=[float])(values[:, ::7] * 7)
             dates = dates[::7]
         rows, columns = np.nonzero(~np.isnan(values))
-        names = ("unique_id", "ds", "y") if nixtla else ("atm", "date", "amount")
-        parts = (np.array(self.atms, dtype=object)[rows], dates[columns], values[rows, columns])
-        return pd.DataFrame(dict(zip(names, parts, strict=True)))
+        atm, date, amount = ("unique_id", "ds", "y") if nixtla else ("atm", "date", "amount")
+        ids = np.array(self.atms, dtype=object)
+        return pd.DataFrame({atm: ids[rows], date: dates[columns], amount: values[rows, columns]})
 
     @cached_property
     def fingerprint(self) -> str:
         """A SHA-256 of everything that a forecast can depend on."""
         calendar = self.calendar
         facts = (self.atms, self.start, self.n_days, self.weekly_source)
-        digest = hashlib.sha256(
-            repr((facts, calendar.country, calendar.paydays, calendar.week_start)).encode()
-        )
-        for layer in _LAYERS:
-            if (values := getattr(self, layer)) is not None:
-                digest.update(layer.encode() + np.nan_to_num(values, nan=-1.0).tobytes())
-        for value, counts in (self.notes or {}).items():
-            digest.update(repr(value).encode() + np.nan_to_num(counts, nan=-1.0).tobytes())
+        described = (facts, calendar.country, calendar.paydays, calendar.week_start)
+        digest = hashlib.sha256(repr(described).encode())
+        for layer, values in self._layers().items():
+            digest.update(layer.encode() + _as_bytes(values))
+        for denomination, paid in (self.notes or {}).items():
+            digest.update(repr(denomination).encode() + _as_bytes(paid))
         if self.net:
             digest.update(b"net")
-        if known := self.regressors:
-            digest.update(repr((known.names, known.start)).encode() + known.values.tobytes())
+        if self.regressors:
+            digest.update(repr((self.regressors.names, self.regressors.start)).encode())
+            digest.update(self.regressors.values.tobytes())
         for table in (self.transactions, self.attributes, calendar.events):
             if table is not None and not table.empty:
                 digest.update(repr(list(table.columns)).encode())
                 digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())
         return digest.hexdigest()
+
+
+def _read_only(values: np.ndarray) -> np.ndarray:
+    values.flags.writeable = False
+    return values
+
+
+def _as_bytes(values: np.ndarray) -> bytes:
+    """NaN has many bit patterns, so it is written as −1."""
+    return np.nan_to_num(values, nan=-1.0).tobytes()

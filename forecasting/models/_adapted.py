@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecasting.base import CALENDAR_SETTINGS, Forecaster
+from forecasting.base import Forecaster
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
 from forecasting.knots import Knots
-from forecasting.long_tables import current_period
 from forecasting.models._earlier_errors import EarlierErrors, Points
 from forecasting.models._history import TOO_SHORT, fill_gaps
 from forecasting.models._library import LibraryModel, contained
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
+from forecasting.periods import current_period
 from forecasting.request import Request
 
 # A library forecasts whole spans. Earlier origins are a span apart, so that no day is counted twice.
@@ -37,7 +37,7 @@ class AdaptedForecaster(Forecaster, LibraryModel):
 
     origins: int
 
-    ignores = CALENDAR_SETTINGS - {"country", "events"}
+    ignores = frozenset({"paydays"})
     refit_days = 364
 
     def __post_init__(self) -> None:

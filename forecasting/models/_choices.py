@@ -9,9 +9,13 @@ def check_choices(model: object) -> None:
     """Checks every field that is annotated as a `Literal`, or as a `Literal` or None."""
     for name, hint in get_type_hints(type(model)).items():
         options = (hint,) if get_origin(hint) is Literal else get_args(hint)
-        choices = [choice for part in options if get_origin(part) is Literal for choice in get_args(part)]
-        if not choices or name.endswith("_"):
+        literals = [option for option in options if get_origin(option) is Literal]
+        is_fitted_attribute = name.endswith("_")
+        if not literals or is_fitted_attribute:
             continue
         value = getattr(model, name)
-        if value not in choices and not (value is None and type(None) in options):
+        if value is None and type(None) in options:
+            continue
+        choices = [choice for literal in literals for choice in get_args(literal)]
+        if value not in choices:
             raise InputError(f"Unknown {name} '{value}'. {suggest(str(value), choices)}")

@@ -5,11 +5,14 @@ import pandas as pd
 
 from forecasting.panel import Panel
 
+# A change is looked for in the recent weeks, against the reference weeks before them.
 _RECENT_WEEKS = 13
 _REFERENCE_WEEKS = 13
 _LEAST_WEEKS = 4
+# A change counts if it is so many standard errors, and also this share of the level.
 _SIGNIFICANT = 3.0
 _LEAST_CHANGE = 0.1
+# The fleet must stay shifted for so many weeks.
 _FLEET_WEEKS = 3
 
 
@@ -18,24 +21,39 @@ def has_drifted(panel: Panel, row: int, fitted_on: pd.Timestamp) -> bool:
 
     A fit made just after a change has seen too little of it, so the weeks before the fit count too.
     """
-    if (new := (panel.end - fitted_on).days // 7) < 1:
+    weeks_since_fit = (panel.end - fitted_on).days // 7
+    if weeks_since_fit < 1:
         return False
-    count = min(max(new, _RECENT_WEEKS) + _REFERENCE_WEEKS, panel.n_days // 7)
+    recent_weeks = max(weeks_since_fit, _RECENT_WEEKS)
+    count = min(recent_weeks + _REFERENCE_WEEKS, panel.n_days // 7)
     days = panel.demand[row, panel.n_days - 7 * count :].reshape(count, 7)
+    return _has_step(_weekly_levels(days), recent_weeks)
+
+
+def _weekly_levels(days: np.ndarray) -> np.ndarray:
+    """From weeks × 7: each week's demand over what its observed weekdays usually bring."""
     known = np.isfinite(days)
     days = np.nan_to_num(days)
-    expected = known @ (days.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
-    weeks = days.sum(axis=1)[expected > 0] / expected[expected > 0]
-    if len(weeks) <= _LEAST_WEEKS:
+    weekday_means = days.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    expected = known @ weekday_means
+    usable = expected > 0
+    return days.sum(axis=1)[usable] / expected[usable]
+
+
+def _has_step(levels: np.ndarray, recent_weeks: int) -> bool:
+    """Whether a two-sample t-test finds a change of level at any split in the recent weeks."""
+    count = len(levels)
+    if count <= _LEAST_WEEKS:
         return False
-    # Each split of the weeks is judged against the scatter within its two parts.
-    before = np.arange(max(_LEAST_WEEKS, len(weeks) - max(new, _RECENT_WEEKS)), len(weeks))
-    after = len(weeks) - before
-    sums = weeks.cumsum()[before - 1]
-    change = (weeks.sum() - sums) / after - sums / before
-    between = change**2 * before * after / len(weeks)
-    within = (weeks.var() * len(weeks) - between) / (len(weeks) - 2)
-    return bool(((between > _SIGNIFICANT**2 * within) & (np.abs(change) > _LEAST_CHANGE)).any())
+    weeks_before = np.arange(max(_LEAST_WEEKS, count - recent_weeks), count)
+    weeks_after = count - weeks_before
+    sum_before = levels.cumsum()[weeks_before - 1]
+    change = (levels.sum() - sum_before) / weeks_after - sum_before / weeks_before
+    squares_between = change**2 * weeks_before * weeks_after / count
+    variance_within = (levels.var() * count - squares_between) / (count - 2)
+    is_significant = squares_between > _SIGNIFICANT**2 * variance_within
+    is_large = np.abs(change) > _LEAST_CHANGE
+    return bool((is_significant & is_large).any())
 
 
 def fleet_has_shifted(panel: Panel) -> bool:
@@ -46,6 +64,9 @@ def fleet_has_shifted(panel: Panel) -> bool:
     weeks = pd.DataFrame(panel.demand[:, -7 * count :].reshape(-1, count, 7).mean(axis=2))
     logs = np.log(weeks.where(weeks > 0))
     usual = logs.iloc[:, :_REFERENCE_WEEKS].median(axis=1)
-    usual_weeks, latest = np.split(logs.sub(usual, axis=0).median().to_numpy(), [_REFERENCE_WEEKS])
-    least = max(_LEAST_CHANGE, _SIGNIFICANT * pd.Series(usual_weeks).std())
-    return bool((latest > least).all() or (latest < -least).all())
+    # For each week, how far the median ATM was from its usual level.
+    typical = logs.sub(usual, axis=0).median().to_numpy()
+    reference = typical[:_REFERENCE_WEEKS]
+    latest = typical[_REFERENCE_WEEKS:]
+    threshold = max(_LEAST_CHANGE, _SIGNIFICANT * pd.Series(reference).std())
+    return bool((latest > threshold).all() or (latest < -threshold).all())

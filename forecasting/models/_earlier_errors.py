@@ -1,4 +1,8 @@
-"""A spread for forecasts that come as points, and paths for those that come as quantiles."""
+"""A spread for forecasts that come as points, and paths for those that come as quantiles.
+
+The spread is that of the model's errors at earlier origins, pooled as in `calibrated/errors.py`. The periods
+of a path are tied together by a Gaussian copula, with one correlation for all pairs of them.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,12 +15,14 @@ from scipy.special import ndtr, ndtri
 
 from forecasting.calendar import DAY
 from forecasting.knots import Knots
-from forecasting.long_tables import current_period
 from forecasting.models._history import fill_gaps
+from forecasting.models._sampling import even_levels, in_order_of
 from forecasting.models.calibrated.errors import ErrorRecord, occasions_of, recent_levels
 from forecasting.panel import Panel
+from forecasting.periods import current_period
 from forecasting.request import Request
 
+# The normal scores at which quantiles are given.
 _SCORES = np.linspace(-3, 3, 31)
 _HALF_LIFE = 182
 _MOST_TRIALS = 26
@@ -91,17 +97,18 @@ class EarlierErrors:
 
     def paths(self, knots: Knots, request: Request) -> np.ndarray:
         """ATMs × paths × periods with these quantiles, which err together as earlier forecasts did."""
-        (n_atms, periods, _) = knots.values.shape
-        count = request.n_paths
-        scores = np.empty((n_atms, periods, count))
-        even = ndtri((np.arange(count) + 0.5) / count)
-        for own, atm in zip(scores, request.atms, strict=True):
-            draws = request.rng(atm).standard_normal((periods + 1, count))
-            draws = self.correlation**0.5 * draws[0] + (1 - self.correlation) ** 0.5 * draws[1:]
-            np.put_along_axis(own, draws.argsort(axis=1), even[None], axis=1)
+        n_atms, periods, _ = knots.values.shape
+        # Each period gets the same evenly spread scores. Correlated draws only say which path gets which.
+        rising = ndtri(even_levels(request.n_paths))[None]
+        scores = np.empty((n_atms, periods, request.n_paths))
+        for position, atm in enumerate(request.atms):
+            draws = request.rng(atm).standard_normal((1 + periods, request.n_paths))
+            correlated = self.correlation**0.5 * draws[0] + (1 - self.correlation) ** 0.5 * draws[1:]
+            scores[position] = in_order_of(correlated, rising)
         return knots.at(scores).transpose(0, 2, 1)
 
     def _turnover(self, mean: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        """The unit of the errors: midway between the forecast and the ATM's recent level."""
         return (np.maximum(mean, 0) + self._days * self._levels[rows, None]) / 2
 
     def _recorded(self, earlier: Sequence[Points]) -> ErrorRecord:
@@ -125,39 +132,46 @@ class EarlierErrors:
     def _stand_ins(self) -> list[Points]:
         """What the mean of the last four weeks would have forecast, every fortnight of the last year."""
         panel = self._panel
-        span = 7 * _STAND_IN_WEEKS
         filled = fill_gaps(panel.demand)
-        last = panel.column(current_period(panel, 7))
-        found = []
-        for first in range(last - 7, max(last - 364, 6), -14):
-            weeks = filled[:, max(first - span, first % 7) : first].reshape(panel.n_atms, -1, 7)
+        this_week = panel.column(current_period(panel, 7))
+        newest_first = []
+        for first in range(this_week - 7, max(this_week - 364, 6), -14):
+            # Whole weeks only, so fewer near the panel's start.
+            earliest = max(first - 7 * _STAND_IN_WEEKS, first % 7)
+            weeks = filled[:, earliest:first].reshape(panel.n_atms, -1, 7)
             counts = np.isfinite(weeks).sum(axis=1)
-            days = np.tile(np.nansum(weeks, axis=1) / np.where(counts, counts, np.nan), _STAND_IN_WEEKS)
-            found.append(
-                Points(panel.start + first * DAY, days.reshape(len(days), -1, self._days).sum(axis=2))
-            )
-        return found[::-1]
+            weekday_means = np.nansum(weeks, axis=1) / np.where(counts > 0, counts, np.nan)
+            days = np.tile(weekday_means, _STAND_IN_WEEKS)
+            periods = days.reshape(panel.n_atms, -1, self._days).sum(axis=2)
+            newest_first.append(Points(panel.start + first * DAY, periods))
+        return newest_first[::-1]
 
     def _correlation(self) -> float:
+        """Between the errors of a week's days, or of a forecast's weeks. It starts at the usual one."""
         products = _PRIOR_PAIRS * _USUAL_CORRELATION[self._days]
         pairs = float(_PRIOR_PAIRS)
         if self._own.quantiles is not None:
-            errors = np.stack([(one.actual - one.centre) / one.unit for one in self._own.trials], axis=1)
+            # ATMs × trials × periods.
+            errors = np.stack([trial.errors() for trial in self._own.trials], axis=1)
             known = np.isfinite(errors)
             errors = np.nan_to_num(errors)
-            size = np.sqrt((errors**2).sum(axis=(1, 2)) / np.maximum(known.sum(axis=(1, 2)), 1))
-            together = (-1, 7 if self._days == 1 else errors.shape[2])
-            scores = (errors / np.maximum(size, 1e-12)[:, None, None]).reshape(together)
-            counts = known.reshape(together).sum(axis=1)
-            products += (scores.sum(axis=1) ** 2 - (scores**2).sum(axis=1)).sum()
+            mean_square = (errors**2).sum(axis=(1, 2)) / np.maximum(known.sum(axis=(1, 2)), 1)
+            standardised = errors / np.maximum(np.sqrt(mean_square), 1e-12)[:, None, None]
+
+            group_size = 7 if self._days == 1 else errors.shape[2]
+            groups = standardised.reshape(-1, group_size)
+            counts = known.reshape(-1, group_size).sum(axis=1)
+            # The square of a sum, less the squares, is the sum of the products of all pairs.
+            products += (groups.sum(axis=1) ** 2 - (groups**2).sum(axis=1)).sum()
             pairs += (counts * (counts - 1)).sum()
         return float(np.clip(products / pairs, 0, 0.95))
 
 
 def _a_week_apart(earlier: Sequence[Points], period_days: int) -> list[Points]:
-    """In whole weeks. Daily forecasts of the same days say little more than one of them.
+    """The latest forecasts that start at least a week apart, each padded to whole weeks.
 
-    So a forecast from within a week of the last only adds the days and ATMs that this one lacks.
+    Daily forecasts of the same days say little more than one of them. So a forecast from within a week of the
+    last one kept only adds the days and ATMs that this one lacks.
     """
     kept: list[Points] = []
     for start, mean in earlier:

@@ -1,4 +1,4 @@
-"""Random numbers that several models need."""
+"""Ways of drawing and arranging paths that several models need."""
 
 import numpy as np
 
@@ -7,3 +7,15 @@ def mirrored_normals(rng: np.random.Generator, n_paths: int, horizon: int) -> np
     """Paths × periods of standard normals in opposite pairs, which steadies sampled means and medians."""
     half = rng.standard_normal(((n_paths + 1) // 2, horizon))
     return np.concatenate([half, -half])[:n_paths]
+
+
+def even_levels(count: int) -> np.ndarray:
+    """The quantile levels for which `count` sorted paths stand: the middles of equal parts of 0 to 1."""
+    return (np.arange(count) + 0.5) / count
+
+
+def in_order_of(current: np.ndarray, rising: np.ndarray) -> np.ndarray:
+    """The values of `rising`, arranged in each row so that their ranks are those of `current`."""
+    arranged = np.empty(current.shape)
+    np.put_along_axis(arranged, np.argsort(current, axis=1), rising, axis=1)
+    return arranged

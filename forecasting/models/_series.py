@@ -10,6 +10,8 @@ from forecasting.panel import Freq
 Arrangement = Literal["single", "weekday", "week_of_month", "average"]
 # Day numbers count from 1 January 1970, a Thursday.
 _FIRST_MONDAY = 4
+# A month has three parts of seven days, and a last part with the rest.
+_LAST_PART = 3
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,10 @@ class Series:
 
     @property
     def season(self) -> int:
+        """The periods in one seasonal cycle, or 1 if the series has none."""
         if self.kind == "week_of_month":
             # The month's last part has 7 to 10 days, and so no fixed cycle.
-            return 7 if self.part < 3 else 1
+            return 7 if self.part < _LAST_PART else 1
         return {"day": 7, "month": 12}.get(self.kind, 1)
 
     @property
@@ -37,27 +40,36 @@ class Series:
 
     def periods(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For `datetime64[D]` days: the positions of those that belong, and their periods' numbers."""
-        number = days.astype(int)
-        belongs = np.ones(len(days), dtype=bool)
+        day_numbers = days.astype(int)
+        every_day = np.arange(len(days))
+        if self.kind == "day":
+            return every_day, day_numbers
+
         if self.kind in ("week", "weekday"):
-            number, weekday = np.divmod(number - _FIRST_MONDAY - self.part, 7)
-            belongs = belongs if self.kind == "week" else weekday == 0
-        elif self.kind != "day":
-            months = days.astype("datetime64[M]")
-            month = months.astype(int)
-            day = (days - months).astype(int)
-            if self.kind == "month":
-                number = month
-            else:
-                belongs = np.minimum(day // 7, 3) == self.part
-                number = 7 * month + day if self.part < 3 else number - 21 * month
-        return np.flatnonzero(belongs), number[belongs]
+            week_numbers, days_into_week = np.divmod(day_numbers - _FIRST_MONDAY - self.part, 7)
+            positions = every_day if self.kind == "week" else np.flatnonzero(days_into_week == 0)
+            return positions, week_numbers[positions]
+
+        months = days.astype("datetime64[M]")
+        month_numbers = months.astype(int)
+        if self.kind == "month":
+            return every_day, month_numbers
+
+        days_into_month = (days - months).astype(int)
+        positions = np.flatnonzero(np.minimum(days_into_month // 7, _LAST_PART) == self.part)
+        if self.part < _LAST_PART:
+            numbers = 7 * month_numbers + days_into_month
+        else:
+            # Counting all days but the first 21 of each month leaves no holes.
+            numbers = day_numbers - 21 * month_numbers
+        return positions, numbers[positions]
 
     def values(
         self, days: np.ndarray, filled: np.ndarray, observed: np.ndarray
     ) -> tuple[int, np.ndarray, np.ndarray]:
         """The first whole period's number; each period's mean day; and whether any of its days was seen."""
         positions, numbers = self.periods(days)
+        # A period that also holds a day outside the history is not whole.
         _, cut_short = self.periods(np.array([days[0] - 1, days[-1] + 1]))
         whole = ~np.isin(numbers, cut_short)
         positions = positions[whole]
@@ -71,6 +83,7 @@ class Series:
 
 
 def series_of(arrangement: Arrangement, freq: Freq, week_start: int) -> list[Series]:
+    """The series into which an arrangement cuts each ATM's history."""
     day = Series("day")
     week = Series("week", week_start)
     return {

@@ -1,4 +1,7 @@
-"""Several forecasters as one."""
+"""Several forecasters as one: the mixture of their distributions, also called a linear pool.
+
+Each of an ATM's paths is taken whole from one model, so days keep the dependence that this model gave them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -38,9 +41,10 @@ class Ensemble(Forecaster):
         if not isinstance(self.models, Sequence) or not self.models:
             raise InputError("models is empty or not a list. Give a list of forecasters.")
         require_forecasters("models", self.models)
-        if self.weights is not None and (
-            len(self.weights) != len(self.models) or not all(0 < weight < np.inf for weight in self.weights)
-        ):
+        if self.weights is None:
+            return
+        has_one_each = len(self.weights) == len(self.models)
+        if not has_one_each or not all(0 < weight < np.inf for weight in self.weights):
             raise InputError(
                 f"weights is {list(self.weights)}. Give a positive number for each of the "
                 f"{len(self.models)} models."
@@ -75,27 +79,49 @@ class Ensemble(Forecaster):
 
     def _predict(self, request: Request) -> Forecast:
         forecasts = [member.finest(request) for member in self.members_]
-        given = np.ones(len(forecasts)) if self.weights is None else np.array(self.weights, dtype=float)
+        first = forecasts[0]
         means = np.stack([forecast.mean for forecast in forecasts], axis=1)
-        paths = np.empty(forecasts[0].paths.shape)
-        expected = np.empty(means[:, 0].shape)
+        paths = np.empty(first.paths.shape)
+        expected = np.empty((len(request.atms), first.horizon))
         reasons = []
         for position, atm in enumerate(request.atms):
             failures = [forecast.fallback[position] for forecast in forecasts]
-            weights = given if all(failures) else given * [not failure for failure in failures]
-            weights = weights / weights.sum()
-            # Systematic sampling gives each model its share exactly, and shuffling spreads it over the paths.
-            rng = request.rng(atm, _MIXING_STREAM)
-            points = (rng.permutation(request.n_paths) + rng.random()) / request.n_paths
-            owners = np.searchsorted(weights.cumsum()[:-1], points, side="right")
+            shares = self._shares(failures)
+            owners = _owners_of_paths(shares, request.n_paths, request.rng(atm, _MIXING_STREAM))
             for owner, forecast in enumerate(forecasts):
-                paths[position, owners == owner] = forecast.paths[position, owners == owner]
-            expected[position] = weights @ means[position]
-            named = zip(self.models, failures, strict=True)
-            reasons.append("; ".join(f"{type(model).__name__}: {why}" for model, why in named if why))
-        first = forecasts[0]
+                is_own = owners == owner
+                paths[position, is_own] = forecast.paths[position, is_own]
+            expected[position] = shares @ means[position]
+            reasons.append(self._reason(failures))
         methods = dict.fromkeys(forecast.method for forecast in forecasts)
         return Forecast(
-            request.atms, request.cutoff, first.start, paths, first.period_days, expected=expected,
-            fallback=tuple(reasons), method="mixture of " + "; ".join(methods),
-        )  # fmt: skip
+            atms=request.atms,
+            cutoff=request.cutoff,
+            start=first.start,
+            paths=paths,
+            period_days=first.period_days,
+            expected=expected,
+            fallback=tuple(reasons),
+            method="mixture of " + "; ".join(methods),
+        )
+
+    def _shares(self, failures: list[str]) -> np.ndarray:
+        """Each model's share of one ATM's paths. One that failed gets none, unless all did."""
+        weights = np.ones(len(failures)) if self.weights is None else np.array(self.weights, dtype=float)
+        has_failed = np.array([bool(failure) for failure in failures])
+        if not has_failed.all():
+            weights[has_failed] = 0
+        return weights / weights.sum()
+
+    def _reason(self, failures: list[str]) -> str:
+        named = zip(self.models, failures, strict=True)
+        return "; ".join(f"{type(model).__name__}: {failure}" for model, failure in named if failure)
+
+
+def _owners_of_paths(shares: np.ndarray, n_paths: int, rng: np.random.Generator) -> np.ndarray:
+    """For each path, the position of the model that gives it.
+
+    Systematic sampling gives each model its share exactly, and shuffling spreads it over the paths.
+    """
+    points = (rng.permutation(n_paths) + rng.random()) / n_paths
+    return np.searchsorted(shares.cumsum()[:-1], points, side="right")

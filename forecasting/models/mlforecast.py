@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting.errors import InputError, suggest
-from forecasting.long_tables import current_period, future_table, history_table
+from forecasting.long_tables import future_table, history_table
 from forecasting.models._adapted import AdaptedForecaster, LibraryForecast
 from forecasting.models._history import TOO_SHORT
 from forecasting.models._library import (
@@ -21,6 +21,7 @@ from forecasting.models._library import (
     series_of_freq,
 )
 from forecasting.panel import Freq, Panel
+from forecasting.periods import current_period
 
 _SHORTER_THAN_LAGS = "too little history for its lags"
 _NOT_FINITE = "its transforms gave values that are not finite, as the logarithm of zero is"

@@ -1,14 +1,20 @@
-"""The baseline: each period repeats the same period of the last season."""
+"""The baseline: each period repeats the same period of the last season.
 
+The model is Y(t) = Y(t − m) + ε(t), where m is `season` and ε is normal. Its standard deviation is the root
+mean square of the past changes over one season, so the variance k seasons ahead is k times that of ε.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from forecasting.base import CALENDAR_SETTINGS, Forecaster
-from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
+from forecasting.models._history import TOO_SHORT
 from forecasting.panel import PERIOD_DAYS
+from forecasting.periods import current_period
 from forecasting.request import Request
 
 _LEAST_CHANGES = 3
@@ -42,47 +48,54 @@ class SeasonalNaive(Forecaster):
         history = self._history()
         changes = history[:, self._lag :] - history[:, : -self._lag]
         count = np.isfinite(changes).sum(axis=1)
-        self.step_ = np.sqrt(np.nansum(changes**2, axis=1) / np.where(count >= _LEAST_CHANGES, count, np.nan))
+        enough = np.where(count >= _LEAST_CHANGES, count, np.nan)
+        # The standard deviation of each ATM's steps. NaN if its history is too short.
+        self.step_ = np.sqrt(np.nansum(changes**2, axis=1) / enough)
 
     def _update(self) -> None:
+        """Keeps the steps that are known, and estimates those that were lacking."""
         if np.isnan(self.step_).any():
             known = self.step_
             self._fit()
             self.step_ = np.where(np.isnan(known), self.step_, known)
 
+    def _last_season(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """ATMs × the coming season's periods: the last observed value, and the seasons missed since."""
+        history = self._history()[rows]
+        padding = np.full((len(rows), self._lag - history.shape[1] % self._lag), np.nan)
+        seasons = np.hstack([padding, history]).reshape(len(rows), -1, self._lag)
+        newest_first = seasons[:, ::-1]
+        missed = np.isfinite(newest_first).argmax(axis=1)
+        last = np.take_along_axis(newest_first, missed[:, None], axis=1)[:, 0]
+        return last, missed
+
     def _predict(self, request: Request) -> Forecast:
-        days = PERIOD_DAYS[self.freq_]
-        lag = self._lag
-        start = request.cutoff + DAY
-        if self.freq_ == "W":
-            start = self.panel_.calendar.next_week_start(start - 6 * DAY)
-        horizon = (request.end - start).days // days + 1
-        history = self._history()[request.rows]
-        n_atms = len(history)
-        n_seasons = -(-horizon // lag)
-        padding = np.full((n_atms, lag - history.shape[1] % lag), np.nan)
-        newest_first = np.hstack([padding, history]).reshape(n_atms, -1, lag)[:, ::-1]
-        age = np.isfinite(newest_first).argmax(axis=1)
-        last = np.take_along_axis(newest_first, age[:, None], axis=1)
+        period_days = PERIOD_DAYS[self.freq_]
+        start = current_period(self.panel_, period_days)
+        horizon = (request.end - start).days // period_days + 1
+        n_atms = len(request.atms)
+        n_seasons = math.ceil(horizon / self._lag)
+        last, missed = self._last_season(request.rows)
+
         # The first step ahead spans all the seasons since the last observed one.
-        variance = np.ones((n_atms, n_seasons, lag))
-        variance[:, 0] += age
-        variance *= self.step_[request.rows, None, None] ** 2
-        shocks = np.array(
-            [request.rng(atm).normal(size=(request.n_paths, n_seasons, lag)) for atm in request.atms]
-        )
-        paths = last[:, None] + (shocks * np.sqrt(variance)[:, None]).cumsum(axis=2)
+        seasons_spanned = np.ones((n_atms, n_seasons, self._lag))
+        seasons_spanned[:, 0] += missed
+        step_variance = seasons_spanned * self.step_[request.rows, None, None] ** 2
+
+        shape = (request.n_paths, n_seasons, self._lag)
+        shocks = np.array([request.rng(atm).normal(size=shape) for atm in request.atms])
+        steps = shocks * np.sqrt(step_variance)[:, None]
+        paths = last[:, None, None] + steps.cumsum(axis=2)
         paths = paths.reshape(n_atms, request.n_paths, -1)
+        is_short = np.isnan(paths[:, 0].sum(axis=1))
         return Forecast(
-            request.atms,
-            request.cutoff,
-            start,
-            paths,
-            days,
-            loc=np.tile(last[:, 0], n_seasons),
-            scale=np.sqrt(variance.cumsum(axis=1)).reshape(n_atms, -1),
-            fallback=tuple(
-                "too little history" if short else "" for short in np.isnan(paths[:, 0].sum(axis=1))
-            ),
+            atms=request.atms,
+            cutoff=request.cutoff,
+            start=start,
+            paths=paths,
+            period_days=period_days,
+            loc=np.tile(last, n_seasons),
+            scale=np.sqrt(step_variance.cumsum(axis=1)).reshape(n_atms, -1),
+            fallback=tuple(TOO_SHORT if short else "" for short in is_short),
             method="normal",
         )

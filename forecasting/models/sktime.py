@@ -11,12 +11,13 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import DECILES
 from forecasting.knots import Knots
-from forecasting.long_tables import current_period, future_table, history_table
+from forecasting.long_tables import future_table, history_table
 from forecasting.models._adapted import AdaptedForecaster, LibraryForecast
 from forecasting.models._choices import check_choices
 from forecasting.models._history import TOO_SHORT
 from forecasting.models._library import SeriesKind, check_series, days_of_series, failure, require_library
 from forecasting.panel import Freq, Panel
+from forecasting.periods import current_period
 
 _LEVELS = [0.005, 0.025, 0.05, *DECILES, 0.95, 0.975, 0.995]
 
@@ -64,8 +65,10 @@ class SktimeModel(AdaptedForecaster):
     @property
     def uses_regressors(self) -> bool:
         takes = self._tag("capability:exogenous", False)
-        # Before sktime 0.39, the tag said the opposite.
-        return bool(not self._tag("ignores-exogeneous-X", True) if takes is None else takes)
+        if takes is None:
+            # Before sktime 0.39, the tag said the opposite.
+            return not self._tag("ignores-exogeneous-X", True)
+        return bool(takes)
 
     def _series(self) -> SeriesKind | None:
         if self.series is None and self.model is None:
@@ -123,7 +126,8 @@ class SktimeModel(AdaptedForecaster):
             model = ThetaForecaster(deseasonalize=False)
         else:
             model = self.model.clone()
-        known = coming = None
+        known = None
+        coming = None
         if self.uses_regressors and len(future.columns):
             known = past.drop(columns="y")
             coming = future

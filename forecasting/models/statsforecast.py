@@ -26,6 +26,7 @@ from forecasting.models._library import (
 from forecasting.models._sampling import mirrored_normals
 from forecasting.models.ets import Smoother
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
+from forecasting.periods import first_whole_period
 from forecasting.regressors import Regressors
 
 _LEVEL = 95
@@ -132,8 +133,7 @@ class StatsForecastModel(ArrangedForecaster, LibraryModel):
         if not self.uses_regressors or not panel.regressors:
             return None
         days = PERIOD_DAYS[self._series_freq]
-        first_whole = panel.start if days == 1 else panel.calendar.next_week_start(panel.start)
-        first = first_whole + span.start * days * DAY
+        first = first_whole_period(panel, days) + span.start * days * DAY
         found = _SeriesRegressors(panel.regressors.take(np.array([row])), first, span.stop - span.start, days)
         return found if found.past.size else None
 

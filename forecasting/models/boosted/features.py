@@ -3,25 +3,31 @@
 import numpy as np
 import pandas as pd
 
-from forecasting.calendar import DAY
 from forecasting.models._pooled.history import RECORD_WEEKS, History
-from forecasting.models._pooled.occasions import Occasions
+from forecasting.models.boosted.calendar_features import CalendarFeatures
 from forecasting.panel import Panel
 
+# The days ahead that the regressor is trained on. The first day after an origin has the lead 0.
 LEADS = 7 * RECORD_WEEKS
 _LEVEL_DAYS = 91
+# Means are taken over so many last days, same weekdays and same days of the month.
 _RECENT_DAYS = (7, 28)
 _SAME_WEEKDAYS = (4, 13)
 _SAME_MONTH_DAYS = (2, 6)
-_HOLIDAY_REACH = 14
 _YEAR = 364
-_MARGIN = 30
+# A level a year ago needs so many days before it.
+_LEAST_LEVEL_DAYS = 14
+# Pay that is due on a day of rest may move by so many days. Its effect fades with each working day.
 _PAY_MOVES = 9
 _PAY_FADE = 0.6
+_LARGEST_RATIO = 10
 
 
 class LagFeatures:
-    """Amounts are relative to the ATM's level at the origin, and 1 where unknown, so that none is NaN.
+    """Means of each ATM's past demand, the fleet's means of those, the calendar and the regressors.
+
+    Amounts are relative to the ATM's level at the origin. One that is unknown takes the fleet's mean, or
+    else 1, so that none is NaN.
 
     An origin is the number of days known, and no feature reads a later day's amount.
     """
@@ -31,124 +37,152 @@ class LagFeatures:
     ) -> None:
         """`names` fixes the codes of holidays and events, as those of an earlier `LagFeatures`."""
         self.demand = np.repeat(history.demand, history.step_days, axis=1).astype(np.float32)
-        self._dates = pd.date_range(history.start, periods=self.demand.shape[1] + days_ahead)
-        self._sums, self._counts = (
-            np.pad(values.cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
-            for values in (np.nan_to_num(self.demand), np.isfinite(self.demand))
-        )
-        margin = _MARGIN * DAY
-        dates = pd.date_range(self._dates[0] - margin, self._dates[-1] + margin)
-        named = Occasions.of(dates, panel.calendar)
-        holiday = panel.calendar.is_holiday(dates)
-        weekend = dates.weekday.isin(panel.calendar.weekend)
-        self._rest = holiday | weekend
-        self._days_off = np.convolve(holiday & ~weekend, np.ones(13), "same")
-        self.names = [*named.holidays, *named.events] if names is None else names
-        self._calendar = self._calendar_columns(self._codes(named.holidays), self._codes(named.events))
-        events = panel.calendar.events
-        rows = pd.Index(panel.atms).get_indexer(events["atm"])
-        days = self._dates.get_indexer(events["date"])
-        self._own_events = np.zeros((history.n_atms, len(self._dates)), dtype=bool)
-        self._known = np.zeros((history.n_atms, len(self._dates), 0))
+        days_known = self.demand.shape[1]
+        self._dates = pd.date_range(history.start, periods=days_known + days_ahead)
+        self._sums = _totals_before(np.nan_to_num(self.demand))
+        self._counts = _totals_before(np.isfinite(self.demand))
+        self.calendar = CalendarFeatures(self._dates, panel.calendar, days_known, names)
+        self._own_events = _own_events(panel, self._dates)
+        self._regressors = np.zeros((history.n_atms, len(self._dates), 0))
         if panel.regressors:
-            self._known = panel.regressors.on(history.start, len(self._dates))
-        self._own_events[rows[(rows >= 0) & (days >= 0)], days[(rows >= 0) & (days >= 0)]] = True
+            self._regressors = panel.regressors.on(history.start, len(self._dates))
 
     def level(self, origin: int) -> np.ndarray:
         """Each ATM's recent mean day, or that of its whole history; NaN without a withdrawal."""
-        recent, ever = (self._mean(origin - days, origin) for days in (_LEVEL_DAYS, origin))
-        return np.where(recent > 0, recent, np.where(ever > 0, ever, np.nan))
-
-    def days_off(self, origins: np.ndarray, weeks: int) -> np.ndarray:
-        """Origins × weeks: the holidays on working days in each week, and within three days of it."""
-        return self._days_off[_MARGIN + origins[:, None] + 7 * np.arange(weeks) + 3]
+        recent = self._mean(origin - _LEVEL_DAYS, origin)
+        ever = self._mean(0, origin)
+        return np.where(recent > 0, recent, _positive_or_nan(ever))
 
     def at(self, origin: int, leads: int) -> np.ndarray:
         """ATMs × leads × features."""
-        level = self.level(origin)[:, None]
         days = origin + np.arange(leads)
-        own = [self._mean(origin - count, origin)[:, None] / level for count in _RECENT_DAYS]
-        last_same = origin - 7 + np.arange(leads) % 7
-        own += [self._mean_on(last_same - 7 * np.arange(count)[:, None]) / level for count in _SAME_WEEKDAYS]
-        # A day of the month is judged against its weekday.
-        around = origin + np.arange(-_PAY_MOVES, leads + _PAY_MOVES)
-        same = self._same_days_of_month(around, origin)
-        inside = np.s_[:, _PAY_MOVES:-_PAY_MOVES]
-        usual = self._mean_on(origin - 7 + np.arange(7) - 7 * np.arange(max(_SAME_WEEKDAYS))[:, None])
-        pay = [self._ratio_on(same[:count], usual, origin) for count in _SAME_MONTH_DAYS]
-        own += [ratios[inside] * own[-1] for ratios in pay] + [pay[-1][inside]]
-        # Pay that falls due on days of rest comes before them, or after.
-        rests = self._rest[around + _MARGIN] * np.nan_to_num(np.maximum(pay[-1] - 1, 0))
-        own += [rests @ shares for shares in _moved_to(self._rest[around + _MARGIN])]
-        then = days - _YEAR * (1 + np.arange(leads) // _YEAR)
-        level_then = self.level(origin - _YEAR)[:, None] if origin >= _YEAR + 14 else level
-        own += [self._mean_on(then + np.arange(-by, by + 1)[:, None], origin) / level_then for by in (0, 3)]
-        amounts = np.minimum(np.stack(np.broadcast_arrays(*own), axis=-1), 10)
-        known = np.isfinite(amounts)
-        fleet = (np.nansum(amounts, axis=0) + 1e-6) / (known.sum(axis=0) + 1e-6)
-        shared = np.column_stack([fleet, np.minimum(np.arange(leads), LEADS), self._calendar[days]])
-        parts = [np.where(known, amounts, fleet), np.broadcast_to(shared, (len(level), *shared.shape))]
+        own = self._lagged_means(origin, leads)
+        known = np.isfinite(own)
+        fleet = (np.nansum(own, axis=0) + 1e-6) / (known.sum(axis=0) + 1e-6)
+        lead = np.minimum(np.arange(leads), LEADS)
+        shared = np.column_stack([fleet, lead, self.calendar.columns[days]])
+
         # Demand is relative to its recent level, so a regressor is given relative to its own as well.
-        recent = self._known[:, max(origin - _LEVEL_DAYS, 0) : origin].mean(axis=1, keepdims=True)
-        parts += [self._own_events[:, days, None], self._known[:, days], self._known[:, days] - recent]
+        regressors = self._regressors[:, days]
+        recent_regressors = self._regressors[:, max(origin - _LEVEL_DAYS, 0) : origin]
+        parts = [
+            np.where(known, own, fleet),
+            np.broadcast_to(shared, (len(own), *shared.shape)),
+            self._own_events[:, days, None],
+            regressors,
+            regressors - recent_regressors.mean(axis=1, keepdims=True),
+        ]
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
-    def _mean(self, first: int, stop: int) -> np.ndarray:
-        counts = self._counts[:, stop] - self._counts[:, max(first, 0)]
-        return (self._sums[:, stop] - self._sums[:, max(first, 0)]) / np.where(counts > 0, counts, np.nan)
+    def _lagged_means(self, origin: int, leads: int) -> np.ndarray:
+        """ATMs × leads × the features that come from the ATM's own demand. NaN where unknown."""
+        level = self.level(origin)[:, None]
+        recent = [self._mean(origin - count, origin)[:, None] / level for count in _RECENT_DAYS]
+        same_weekday = [self._weekday_means(origin, leads, weeks) / level for weeks in _SAME_WEEKDAYS]
+        paydays = self._payday_features(origin, leads, same_weekday[-1])
+        year_ago = self._year_ago(origin, leads, level)
+        columns = np.broadcast_arrays(*recent, *same_weekday, *paydays, *year_ago)
+        return np.minimum(np.stack(columns, axis=-1), _LARGEST_RATIO)
 
-    def _mean_on(self, days: np.ndarray, stop: float = np.inf) -> np.ndarray:
-        """ATMs × leads, from days as repeats × leads."""
+    def _weekday_means(self, origin: int, leads: int, weeks: int) -> np.ndarray:
+        """ATMs × leads: the mean of each lead's weekday in the last `weeks`."""
+        in_last_week = origin - 7 + np.arange(leads) % 7
+        return self._mean_on(in_last_week - 7 * np.arange(weeks)[:, None], origin)
+
+    def _payday_features(self, origin: int, leads: int, weekday_ratio: np.ndarray) -> list[np.ndarray]:
+        """Each is ATMs × leads, from what the same day of the month brought beside its weekday's usual."""
+        # The leads, and the days on either side from which pay can move to them.
+        days = origin + np.arange(-_PAY_MOVES, leads + _PAY_MOVES)
+        at_leads = np.s_[:, _PAY_MOVES:-_PAY_MOVES]
+        same_days = self._same_days_of_month(days, origin)
+        usual = self._weekday_means(origin, 7, max(_SAME_WEEKDAYS))
+        ratios = [self._ratio_on(same_days[:months], usual, origin) for months in _SAME_MONTH_DAYS]
+        with_weekday = [ratio[at_leads] * weekday_ratio for ratio in ratios]
+        longest = ratios[-1]
+
+        # Pay that falls due on days of rest comes before them, or after.
+        is_rest = self.calendar.is_rest(days)
+        lift = np.nan_to_num(np.maximum(longest - 1, 0))
+        lift_to_move = np.where(is_rest, lift, 0)
+        moved = [lift_to_move @ shares[at_leads] for shares in _moved_to(is_rest)]
+        return [*with_weekday, longest[at_leads], *moved]
+
+    def _year_ago(self, origin: int, leads: int, level: np.ndarray) -> list[np.ndarray]:
+        """Each is ATMs × leads: the same day a year ago, and the week around it, over the level then."""
+        years_back = 1 + np.arange(leads) // _YEAR
+        days = origin + np.arange(leads) - _YEAR * years_back
+        if origin - _YEAR >= _LEAST_LEVEL_DAYS:
+            level = self.level(origin - _YEAR)[:, None]
+        same_day = self._mean_on(days[None], origin)
+        week_around = self._mean_on(days + np.arange(-3, 4)[:, None], origin)
+        return [same_day / level, week_around / level]
+
+    def _mean(self, first: int, stop: int) -> np.ndarray:
+        """Each ATM's mean over its observed days from `first` to before `stop`."""
+        first = max(first, 0)
+        sums = self._sums[:, stop] - self._sums[:, first]
+        counts = self._counts[:, stop] - self._counts[:, first]
+        return sums / _positive_or_nan(counts)
+
+    def _mean_on(self, days: np.ndarray, origin: int) -> np.ndarray:
+        """ATMs × leads: the mean over those of `days`, repeats × leads, that were observed by the origin."""
         values = self.demand.take(days, axis=1, mode="clip")
-        known = np.isfinite(values) & (days >= 0) & (days < stop)
-        counts = known.sum(axis=1)
-        return np.where(known, values, 0).sum(axis=1) / np.where(counts > 0, counts, np.nan)
+        known = np.isfinite(values) & (days >= 0) & (days < origin)
+        return np.where(known, values, 0).sum(axis=1) / _positive_or_nan(known.sum(axis=1))
 
     def _ratio_on(self, days: np.ndarray, by_weekday: np.ndarray, origin: int) -> np.ndarray:
         """Like `_mean_on`, but over what those weekdays usually bring, counted from the origin's."""
         values = self.demand.take(days, axis=1, mode="clip")
-        usual = np.where(np.isfinite(values) & (days >= 0), by_weekday[:, (days - origin) % 7], 0).sum(axis=1)
-        return np.where(days >= 0, np.nan_to_num(values), 0).sum(axis=1) / np.where(usual > 0, usual, np.nan)
+        known = np.isfinite(values) & (days >= 0)
+        actual = np.where(known, values, 0).sum(axis=1)
+        usual = np.where(known, by_weekday[:, (days - origin) % 7], 0).sum(axis=1)
+        return actual / _positive_or_nan(usual)
 
     def _same_days_of_month(self, days: np.ndarray, origin: int) -> np.ndarray:
-        """Months × leads: the latest days before the origin with the same date, or a short month's last."""
+        """Months × days: the latest days before the origin with the same date, or a short month's last."""
         start = self._dates[0].to_datetime64().astype("datetime64[D]")
         months = (start + days).astype("datetime64[M]")
-        earlier = months - np.arange(1, max(_SAME_MONTH_DAYS) + len(days) // 28 + 2)[:, None]
-        last = (earlier + 1).astype("datetime64[D]") - 1
-        same = (np.minimum(earlier + (start + days - months), last) - start).astype(int)
-        latest = (same >= origin).sum(axis=0) + np.arange(max(_SAME_MONTH_DAYS))[:, None]
-        return np.take_along_axis(same, latest, axis=0)
-
-    def _codes(self, marks: dict[str, np.ndarray]) -> np.ndarray:
-        """For each day and the margins: the code of its rarest name, or 0."""
-        codes = np.zeros(len(self._dates) + 2 * _MARGIN)
-        for name, days in sorted(marks.items(), key=lambda named: -named[1][: self.demand.shape[1]].sum()):
-            codes[days] = 1 + [*self.names, name].index(name)
-        return codes
-
-    def _calendar_columns(self, holidays: np.ndarray, events: np.ndarray) -> np.ndarray:
-        """Days × columns: the date, its event, and the distance, name and count of holidays either side."""
-        dates = self._dates
-        columns = [
-            dates.weekday,
-            dates.day,
-            dates.days_in_month - dates.day,
-            dates.dayofyear,
-            events[_MARGIN:-_MARGIN],
-        ]
-        for way in (1, -1):
-            around = holidays[_MARGIN + np.arange(len(dates))[:, None] + way * np.arange(_HOLIDAY_REACH + 1)]
-            distance = np.where(around.any(axis=1), (around > 0).argmax(axis=1), _HOLIDAY_REACH)
-            columns += [distance, around[np.arange(len(dates)), distance], (around[:, :8] > 0).sum(axis=1)]
-        return np.column_stack(columns)
+        days_into_month = start + days - months
+        # Far leads need more months, since their nearest ones lie after the origin.
+        n_wanted = max(_SAME_MONTH_DAYS)
+        n_candidates = n_wanted + len(days) // 28 + 1
+        earlier_months = months - np.arange(1, n_candidates + 1)[:, None]
+        last_days = (earlier_months + 1).astype("datetime64[D]") - 1
+        candidates = (np.minimum(earlier_months + days_into_month, last_days) - start).astype(int)
+        n_unknown = (candidates >= origin).sum(axis=0)
+        return np.take_along_axis(candidates, n_unknown + np.arange(n_wanted)[:, None], axis=0)
 
 
-def _moved_to(rest: np.ndarray) -> list[np.ndarray]:
-    """Days × leads: for the working days before and after each day, a share that fades with distance."""
-    worked = np.cumsum(~rest)
-    days = np.arange(len(rest))
-    distance = np.abs(worked[:, None] - worked)
+def _positive_or_nan(values: np.ndarray) -> np.ndarray:
+    return np.where(values > 0, values, np.nan)
+
+
+def _totals_before(values: np.ndarray) -> np.ndarray:
+    """Column k is each row's sum of its first k values."""
+    return np.pad(values.cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
+
+
+def _own_events(panel: Panel, dates: pd.DatetimeIndex) -> np.ndarray:
+    """ATMs × dates: whether the ATM has an event of its own."""
+    events = panel.calendar.events
+    rows = pd.Index(panel.atms).get_indexer(events["atm"])
+    columns = dates.get_indexer(events["date"])
+    inside = (rows >= 0) & (columns >= 0)
+    marks = np.zeros((panel.n_atms, len(dates)), dtype=bool)
+    marks[rows[inside], columns[inside]] = True
+    return marks
+
+
+def _moved_to(is_rest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shares of a rest day's pay that go to earlier working days, and to later ones: due × paid days.
+
+    The nearest working day on each side has the share 1, and the further ones fade.
+    """
+    days = np.arange(len(is_rest))
     is_later = days[:, None] < days
-    shares = ~rest * _PAY_FADE ** (distance - is_later)
-    return [(shares * side)[:, _PAY_MOVES:-_PAY_MOVES] for side in (~is_later, is_later)]
+    worked = np.cumsum(~is_rest)
+    distance = np.abs(worked[:, None] - worked)
+    # A later day counts itself among the days worked.
+    working_days_between = np.where(is_later, distance - 1, distance)
+    shares = np.where(is_rest, 0, _PAY_FADE**working_days_between)
+    return np.where(is_later, 0, shares), np.where(is_later, shares, 0)

@@ -1,4 +1,8 @@
-"""The wrapper: it replays its model at earlier origins, and reshapes the model's paths by those errors."""
+"""Conformal calibration: a model's paths, reshaped by the errors that it made at earlier origins.
+
+The model is run at an origin every four weeks, on what was known then. `errors.py` turns its errors into the
+quantiles that a forecast should have. The model's paths then take those values, and keep their ranks.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -10,16 +14,20 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
 from forecasting.member import Member, require_forecasters
+from forecasting.models._sampling import even_levels, in_order_of
 from forecasting.models.calibrated.errors import ErrorRecord, centre_and_unit, occasions_of, recent_levels
 from forecasting.models.seasonal_naive import SeasonalNaive
 from forecasting.panel import Freq, Panel
+from forecasting.periods import current_period
 from forecasting.request import Request
 
 # Earlier origins are as far apart as they forecast, so that no day is counted twice.
 _TRIAL_DAYS = 28
 _LEAST_TRAINING_DAYS = 56
 _TRIAL_PATHS = 200
+# So many ATMs are forecast at once, which bounds the memory.
 _TRIAL_ATMS = 500
+# How often days and weeks are set in turn.
 _ROUNDS = 2
 
 
@@ -73,14 +81,17 @@ class Calibrated(Forecaster):
             for freq, days in periods.items()
         }
         # Origins end a week, so that the same forecast covers whole weeks and days.
-        last = panel.calendar.next_week_start(panel.end - 5 * DAY) - DAY
-        count = min(self.origins, max((panel.column(last) + 1 - _LEAST_TRAINING_DAYS) // _TRIAL_DAYS, 0))
-        self.due_ = last - count * _TRIAL_DAYS * DAY
-        member = None
+        last_week_end = current_period(panel, 7) - DAY
+        days_to_spare = panel.column(last_week_end) + 1 - _LEAST_TRAINING_DAYS
+        n_origins = min(self.origins, max(days_to_spare // _TRIAL_DAYS, 0))
+        # The origin of the next trial forecast.
+        self.due_ = last_week_end - n_origins * _TRIAL_DAYS * DAY
+        earlier_fit = None
         while self.due_ < panel.end:
             if self.due_ >= panel.start:
-                member = member or Member(self.model, panel.until(self.due_), self.freq_)
-                self._replay(member)
+                if earlier_fit is None:
+                    earlier_fit = Member(self.model, panel.until(self.due_), self.freq_)
+                self._run_trial(earlier_fit)
             self.due_ += _TRIAL_DAYS * DAY
         self.member_ = Member(self.model, panel, self.freq_)
         self._learn(panel)
@@ -90,15 +101,15 @@ class Calibrated(Forecaster):
         panel = self.panel_
         while self.due_ <= panel.end:
             if self.due_ >= panel.start:
-                self._replay(self.member_)
+                self._run_trial(self.member_)
             self.due_ += _TRIAL_DAYS * DAY
-        self._bring(self.member_, panel)
+        self._catch_up(self.member_, panel)
         if (panel.end - self.learned_).days >= 7:
             self._learn(panel)
         self.levels_ = recent_levels(panel)
 
     @staticmethod
-    def _bring(member: Member, panel: Panel) -> None:
+    def _catch_up(member: Member, panel: Panel) -> None:
         if panel.end > member.model.panel_.end:
             member.move_to(panel)
 
@@ -107,54 +118,63 @@ class Calibrated(Forecaster):
             record.learn(panel)
         self.learned_: pd.Timestamp = panel.end
 
-    def _replay(self, member: Member) -> None:
+    def _run_trial(self, member: Member) -> None:
         """Notes what the model forecasts from the origin that is due, with nothing later in its reach."""
         past = self.panel_.until(self.due_)
-        self._bring(member, past)
+        self._catch_up(member, past)
         self._learn(past)
         levels = recent_levels(past)
         end = past.end + _TRIAL_DAYS * DAY
-        parts: dict[Freq, list] = {freq: [] for freq in self.records_}
+        centres: dict[Freq, list[np.ndarray]] = {freq: [] for freq in self.records_}
+        units: dict[Freq, list[np.ndarray]] = {freq: [] for freq in self.records_}
         for first in range(0, past.n_atms, _TRIAL_ATMS):
             atms = past.atms[first : first + _TRIAL_ATMS]
             rows = first + np.arange(len(atms))
-            forecast = member.finest(Request(rows, atms, past.end, end, _TRIAL_PATHS, seed=0))
+            request = Request(rows, atms, cutoff=past.end, end=end, n_paths=_TRIAL_PATHS, seed=0)
+            forecast = member.finest(request)
             for freq, record in self.records_.items():
-                parts[freq].append(centre_and_unit(forecast.totals(record.period_days), levels[rows]))
-        occasions = occasions_of(past.calendar, past.end + DAY, _TRIAL_DAYS // 7)
+                centre, unit = centre_and_unit(forecast.totals(record.period_days), levels[rows])
+                centres[freq].append(centre)
+                units[freq].append(unit)
+        start = past.end + DAY
+        occasions = occasions_of(past.calendar, start, _TRIAL_DAYS // 7)
         for freq, record in self.records_.items():
-            record.add(past.end + DAY, occasions, *np.concatenate(parts[freq], axis=1))
+            record.add(start, occasions, np.concatenate(centres[freq]), np.concatenate(units[freq]))
 
     def _predict(self, request: Request) -> Forecast:
+        # The model forecasts to the end of a week, and at least one whole week.
         calendar = self.panel_.calendar
-        n_paths = request.n_paths
         first_week = calendar.next_week_start(request.cutoff + DAY)
         end = max(calendar.next_week_start(request.end + DAY), first_week + 7 * DAY) - DAY
-        raw = self.member_.finest(replace(request, end=end, n_paths=max(n_paths, _TRIAL_PATHS)))
-        paths = raw.paths[:, :n_paths].transpose(0, 2, 1).astype(float)
+        raw = self.member_.finest(replace(request, end=end, n_paths=max(request.n_paths, _TRIAL_PATHS)))
         weekly = self._targets("W", raw.totals(7, first_week), request)
         daily = self._targets("D", raw, request)
-        skipped = (first_week - raw.start).days
-        for position, periods in enumerate(paths):
+
+        by_period = raw.paths[:, : request.n_paths].transpose(0, 2, 1).astype(float)
+        days_before_week = (first_week - raw.start).days
+        for position, periods in enumerate(by_period):
             # Days and weeks are set in turn. Weeks come last, so they hold exactly, and days very nearly.
             for _ in range(_ROUNDS):
                 if daily is not None and np.isfinite(daily[position]).all():
-                    periods[:] = _in_order_of(periods, daily[position])
+                    periods[:] = in_order_of(periods, daily[position])
                 if weekly is not None and np.isfinite(weekly[position]).all():
-                    weeks = periods[skipped:].reshape(-1, 7 // raw.period_days, n_paths)
-                    totals = _in_order_of(weeks.sum(axis=1), weekly[position])
-                    shares = np.where(weeks.any(axis=1, keepdims=True), weeks, 1)
-                    shares *= (totals / shares.sum(axis=1))[:, None]
-                    periods[skipped:] = shares.reshape(-1, n_paths)
-        method = "adaptive conformal"
-        if daily is None and weekly is None:
+                    periods[days_before_week:] = _with_totals(periods[days_before_week:], weekly[position])
+
+        if weekly is not None:
+            method = "adaptive conformal"
+        elif daily is not None:
+            method = "adaptive conformal (days only: too few earlier weeks)"
+        else:
             method = f"{raw.method} (too few earlier errors to calibrate)"
-        elif weekly is None:
-            method += " (days only: too few earlier weeks)"
         return Forecast(
-            request.atms, request.cutoff, raw.start, paths.transpose(0, 2, 1), raw.period_days,
-            fallback=raw.fallback, method=method,
-        )  # fmt: skip
+            atms=request.atms,
+            cutoff=request.cutoff,
+            start=raw.start,
+            paths=by_period.transpose(0, 2, 1),
+            period_days=raw.period_days,
+            fallback=raw.fallback,
+            method=method,
+        )
 
     def _targets(self, freq: Freq, forecast: Forecast, request: Request) -> np.ndarray | None:
         """ATMs × periods × paths: the values that the paths are to take, in rising order."""
@@ -162,17 +182,19 @@ class Calibrated(Forecaster):
         if record is None or record.quantiles is None:
             return None
         centre, unit = centre_and_unit(forecast, self.levels_[request.rows])
-        scores = record.scores((np.arange(request.n_paths) + 0.5) / request.n_paths)
-        occasions = occasions_of(
-            self.panel_.calendar, forecast.start, (forecast.end - forecast.start).days // 7 + 1
-        )
-        return np.maximum(
-            centre[..., None] + record.scale(unit, request.rows, occasions)[..., None] * scores, 0
-        )
+        weeks = (forecast.end - forecast.start).days // 7 + 1
+        occasions = occasions_of(self.panel_.calendar, forecast.start, weeks)
+        scale = record.scale(unit, request.rows, occasions)
+        scores = record.scores(even_levels(request.n_paths))
+        return np.maximum(centre[..., None] + scale[..., None] * scores, 0)
 
 
-def _in_order_of(current: np.ndarray, rising: np.ndarray) -> np.ndarray:
-    """Each row of `rising`, arranged so that its ranks are those of the same row of `current`."""
-    arranged = np.empty(rising.shape)
-    np.put_along_axis(arranged, np.argsort(current, axis=1), rising, axis=1)
-    return arranged
+def _with_totals(periods: np.ndarray, rising_totals: np.ndarray) -> np.ndarray:
+    """Periods × paths, scaled within each week so that the weeks have these totals and keep their ranks."""
+    n_weeks, n_paths = rising_totals.shape
+    weeks = periods.reshape(n_weeks, -1, n_paths)
+    totals = in_order_of(weeks.sum(axis=1), rising_totals)
+    # A week of zeros gets its total in equal parts.
+    parts = np.where(weeks.any(axis=1, keepdims=True), weeks, 1)
+    parts *= (totals / parts.sum(axis=1))[:, None]
+    return parts.reshape(-1, n_paths)

@@ -1,4 +1,8 @@
-"""The forecaster: the regression's mean, and a normal interval chosen at earlier origins."""
+"""Weekly totals and their normal intervals, after Ekinci, Serban and Duman (2019), sections 3.1 and 4.1.
+
+The mean comes from `regression.py`, and σ from one of the estimators in `spread.py`. The paper chose its
+estimator on the test weeks. Here, it is chosen at origins before the cutoff.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -13,6 +17,7 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError, suggest
 from forecasting.forecast import Forecast
 from forecasting.models._choices import check_choices
+from forecasting.models._history import CONSTANT, TOO_SHORT
 from forecasting.models.cluster_regression.regression import WeeklyRegression
 from forecasting.models.cluster_regression.spread import (
     ESTIMATORS,
@@ -25,6 +30,7 @@ from forecasting.models.cluster_regression.spread import (
 )
 from forecasting.models.cluster_regression.variables import attribute, find_clusters
 from forecasting.panel import Freq, Panel
+from forecasting.periods import current_period
 from forecasting.request import Request
 
 # The grid is scored as in the paper, four weeks ahead at 95%, but at six earlier origins.
@@ -32,7 +38,8 @@ _ORIGINS = 6
 _HORIZON = 4
 _MISSES = 0.05
 _LEAST_TRAINING_WEEKS = 8
-_PAPERS_CHOICE = VarianceEstimator("trimmed", 8, "fleet", "residuals")
+_PAPERS_CHOICE = VarianceEstimator(estimator="trimmed", weeks=8, pooling="fleet", spread_of="residuals")
+_SCORE_COLUMNS = ["coverage", "width", "interval_score"]
 
 
 @dataclass
@@ -93,35 +100,45 @@ class ClusterRegression(Forecaster):
     def coefficients(self) -> pd.Series:
         """The regression's terms, in money a week. Attributes are in standard deviations."""
         self._require_fit()
-        return pd.Series(dtype=float) if self.regression_ is None else self.regression_.coefficients.copy()
+        if self.regression_ is None:
+            return pd.Series(dtype=float)
+        return self.regression_.coefficients.copy()
 
     def _fit(self) -> None:
         self.clusters_ = find_clusters(self.panel_, self.clusters)
         self.grid_, self.correlation_ = self._score_grid()
-        given = {
-            name: getattr(self, name) for name in VarianceEstimator._fields if getattr(self, name) is not None
-        }
-        allowed = self.grid_[(self.grid_[list(given)] == list(given.values())).all(axis=1)]
-        self.spread_ = _PAPERS_CHOICE._replace(**given)
-        if len(allowed):
-            best = allowed.nsmallest(1, "interval_score")[list(VarianceEstimator._fields)]
-            self.spread_ = VarianceEstimator(**best.to_dict("records")[0])
-        self.grid_["chosen"] = (self.grid_[list(VarianceEstimator._fields)] == list(self.spread_)).all(axis=1)
+        self.spread_ = self._chosen_estimator()
+        self.grid_["chosen"] = _matches(self.grid_, self.spread_._asdict())
         self.regression_: WeeklyRegression | None = None
         self._update()
 
+    def _chosen_estimator(self) -> VarianceEstimator:
+        """The best of the grid that agrees with the arguments. Without a grid, the paper's fills them up."""
+        fields = list(VarianceEstimator._fields)
+        given = {name: getattr(self, name) for name in fields if getattr(self, name) is not None}
+        allowed = self.grid_[_matches(self.grid_, given)]
+        if allowed.empty:
+            return _PAPERS_CHOICE._replace(**given)
+        (best,) = allowed.nsmallest(1, "interval_score")[fields].to_dict("records")
+        return VarianceEstimator(**best)
+
     def _update(self) -> None:
+        """Keeps the clusters and the choice of estimator, and fits the rest anew once a week has ended."""
         weeks = self.panel_.weeks
         if not len(weeks):
             self.regression_ = None
-        elif self.regression_ is None or weeks[-1] > self.regression_.panel.weeks[-1]:
-            self.regression_ = WeeklyRegression(self.panel_, self.clusters_, self.detrend, self.random_effect)
-            recent = self._recent(self.regression_)
-            # A constant ATM is left to the fallback: its own σ is zero, and the fleet's says nothing of it.
-            constant = standard_deviation(recent["amounts"], "variance") <= 1e-9 * recent["amounts"][:, -1]
-            self.sigma_ = np.where(constant, 0, self.spread_.sigma(recent))
+            return
+        if self.regression_ is not None and weeks[-1] <= self.regression_.panel.weeks[-1]:
+            return
+        self.regression_ = WeeklyRegression(self.panel_, self.clusters_, self.detrend, self.random_effect)
+        recent = self._recent(self.regression_)
+        # A constant ATM is left to the fallback: its own σ is zero, and the fleet's says nothing of it.
+        amounts = recent["amounts"]
+        is_constant = standard_deviation(amounts, "variance") <= 1e-9 * amounts[:, -1]
+        self.sigma_ = np.where(is_constant, 0, self.spread_.sigma(recent))
 
     def _recent(self, regression: WeeklyRegression) -> dict[str, np.ndarray]:
+        """What the estimators of σ choose from: each ATM's last observed weeks."""
         count = max(WEEKS[-1], self.weeks or 0)
         return {
             "residuals": latest_observed(regression.residuals, count),
@@ -132,64 +149,91 @@ class ClusterRegression(Forecaster):
         """The grid's scores, and the correlation between the errors of an ATM's coming weeks."""
         panel = self.panel_
         lengths = sorted({*WEEKS, self.weeks or WEEKS[0]})
-        cells = [
-            VarianceEstimator(*cell) for cell in itertools.product(ESTIMATORS, lengths, POOLINGS, SOURCES)
-        ]
-        sums = np.zeros((len(cells), 3))
+        combinations = itertools.product(ESTIMATORS, lengths, POOLINGS, SOURCES)
+        estimators = [VarianceEstimator(*combination) for combination in combinations]
+        sums = np.zeros((len(estimators), len(_SCORE_COLUMNS)))
         errors = []
         demand = 0.0
-        count = 0
-        for first in panel.weeks[_LEAST_TRAINING_WEEKS:][::-1][_HORIZON - 1 :: _HORIZON][:_ORIGINS]:
+        n_scored = 0
+        for first in _trial_starts(panel):
             past = panel.until(first - DAY)
+            clusters = find_clusters(past, self.clusters)
+            regression = WeeklyRegression(past, clusters, self.detrend, self.random_effect)
+            mean = regression.forecast(_HORIZON)
+            recent = self._recent(regression)
+            sigmas = np.array([estimator.sigma(recent) for estimator in estimators])
+
+            # All estimators are scored on the same ATMs.
+            has_forecast = np.isfinite(regression.weekly).any(axis=1) & np.isfinite(sigmas).all(axis=0)
             actual = panel.totals(first, _HORIZON, 7)
-            earlier = WeeklyRegression(
-                past, find_clusters(past, self.clusters), self.detrend, self.random_effect
-            )
-            mean = earlier.forecast(_HORIZON)
-            recent = self._recent(earlier)
-            sigmas = np.array([cell.sigma(recent) for cell in cells])
-            known = np.isfinite(earlier.weekly).any(axis=1) & np.isfinite(sigmas).all(axis=0)
-            rows, columns = np.nonzero(np.isfinite(actual) & known[:, None])
-            centre = mean[rows, columns]
-            truth = actual[rows, columns]
-            reach = ndtri(1 - _MISSES / 2) * sigmas[:, rows]
-            lower = np.maximum(centre - reach, 0)
-            upper = np.maximum(centre + reach, 0)
-            miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
-            parts = (miss == 0, upper - lower, upper - lower + 2 / _MISSES * miss)
-            sums += np.column_stack([part.sum(axis=1) for part in parts])
-            demand = demand + truth.sum()
-            count = count + len(truth)
-            errors.append((actual - mean)[known])
-        grid = pd.DataFrame(cells)
-        grid[["coverage", "width", "interval_score"]] = sums / [count or 1, demand or 1, demand or 1]
-        return (grid, _shared_variance(np.vstack(errors))) if demand else (grid.iloc[:0].copy(), 0.0)
+            rows, weeks = np.nonzero(np.isfinite(actual) & has_forecast[:, None])
+            scored = actual[rows, weeks]
+            sums += _interval_sums(scored, mean[rows, weeks], sigmas[:, rows])
+            demand += scored.sum()
+            n_scored += len(scored)
+            errors.append((actual - mean)[has_forecast])
+
+        grid = pd.DataFrame(estimators)
+        if not demand:
+            grid[_SCORE_COLUMNS] = sums
+            return grid.iloc[:0].copy(), 0.0
+        grid[_SCORE_COLUMNS] = sums / [n_scored, demand, demand]
+        return grid, _shared_variance(np.vstack(errors))
 
     def _predict(self, request: Request) -> Forecast:
-        start = self.panel_.calendar.next_week_start(request.cutoff - 5 * DAY)
+        start = current_period(self.panel_, 7)
         horizon = (request.end - start).days // 7 + 1
-        loc, scale = np.full((2, len(request.atms), horizon), np.nan)
+        loc = np.full((len(request.atms), horizon), np.nan)
+        scale = np.full_like(loc, np.nan)
         if self.regression_ is not None:
-            known = np.isfinite(self.regression_.weekly[request.rows]).any(axis=1)
-            loc[known] = self.regression_.forecast(horizon)[request.rows[known]]
+            has_history = np.isfinite(self.regression_.weekly[request.rows]).any(axis=1)
+            loc[has_history] = self.regression_.forecast(horizon)[request.rows[has_history]]
             scale[:] = self.sigma_[request.rows, None]
-        short = np.isnan(loc + scale).any(axis=1)
-        flat = scale[:, 0] <= 1e-9 * np.abs(loc[:, 0])
-        loc[flat] = np.nan
-        draws = np.array(
-            [request.rng(atm).normal(size=(request.n_paths, horizon + 1)) for atm in request.atms]
-        )
+        is_short = np.isnan(loc + scale).any(axis=1)
+        is_constant = scale[:, 0] <= 1e-9 * np.abs(loc[:, 0])
+        loc[is_constant] = np.nan
+        reasons = np.select([is_short, is_constant], [TOO_SHORT, CONSTANT], "")
+
+        # Each path has one draw that its weeks share, and one more for each week.
+        shape = (request.n_paths, 1 + horizon)
+        draws = np.array([request.rng(atm).normal(size=shape) for atm in request.atms])
         shocks = np.sqrt(self.correlation_) * draws[..., :1] + np.sqrt(1 - self.correlation_) * draws[..., 1:]
-        reasons = np.select(
-            [short, flat], ["too little history", "constant history, which shows no spread"], ""
-        )
-        method = "normal, {estimator} of {weeks} weeks of {spread_of} by {pooling}".format(
-            **self.spread_._asdict()
-        )
+        estimator, weeks, pooling, spread_of = self.spread_
         return Forecast(
-            request.atms, request.cutoff, start, loc[:, None] + scale[:, None] * shocks, 7, loc, scale,
-            fallback=tuple(reasons.tolist()), method=method,
-        )  # fmt: skip
+            atms=request.atms,
+            cutoff=request.cutoff,
+            start=start,
+            paths=loc[:, None] + scale[:, None] * shocks,
+            period_days=7,
+            loc=loc,
+            scale=scale,
+            fallback=tuple(reasons.tolist()),
+            method=f"normal, {estimator} of {weeks} weeks of {spread_of} by {pooling}",
+        )
+
+
+def _matches(grid: pd.DataFrame, wanted: dict[str, object]) -> pd.Series:
+    """Marks the rows that have all these values."""
+    return (grid[list(wanted)] == list(wanted.values())).all(axis=1)
+
+
+def _trial_starts(panel: Panel) -> pd.DatetimeIndex:
+    """The first days of the latest horizons that fit into the panel, end to end, the newest first."""
+    newest_first = panel.weeks[_LEAST_TRAINING_WEEKS:][::-1]
+    starts = newest_first[_HORIZON - 1 :: _HORIZON]
+    return starts[:_ORIGINS]
+
+
+def _interval_sums(actual: np.ndarray, mean: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    """For each row of `sigmas`: how many intervals held, their total width and their total interval score."""
+    reach = ndtri(1 - _MISSES / 2) * sigmas
+    lower = np.maximum(mean - reach, 0)
+    upper = np.maximum(mean + reach, 0)
+    width = upper - lower
+    missed_by = np.maximum(lower - actual, 0) + np.maximum(actual - upper, 0)
+    held = missed_by == 0
+    score = width + 2 / _MISSES * missed_by
+    return np.column_stack([held.sum(axis=1), width.sum(axis=1), score.sum(axis=1)])
 
 
 def _shared_variance(errors: np.ndarray) -> float:
@@ -198,4 +242,7 @@ def _shared_variance(errors: np.ndarray) -> float:
     squares = (errors**2).sum()
     if not squares:
         return 0.0
-    return float(np.clip(((errors.sum(axis=1) ** 2).sum() / squares - 1) / (errors.shape[1] - 1), 0, 1))
+    # With a correlation ρ, a total of n weeks has 1 + (n − 1)·ρ times the variance of independent weeks.
+    inflation = (errors.sum(axis=1) ** 2).sum() / squares
+    n_weeks = errors.shape[1]
+    return float(np.clip((inflation - 1) / (n_weeks - 1), 0, 1))

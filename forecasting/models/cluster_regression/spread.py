@@ -1,4 +1,8 @@
-"""The paper's grid of variance estimators (section 4.1)."""
+"""The grid of estimators of σ in Ekinci, Serban and Duman (2019), section 4.1.
+
+Each takes the last few weeks, of one ATM or of the whole fleet. The paper does not say whether these are
+weeks of residuals or of amounts, so the grid has both.
+"""
 
 from typing import NamedTuple
 
@@ -22,13 +26,18 @@ class VarianceEstimator(NamedTuple):
     spread_of: str
 
     def sigma(self, recent: dict[str, np.ndarray]) -> np.ndarray:
-        """One for each ATM. An ATM with too few weeks of its own takes the fleet's."""
+        """One for each ATM. An ATM with too few weeks of its own takes the fleet's.
+
+        `recent` holds the last observed weeks, ATMs × weeks, for each of `SOURCES`.
+        """
         window = recent[self.spread_of][:, -self.weeks :]
         own = np.full(len(window), np.nan)
         if self.pooling == "atm":
             own = standard_deviation(window, self.estimator)
-        if np.isnan(own).any():
-            own[np.isnan(own)] = standard_deviation(window.reshape(1, -1), self.estimator)[0]
+        lacking = np.isnan(own)
+        if lacking.any():
+            whole_fleet = window.reshape(1, -1)
+            own[lacking] = standard_deviation(whole_fleet, self.estimator)[0]
         return own
 
 
@@ -40,25 +49,42 @@ def latest_observed(values: np.ndarray, count: int) -> np.ndarray:
 
 def standard_deviation(samples: np.ndarray, estimator: str) -> np.ndarray:
     """Of each row, without its NaNs. The robust estimators are scaled to be right for normal data."""
-    ordered = np.sort(samples, axis=1)
     count = np.isfinite(samples).sum(axis=1)
-    enough = count >= _LEAST_WEEKS
-    count = np.maximum(count, _LEAST_WEEKS)[:, None]
-    if not enough.any():
+    has_enough = count >= _LEAST_WEEKS
+    if not has_enough.any():
         return np.full(len(samples), np.nan)
+    # Sorting puts the NaNs last. Short rows are worked out as if they had enough, and dropped at the end.
+    ordered = np.sort(samples, axis=1)
+    count = np.maximum(count, _LEAST_WEEKS)[:, None]
     if estimator == "iqr":
-        position = (count - 1) * np.array([0.25, 0.75])
-        below = position.astype(int)
-        low, high = (np.take_along_axis(ordered, index, axis=1) for index in (below, below + 1))
-        sigma = np.diff(low + (position - below) * (high - low))[:, 0] / (2 * ndtri(0.75))
-        return np.where(enough, sigma, np.nan)
-    cut = (count * (_TRIM if estimator == "trimmed" else 0)).astype(int)
-    rank = np.arange(samples.shape[1])
-    kept = (rank >= cut) & (rank < count - cut)
-    size = count - 2 * cut
-    mean = ordered.sum(axis=1, where=kept, keepdims=True) / size
-    variance = ((ordered - mean) ** 2).sum(axis=1, where=kept, keepdims=True) / (size - 1)
-    # The variance of a standard normal that is cut at ±z.
-    z = np.minimum(-ndtri(cut / count), 40)
-    variance /= 1 - 2 * z * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / (size / count)
-    return np.where(enough, np.sqrt(variance[:, 0]), np.nan)
+        sigma = _from_quartiles(ordered, count)
+    elif estimator == "trimmed":
+        sigma = _from_trimmed_variance(ordered, count, trim=_TRIM)
+    else:
+        sigma = _from_trimmed_variance(ordered, count, trim=0)
+    return np.where(has_enough, sigma, np.nan)
+
+
+def _from_quartiles(ordered: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """The interquartile range of each row's first `count` values, over that of a standard normal."""
+    position = (count - 1) * np.array([0.25, 0.75])
+    below = position.astype(int)
+    low = np.take_along_axis(ordered, below, axis=1)
+    high = np.take_along_axis(ordered, below + 1, axis=1)
+    quartiles = low + (position - below) * (high - low)
+    return (quartiles[:, 1] - quartiles[:, 0]) / (2 * ndtri(0.75))
+
+
+def _from_trimmed_variance(ordered: np.ndarray, count: np.ndarray, trim: float) -> np.ndarray:
+    """From each row's first `count` values, without the share `trim` of them at each end."""
+    n_cut = (count * trim).astype(int)
+    n_kept = count - 2 * n_cut
+    rank = np.arange(ordered.shape[1])
+    kept = (rank >= n_cut) & (rank < count - n_cut)
+    mean = ordered.sum(axis=1, where=kept, keepdims=True) / n_kept
+    variance = ((ordered - mean) ** 2).sum(axis=1, where=kept, keepdims=True) / (n_kept - 1)
+
+    # A standard normal that is cut at ±z has the variance 1 − 2z·φ(z) / the share kept.
+    z = np.minimum(-ndtri(n_cut / count), 40)
+    variance_of_normal = 1 - 2 * z * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / (n_kept / count)
+    return np.sqrt(variance / variance_of_normal)[:, 0]

@@ -17,6 +17,7 @@ class LeastSquares:
     def fit(self, table: np.ndarray, amounts: np.ndarray) -> Self:
         centre = table.mean(axis=0)
         scale = table.std(axis=0)
+        # An infinite scale gives a constant column the coefficient 0.
         scale[scale <= 1e-9 * np.abs(centre)] = np.inf
         standard = (table - centre) / scale
         gram = standard.T @ standard + self.ridge * np.eye(len(centre))
@@ -33,8 +34,9 @@ def seeded_clone(regressor: Any) -> Any:
     from sklearn.base import clone
 
     copy = clone(regressor)
-    unset = (name for name, value in copy.get_params().items() if value is None)
-    return copy.set_params(**{name: 0 for name in unset if name.endswith("random_state")})
+    params = copy.get_params()
+    unset_seeds = [name for name in params if name.endswith("random_state") and params[name] is None]
+    return copy.set_params(**dict.fromkeys(unset_seeds, 0))
 
 
 class MonthlyModels:
@@ -42,21 +44,25 @@ class MonthlyModels:
 
     def __init__(
         self,
-        new: Callable[[], Any],
+        new_regressor: Callable[[], Any],
         table: np.ndarray,
         amounts: np.ndarray,
         months: np.ndarray,
         by_month: bool,
     ) -> None:
-        self.models = {0: new().fit(table, amounts)}
-        for month in np.unique(months).tolist() if by_month else ():
+        self.models = {0: new_regressor().fit(table, amounts)}
+        if not by_month:
+            return
+        for month in np.unique(months).tolist():
             rows = months == month
-            if rows.sum() >= _ROWS_PER_COEFFICIENT * (1 + table[rows].any(axis=0).sum()):
-                self.models[month] = new().fit(table[rows], amounts[rows])
+            n_coefficients = 1 + table[rows].any(axis=0).sum()
+            if rows.sum() >= _ROWS_PER_COEFFICIENT * n_coefficients:
+                self.models[month] = new_regressor().fit(table[rows], amounts[rows])
 
     def predict(self, table: np.ndarray, months: np.ndarray) -> np.ndarray:
         predicted = np.array(self.models[0].predict(table), dtype=float)
         for month, model in self.models.items():
-            if (rows := months == month).any():
+            rows = months == month
+            if rows.any():
                 predicted[rows] = model.predict(table[rows])
         return predicted

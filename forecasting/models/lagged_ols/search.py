@@ -1,5 +1,7 @@
 """R² for every l1, l2 and l3 at once."""
 
+from itertools import pairwise
+
 import numpy as np
 
 
@@ -11,15 +13,24 @@ def r_squared_grid(amounts: np.ndarray, fixed: np.ndarray, candidates: list[np.n
     """
     columns = np.column_stack([*candidates, amounts])
     negligible = 1e-10 * (columns**2).sum(axis=0) + 1e-300
-    columns = columns - fixed @ np.linalg.lstsq(fixed, columns)[0]
-    products = columns.T @ columns
+    residuals = columns - fixed @ np.linalg.lstsq(fixed, columns)[0]
+    cross_products = residuals.T @ residuals
+
+    # Variables 0 to 2 are the chosen columns, each along its own axis of the grid. Variable 3 is the amounts.
     ends = np.cumsum([0, *(candidate.shape[1] for candidate in candidates)])
-    axes = [*np.ix_(*map(np.arange, ends[:-1], ends[1:])), ends[-1]]
-    left = {(i, j): products[axes[i], axes[j]] for i in range(4) for j in range(i, 4)}
+    positions = [np.arange(first, stop) for first, stop in pairwise(ends)]
+    variables = [*np.ix_(*positions), ends[-1]]
+    # The upper triangle of every combination's 4 × 4 matrix.
+    matrix = {(i, j): cross_products[variables[i], variables[j]] for i in range(4) for j in range(i, 4)}
+
     for pivot in range(3):
         # A column that repeats the earlier ones explains nothing more.
-        size = np.where(left[pivot, pivot] > negligible[axes[pivot]], left[pivot, pivot], np.inf)
-        for i, j in left:
+        is_new = matrix[pivot, pivot] > negligible[variables[pivot]]
+        divisor = np.where(is_new, matrix[pivot, pivot], np.inf)
+        for i, j in matrix:
             if i > pivot:
-                left[i, j] = left[i, j] - left[pivot, i] * left[pivot, j] / size
-    return 1 - left[3, 3] / ((amounts - amounts.mean()) ** 2).sum()
+                matrix[i, j] = matrix[i, j] - matrix[pivot, i] * matrix[pivot, j] / divisor
+
+    unexplained_squares = matrix[3, 3]
+    total_squares = ((amounts - amounts.mean()) ** 2).sum()
+    return 1 - unexplained_squares / total_squares
