@@ -13,7 +13,9 @@ import yaml
 
 from forecasting.errors import InputError
 
+# The start of a text that a spreadsheet would run as a formula, after any apostrophes.
 _FORMULA_START = r"^(?='*[=+\-@\t\r])"
+# Lists what cashcast wrote into a folder, which is all that --overwrite may replace.
 _MANIFEST = ".cashcast-files"
 _TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet")
 _SHEET_ROWS = 1_048_575
@@ -25,7 +27,8 @@ def check_file(path: Path, overwrite: bool, *inputs: object) -> None:
         raise InputError(
             f"Cannot write a table to {path}. Name a file that ends in {', '.join(_TABLE_SUFFIXES)}."
         )
-    if any(isinstance(source, str | Path) and Path(source).resolve() == path.resolve() for source in inputs):
+    input_files = [Path(source).resolve() for source in inputs if isinstance(source, str | Path)]
+    if path.resolve() in input_files:
         raise InputError(f"{path} is an input of this command. Choose another --out.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another --out, or add --overwrite to replace it.")
@@ -36,20 +39,30 @@ def check_folder(path: Path | None, overwrite: bool) -> None:
     """Refuses, before the long work, a folder that could not or should not be written."""
     if path is None:
         return
-    if path.is_dir() and (names := {entry.name for entry in path.iterdir()}):
-        if not overwrite:
-            raise InputError(
-                f"{path} already has files. Choose another --out, or add --overwrite to replace it."
-            )
-        ours = (path / _MANIFEST).read_text(encoding="utf-8").splitlines() if _MANIFEST in names else []
-        if others := sorted(names - {*ours, _MANIFEST, ".DS_Store"}):
-            raise InputError(
-                f"{path} holds {others[0]}, which cashcast did not write and will not replace. "
-                "Move it, or choose another --out."
-            )
+    if path.is_dir():
+        _check_replaceable(path, overwrite)
     if path.resolve() == Path.cwd().resolve():
         raise InputError("The output folder is the working folder. Give a new one, such as --out runs/first.")
     _check_writable(path)
+
+
+def _check_replaceable(folder: Path, overwrite: bool) -> None:
+    names = {entry.name for entry in folder.iterdir()}
+    if not names:
+        return
+    if not overwrite:
+        raise InputError(
+            f"{folder} already has files. Choose another --out, or add --overwrite to replace it."
+        )
+    ours = {_MANIFEST, ".DS_Store"}
+    if _MANIFEST in names:
+        ours.update((folder / _MANIFEST).read_text(encoding="utf-8").splitlines())
+    others = sorted(names - ours)
+    if others:
+        raise InputError(
+            f"{folder} holds {others[0]}, which cashcast did not write and will not replace. "
+            "Move it, or choose another --out."
+        )
 
 
 def _check_writable(folder: Path) -> None:
@@ -79,25 +92,26 @@ def new_folder(path: Path, overwrite: bool) -> Iterator[Path]:
         yield draft
         names = sorted(entry.name for entry in draft.iterdir())
         (draft / _MANIFEST).write_text("\n".join(names), encoding="utf-8")
+        # Files may have come into the folder while the draft was written.
         check_folder(path, overwrite)
+        backup = scratch / "old"
         try:
             if path.exists():
-                path.rename(scratch / "old")
+                path.rename(backup)
             draft.rename(path)
         finally:
-            if not path.exists() and (scratch / "old").exists():
-                (scratch / "old").rename(path)
+            if not path.exists() and backup.exists():
+                backup.rename(path)
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """Writes CSV, xlsx or Parquet by the suffix. Text that looks like a formula stays text."""
     with _scratch_beside(path) as scratch:
         draft = scratch / path.name
-        if path.suffix.lower() == ".parquet":
-            # Amounts seldom repeat, so summing them up or looking for repeats would only take long.
-            repeating = [str(name) for name, dtype in table.dtypes.items() if dtype.kind != "f"]
-            table.to_parquet(draft, index=False, use_dictionary=repeating, write_statistics=repeating)
-        elif path.suffix.lower() == ".xlsx":
+        suffix = path.suffix.lower()
+        if suffix == ".parquet":
+            _write_parquet(table, draft)
+        elif suffix == ".xlsx":
             _write_workbook(table, draft)
         else:
             _write_csv(table, draft)
@@ -105,17 +119,24 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def write_config(config: dict[str, Any], folder: Path, name: str = "config.yaml", **style: Any) -> None:
-    (folder / name).write_text(yaml.safe_dump(config, sort_keys=False, allow_unicode=True, **style), "utf-8")
+    text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True, **style)
+    (folder / name).write_text(text, "utf-8")
+
+
+def _write_parquet(table: pd.DataFrame, path: Path) -> None:
+    # Amounts seldom repeat, so summing them up or looking for repeats would only take long.
+    repeating = [str(name) for name, dtype in table.dtypes.items() if dtype.kind != "f"]
+    table.to_parquet(path, index=False, use_dictionary=repeating, write_statistics=repeating)
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
     # CSV has no types, and a leading apostrophe is how spreadsheets mark text.
-    text = table.select_dtypes(["object", "category", "string"]).astype(object)
+    text_columns = table.select_dtypes(["object", "category", "string"]).astype(object)
     guarded = table.copy(deep=False)
-    for name, column in text.items():
+    for name, column in text_columns.items():
         distinct = pd.Series([value for value in column.unique() if isinstance(value, str)], dtype=object)
-        risky = distinct[distinct.str.contains(_FORMULA_START)]
-        guarded[name] = column.replace({value: f"'{value}" for value in risky})
+        like_formulas = distinct[distinct.str.contains(_FORMULA_START)]
+        guarded[name] = column.replace({value: f"'{value}" for value in like_formulas})
     guarded.columns = guarded.columns.astype(str).str.replace(_FORMULA_START, "'", regex=True)
     guarded.to_csv(path, index=False, float_format="%.15g", lineterminator="\n")
 
@@ -135,7 +156,11 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
             text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("?", value))
             text.data_type = "s"
             return text
-        return None if pd.isna(value) else value.date() if isinstance(value, pd.Timestamp) else value
+        if pd.isna(value):
+            return None
+        if isinstance(value, pd.Timestamp):
+            return value.date()
+        return value
 
     for position in range(len(table.columns)):
         sheet.column_dimensions[get_column_letter(position + 1)].width = 16

@@ -27,16 +27,17 @@ class Cassettes:
 
     @property
     def step(self) -> float:
-        """Every load is a multiple of this."""
-        return float(np.gcd.reduce(np.rint(1e6 * self.denominations * self.bundles).astype(np.int64))) / 1e6
+        """The greatest common divisor of the bundles' values. Every load is a multiple of it."""
+        # Denominations may be fractions, and a divisor needs whole numbers.
+        millionths = np.rint(1e6 * self.denominations * self.bundles).astype(np.int64)
+        return float(np.gcd.reduce(millionths)) / 1e6
 
     @property
     def capacity(self) -> np.ndarray:
         """The cash in the mix that fills the first cassette. More of the others would never be paid out."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.shares > 0, self.sizes * self.denominations / self.shares, np.inf).min(
-                axis=1
-            )
+            cash_when_full = self.sizes * self.denominations / self.shares
+        return np.where(self.shares > 0, cash_when_full, np.inf).min(axis=1)
 
     def take(self, rows: np.ndarray | slice) -> "Cassettes":
         return replace(self, sizes=self.sizes[rows], shares=self.shares[rows])
@@ -47,21 +48,33 @@ class Cassettes:
         """The nearest loads that can be packed, within `room`, and that fit each cassette beside `held`."""
         from optimization.packing import packable
 
-        facts = (
-            np.broadcast_to(one, loads.shape).reshape(len(loads), -1) * 1.0
-            for one in (loads, room, held, bundle)
+        rounded = packable(
+            loads=_by_atm_and_period(loads, loads.shape),
+            room=_by_atm_and_period(room, loads.shape),
+            held=_by_atm_and_period(held, loads.shape),
+            bundle=_by_atm_and_period(bundle, loads.shape),
+            bundle_values=self.denominations * self.bundles,
+            step=self.step,
+            shares=self.shares,
+            space=self.sizes * self.denominations,
+            up=up,
         )
-        units = self.denominations * self.bundles
-        space = self.sizes * self.denominations
-        return packable(*facts, units, self.step, self.shares, space, up).reshape(loads.shape)
+        return rounded.reshape(loads.shape)
 
     def notes(self, loads: np.ndarray) -> dict[str, np.ndarray]:
         """By column, the notes of each of `loads`, which have been rounded. A pick-up's are negative."""
         from optimization.packing import packings
 
-        sizes = np.abs(loads).reshape(len(loads), -1) * 1.0
-        found = packings(sizes, self.denominations * self.bundles, self.step, self.shares) * self.bundles
-        return {
-            column: (np.sign(loads) * found[..., kind].reshape(loads.shape)).astype(np.int64)
-            for kind, column in enumerate(self.columns)
-        }
+        amounts = _by_atm_and_period(np.abs(loads), loads.shape)
+        bundle_counts = packings(amounts, self.denominations * self.bundles, self.step, self.shares)
+        note_counts = bundle_counts * self.bundles
+        columns = {}
+        for kind, column in enumerate(self.columns):
+            counts = note_counts[..., kind].reshape(loads.shape)
+            columns[column] = (np.sign(loads) * counts).astype(np.int64)
+        return columns
+
+
+def _by_atm_and_period(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A new ATMs × periods array of floats, so that the compiled code always meets one type."""
+    return np.broadcast_to(values, shape).reshape(shape[0], -1).astype(float, order="C")

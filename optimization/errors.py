@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+# A forecast says nothing of rarer events.
+_LEAST_RISK = 0.00048
+
 
 class ParameterError(ValueError):
     """An impossible parameter or constraint. The message names it and the remedy."""
@@ -18,16 +21,18 @@ def require_positive(**values: Any) -> None:
 
 
 def require_risk(stockout_risk: float | None) -> None:
-    """A forecast says nothing of rarer events."""
-    if stockout_risk is not None and not 0.00048 <= stockout_risk < 1:
+    if stockout_risk is not None and not _LEAST_RISK <= stockout_risk < 1:
         raise ParameterError(f"stockout_risk is {stockout_risk:g}. Give a share from 0.0005 to below 1.")
 
 
 def _require(values: dict[str, Any], holds: Callable[[float], bool], remedy: str) -> None:
+    """Each value is a number or an array. `holds` tests a range, so an array's two extremes are enough."""
     import numpy as np
 
     for name, value in values.items():
         array = np.asarray(value, dtype=float)
-        for extreme in (array.min(), array.max()) if array.size else ():
+        if array.size == 0:
+            continue
+        for extreme in (array.min(), array.max()):
             if not holds(extreme):
                 raise ParameterError(f"{name} is {extreme:g}. Give {remedy}.")

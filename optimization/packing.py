@@ -1,7 +1,13 @@
 """Packs a load by adding one bundle at a time to the cassette that would empty first.
 
-`units` are the values of a bundle of each denomination, and `step` is their greatest common divisor.
+These arguments mean the same throughout:
+    bundle_values: for each denomination, the cash in one bundle of its notes.
+    step: the greatest common divisor of `bundle_values`.
+    shares: each denomination's share of the cash paid out; in the public functions, a row for each ATM.
+    counts: the bundles of each denomination. The helpers write their packing into it.
 """
+
+from functools import partial
 
 import numpy as np
 
@@ -17,95 +23,132 @@ def packable(
     room: np.ndarray,
     held: np.ndarray,
     bundle: np.ndarray,
-    units: np.ndarray,
+    bundle_values: np.ndarray,
     step: float,
     shares: np.ndarray,
     space: np.ndarray,
     up: bool,
 ) -> np.ndarray:
-    """The first four are ATMs × periods. With a `bundle` of cash, loads are multiples of it, and stay so."""
-    found = loads.copy()
-    counts = np.zeros(len(units))
+    """Rounds each load to an amount that whole bundles make up, and that fits every cassette.
+
+    Args:
+        loads, room, held: ATMs × periods: the cash wanted, the most that may be loaded, and the cash inside.
+        bundle: ATMs × periods. Where it is above zero, loads are multiples of it, and stay so.
+        space: ATMs × denominations, the cash that each cassette holds.
+        up: round up where there is room, and not down.
+    """
+    rounded = loads.copy()
+    counts = np.zeros(len(bundle_values))
     slack = 1e-6 * step
     for atm, period in np.ndindex(loads.shape):
         wanted = loads[atm, period]
-        most = room[atm, period]
-        size = bundle[atm, period]
-        mix = shares[atm]
         if not 0 < wanted < np.inf:
             continue
-        if size > 0:
+        most = room[atm, period]
+        multiple = bundle[atm, period]
+        mix = shares[atm]
+
+        if multiple > 0:
             total = wanted
-            while up and total + size <= most and not _pack_exactly(total, units, step, mix, counts):
-                total += size
+            while up and total + multiple <= most:
+                if _pack_exactly(total, bundle_values, step, mix, counts):
+                    break
+                total += multiple
         else:
-            total = _pack(wanted + slack, units, mix, counts)
-            more = total + units[_first_empty(units, mix, counts)]
-            if up and total < wanted - slack and more <= most + slack:
-                total = more
-        while total > slack and not (
-            _pack_exactly(total, units, step, mix, counts)
-            and (counts * units + held[atm, period] * mix <= space[atm] + slack).all()
-        ):
-            total = total - size if size > 0 else _pack(total - step / 2, units, mix, counts)
-        found[atm, period] = total
-    return found
+            total = _pack(wanted + slack, bundle_values, mix, counts)
+            with_one_more = total + bundle_values[_first_empty(bundle_values, mix, counts)]
+            if up and total < wanted - slack and with_one_more <= most + slack:
+                total = with_one_more
+
+        # Step down until the load can be packed and no cassette overflows.
+        while total > slack:
+            if _pack_exactly(total, bundle_values, step, mix, counts):
+                in_cassettes = counts * bundle_values + held[atm, period] * mix
+                if (in_cassettes <= space[atm] + slack).all():
+                    break
+            if multiple > 0:
+                total -= multiple
+            else:
+                total = _pack(total - step / 2, bundle_values, mix, counts)
+        rounded[atm, period] = total
+    return rounded
 
 
 @compiled
-def packings(loads: np.ndarray, units: np.ndarray, step: float, shares: np.ndarray) -> np.ndarray:
+def packings(loads: np.ndarray, bundle_values: np.ndarray, step: float, shares: np.ndarray) -> np.ndarray:
     """The bundles of each denomination, for loads of ATMs × periods."""
-    counts = np.zeros((*loads.shape, len(units)))
+    counts = np.zeros((*loads.shape, len(bundle_values)))
     for atm, period in np.ndindex(loads.shape):
-        _pack_exactly(loads[atm, period], units, step, shares[atm], counts[atm, period])
+        _pack_exactly(loads[atm, period], bundle_values, step, shares[atm], counts[atm, period])
     return counts
 
 
 @compiled
-def _first_empty(units: np.ndarray, shares: np.ndarray, counts: np.ndarray) -> int:
+def _first_empty(bundle_values: np.ndarray, shares: np.ndarray, counts: np.ndarray) -> int:
+    """The denomination with the least cash for its share."""
     first = int(shares.argmax())
-    for kind in range(len(units)):
-        if counts[kind] * units[kind] * shares[first] < counts[first] * units[first] * shares[kind]:
+    for kind in range(len(bundle_values)):
+        cash = counts[kind] * bundle_values[kind]
+        cash_of_first = counts[first] * bundle_values[first]
+        # The two ratios of cash to share are multiplied out, since a share may be zero.
+        if cash * shares[first] < cash_of_first * shares[kind]:
             first = kind
     return first
 
 
 @compiled
-def _pack(most: float, units: np.ndarray, shares: np.ndarray, counts: np.ndarray) -> float:
+def _pack(most: float, bundle_values: np.ndarray, shares: np.ndarray, counts: np.ndarray) -> float:
     """Fills `counts` until the next bundle would pass `most`, and gives the total."""
+    # The bulk is split by the shares at once, and only the last few bundles are added singly.
+    bulk = max(most - 2 * bundle_values.sum(), 0.0)
     total = 0.0
-    start = max(most - 2 * units.sum(), 0.0)
-    for kind in range(len(units)):
-        counts[kind] = np.ceil(start * shares[kind] / units[kind])
-        total += counts[kind] * units[kind]
+    for kind in range(len(bundle_values)):
+        counts[kind] = np.ceil(bulk * shares[kind] / bundle_values[kind])
+        total += counts[kind] * bundle_values[kind]
     while True:
-        first = _first_empty(units, shares, counts)
-        if total + units[first] > most:
+        first = _first_empty(bundle_values, shares, counts)
+        if total + bundle_values[first] > most:
             return total
         counts[first] += 1
-        total += units[first]
+        total += bundle_values[first]
 
 
 @compiled
 def _pack_exactly(
-    load: float, units: np.ndarray, step: float, shares: np.ndarray, counts: np.ndarray
+    load: float, bundle_values: np.ndarray, step: float, shares: np.ndarray, counts: np.ndarray
 ) -> bool:
-    """Whether `counts` could be made to add up to the load."""
+    """Whether `counts` could be made to add up to the load.
+
+    It packs in the mix and makes change for the rest. Where no change exists, it tries with a bundle less.
+    """
     most = load + step / 2
     for _ in range(_MOST_UNPACKED):
-        total = _pack(most, units, shares, counts)
-        rest = int(np.rint((load - total) / step))
-        # For each amount of change, a denomination whose bundle completes it.
-        last = np.full(rest + 1, -1)
-        for amount in range(1, rest + 1):
-            for kind in range(len(units)):
-                before = amount - int(np.rint(units[kind] / step))
-                if shares[kind] > 0 and (before == 0 or (before > 0 and last[before] >= 0)):
-                    last[amount] = kind
-        while last[rest] >= 0:
-            counts[last[rest]] += 1
-            rest -= int(np.rint(units[last[rest]] / step))
-        if rest == 0 or total == 0:
-            return rest == 0
+        total = _pack(most, bundle_values, shares, counts)
+        missing_steps = int(np.rint((load - total) / step))
+        if _add_change(missing_steps, bundle_values, step, shares, counts):
+            return True
+        if total == 0:
+            return False
         most = total - step / 2
     return False
+
+
+@partial(compiled, inline="always")
+def _add_change(
+    steps: int, bundle_values: np.ndarray, step: float, shares: np.ndarray, counts: np.ndarray
+) -> bool:
+    """Adds bundles worth exactly so many steps, if there are such: change-making by dynamic programming."""
+    # For each amount in steps, a denomination whose bundle completes it, or -1 if none does.
+    completed_by = np.full(steps + 1, -1)
+    for amount in range(1, steps + 1):
+        for kind in range(len(bundle_values)):
+            rest = amount - int(np.rint(bundle_values[kind] / step))
+            can_make_rest = rest == 0 or (rest > 0 and completed_by[rest] >= 0)
+            if shares[kind] > 0 and can_make_rest:
+                completed_by[amount] = kind
+    left = steps
+    while completed_by[left] >= 0:
+        kind = completed_by[left]
+        counts[kind] += 1
+        left -= int(np.rint(bundle_values[kind] / step))
+    return left == 0

@@ -1,4 +1,4 @@
-"""Spare boxes for each ATM or branch, from its past days or from a forecaster."""
+"""Spare boxes (Nakamura, Nakagawa and Sandoh, 1998) for each ATM or branch, from its past or a forecast."""
 
 import warnings
 from dataclasses import dataclass, field, replace
@@ -101,11 +101,14 @@ def _branches(panel: Panel, branch: str | None) -> dict[str, list[int]]:
         )
     members: dict[str, list[int]] = {}
     for row, (atm, label) in enumerate(panel.attributes[branch].items()):
-        members.setdefault(f"{atm} (alone)" if pd.isna(label) or label == "" else str(label), []).append(row)
+        has_no_branch = pd.isna(label) or label == ""
+        name = f"{atm} (alone)" if has_no_branch else str(label)
+        members.setdefault(name, []).append(row)
     return members
 
 
 def _own_terms(panel: Panel, rows: list[int], terms: BoxTerms) -> BoxTerms:
+    """The terms with α estimated from these ATMs' data, unless it is given or the data does not tell."""
     if terms.foreign_share is not None or panel.foreign is None:
         return terms
     foreign = panel.foreign[rows]
@@ -118,49 +121,60 @@ def _own_terms(panel: Panel, rows: list[int], terms: BoxTerms) -> BoxTerms:
 
 def _from_history(panel: Panel, sites: list[_Site], dist: str, max_risk: float | None) -> FleetBoxes:
     rows = []
-    compared = []
+    fit_rows = []
     choices = []
-    short = []
+    # The sites to warn of.
+    too_short = []
     unfitted = []
     extrapolated = []
-    is_out = np.zeros(panel.amounts.shape, dtype=bool) if panel.censored is None else panel.censored
     for site in sites:
-        amounts = panel.least_demand[site.rows].sum(axis=0)
-        # Customers move to the next ATM, so a branch loses demand only when all of them are out.
-        censored = np.asarray(is_out[site.rows].all(axis=0))
+        amounts, censored = _past_days(panel, site)
         try:
             fits = fit_demand(amounts, censored)
         except TooFewDays:
-            short.append(site.name)
+            too_short.append(site.name)
             continue
-        each = {name: best_boxes(fit.demand, site.terms, max_risk) for name, fit in fits.items()}
+        choice_by_dist = {}
+        for name, fit in fits.items():
+            choice_by_dist[name] = best_boxes(fit.demand, site.terms, max_risk)
+            quality = {"atm": site.name, "dist": name, "aic": fit.aic, "distance": fit.distance}
+            fit_rows.append(quality | choice_by_dist[name].summary())
+
         used = _chosen(fits, dist)
-        if used == "empirical" != dist:
-            unfitted.append(site.name)
-        elif used == "empirical" and not fits[used].demand.bounded:
-            extrapolated.append(site.name)
-        seen = np.isfinite(amounts)
-        rows.append(
-            site.row(each[used], dist=used, days=int(seen.sum()), censored_days=int(censored[seen].sum()))
-        )
-        choices.append(each[used])
-        compared += [
-            {"atm": site.name, "dist": name, "aic": fit.aic, "distance": fit.distance, **each[name].summary()}
-            for name, fit in fits.items()
-        ]
+        if used == "empirical":
+            if dist != "empirical":
+                unfitted.append(site.name)
+            elif not fits[used].demand.bounded:
+                extrapolated.append(site.name)
+        choice = choice_by_dist[used]
+        choices.append(choice)
+        is_known = np.isfinite(amounts)
+        censored_days = int(censored[is_known].sum())
+        rows.append(site.row(choice, dist=used, days=int(is_known.sum()), censored_days=censored_days))
+
     if not rows:
         raise InputError(f"No ATM or branch has {FEWEST_DAYS} observed, uncensored days. Give more data.")
-    _warn(short, f"Left out, with fewer than {FEWEST_DAYS} observed, uncensored days")
+    _warn(too_short, f"Left out, with fewer than {FEWEST_DAYS} observed, uncensored days")
     _warn(unfitted, "Too few different amounts to fit a family, so the empirical distribution is used")
     _warn(
         extrapolated, "The busiest day is censored, so demand beyond it is taken from the best-fitting family"
     )
-    return FleetBoxes(pd.DataFrame(rows), pd.DataFrame(compared), choices)
+    return FleetBoxes(pd.DataFrame(rows), pd.DataFrame(fit_rows), choices)
+
+
+def _past_days(panel: Panel, site: _Site) -> tuple[np.ndarray, np.ndarray]:
+    """The site's demand on each day, and whether that is only a lower bound."""
+    amounts = panel.least_demand[site.rows].sum(axis=0)
+    if panel.censored is None:
+        return amounts, np.zeros(len(amounts), dtype=bool)
+    # Customers move to the next ATM, so a branch loses demand only when all of them are out.
+    return amounts, np.asarray(panel.censored[site.rows].all(axis=0))
 
 
 def _chosen(fits: dict[str, Fit], dist: str) -> str:
     if dist == "best":
-        return min(fits.keys() & FAMILIES.keys(), key=lambda name: fits[name].aic, default="empirical")
+        families = [name for name in FAMILIES if name in fits]
+        return min(families, key=lambda name: fits[name].aic, default="empirical")
     return dist if dist in fits else "empirical"
 
 
@@ -169,18 +183,20 @@ def _from_forecast(
 ) -> FleetBoxes:
     rows = []
     choices = []
-    fallen = []
+    fell_back = []
     for site in sites:
         atms = [forecaster.panel_.atms[row] for row in site.rows]
         forecast = forecaster.predict(horizon, freq="D", atms=atms, n_paths=_PATHS, seed=seed)
-        if reason := next(filter(None, forecast.fallback), ""):
-            fallen.append(site.name)
-        for day, sample in zip(forecast.dates, forecast.paths.sum(axis=0).T, strict=True):
-            choices.append(best_boxes(sample, site.terms, max_risk))
-            rows.append(
-                {"atm": site.name, "date": f"{day:%Y-%m-%d}"} | site.row(choices[-1], fallback=reason)
-            )
-    _warn(fallen, "Forecast by a simple model instead")
+        first_reason = next(filter(None, forecast.fallback), "")
+        if first_reason:
+            fell_back.append(site.name)
+        samples_by_day = forecast.paths.sum(axis=0).T
+        for day, sample in zip(forecast.dates, samples_by_day, strict=True):
+            choice = best_boxes(sample, site.terms, max_risk)
+            choices.append(choice)
+            leading_columns = {"atm": site.name, "date": f"{day:%Y-%m-%d}"}
+            rows.append(leading_columns | site.row(choice, fallback=first_reason))
+    _warn(fell_back, "Forecast by a simple model instead")
     return FleetBoxes(pd.DataFrame(rows), pd.DataFrame(), choices)
 
 

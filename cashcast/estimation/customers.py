@@ -1,4 +1,4 @@
-"""An ATM's customers, estimated from its history or from a forecaster's paths."""
+"""An ATM's customers as Miranda and Muñoz (2005) model them, from its history or a forecaster's paths."""
 
 import warnings
 
@@ -50,6 +50,7 @@ def fit_customers(
     fleet = source if isinstance(source, Panel) else fitted_panel(source)
     if fleet.weekly_source:
         raise InputError("The data has weekly totals only. Emergency orders need daily amounts or a log.")
+    # Six more days make sure of so many whole weeks, on whatever weekday the data ends.
     panel = fleet.take([row_of(fleet, atm)]).until(fleet.end, 7 * weeks + 6)
     amounts = _past_weeks(panel) if isinstance(source, Panel) else _coming_weeks(source, panel, seed)
     if not amounts.any():
@@ -58,17 +59,25 @@ def fit_customers(
     log = panel.transactions
     is_logged = log is not None and not log.empty
     if log is not None and is_logged:
-        note = _common_note(log["amount"].to_numpy()) if note is None else note
-        notes = _posterior_notes(log["amount"].to_numpy(), note, max_notes, withdrawal, prior)
-        # One more customer, spread over the day, keeps an hour that was never seen possible.
-        hourly = np.bincount(log["time"].dt.hour, minlength=24) + 1 / 24 if hourly is None else hourly
+        withdrawals = log["amount"].to_numpy()
+        if note is None:
+            note = _common_note(withdrawals)
+        notes = _posterior_notes(withdrawals, note, max_notes, withdrawal, prior)
+        if hourly is None:
+            # One more customer, spread over the day, keeps an hour that was never seen possible.
+            hourly = np.bincount(log["time"].dt.hour, minlength=24) + 1 / 24
     elif note is None or max_notes is None:
         raise InputError("The data has no single withdrawals to learn sizes from. Give note and max_notes.")
     else:
-        notes = binomial_notes(_mean_withdrawal(panel) if withdrawal is None else withdrawal, note, max_notes)
-    one = Customers(1, notes, note)
-    expected = _without_counting_noise(amounts, one.daily_sd**2 / one.daily_cash)
-    return Customers(expected / one.daily_cash, notes, note, hourly=hourly, dirichlet=is_logged)
+        if withdrawal is None:
+            withdrawal = _mean_withdrawal(panel)
+        notes = binomial_notes(withdrawal, note, max_notes)
+
+    one_a_day = Customers(1, notes, note)
+    # A compound Poisson total has this ratio of variance to mean, however many customers come.
+    dispersion = one_a_day.daily_sd**2 / one_a_day.daily_cash
+    expected_cash = _without_counting_noise(amounts, dispersion)
+    return Customers(expected_cash / one_a_day.daily_cash, notes, note, hourly=hourly, dirichlet=is_logged)
 
 
 def row_of(panel: Panel, atm: str | None) -> int:
@@ -83,12 +92,12 @@ def row_of(panel: Panel, atm: str | None) -> int:
 def _past_weeks(panel: Panel) -> np.ndarray:
     """The wholly observed weeks. A censored day counts as at least its weekday's mean."""
     first = panel.column(panel.calendar.next_week_start(panel.start))
-    count = len(panel.weeks)
-    paid, demand = (
-        layer[0, first : first + 7 * count].reshape(-1, 7) for layer in (panel.least_demand, panel.demand)
-    )
-    usual = pd.DataFrame(demand).mean().to_numpy()
-    weeks = np.where(np.isnan(demand), np.fmax(paid, usual), demand)[np.isfinite(paid).all(axis=1)]
+    days = slice(first, first + 7 * len(panel.weeks))
+    paid = panel.least_demand[0, days].reshape(-1, 7)
+    demand = panel.demand[0, days].reshape(-1, 7)
+    weekday_means = pd.DataFrame(demand).mean().to_numpy()
+    filled = np.where(np.isnan(demand), np.fmax(paid, weekday_means), demand)
+    weeks = filled[np.isfinite(paid).all(axis=1)]
     if not len(weeks):
         raise InputError(f"ATM {panel.atms[0]} has no wholly observed week lately. Give more data or weeks.")
     if len(weeks) < _FEW_WEEKS:
@@ -102,9 +111,12 @@ def _past_weeks(panel: Panel) -> np.ndarray:
 
 
 def _coming_weeks(forecaster: Forecaster, panel: Panel, seed: int) -> np.ndarray:
-    gap = (panel.calendar.next_week_start(panel.end + DAY) - panel.end).days - 1
+    """Paths × the days of the next four whole weeks."""
+    tomorrow = panel.end + DAY
+    gap = (panel.calendar.next_week_start(tomorrow) - tomorrow).days
     forecast = forecaster.predict(_FORECAST_DAYS, freq="D", gap=gap, atms=panel.atms, seed=seed)
-    if reason := forecast.fallback[0]:
+    reason = forecast.fallback[0]
+    if reason:
         warnings.warn(f"ATM {panel.atms[0]} fell back to a simple model: {reason}", DataWarning, stacklevel=3)
     return forecast.paths[0].astype(float)
 
@@ -113,8 +125,9 @@ def _without_counting_noise(amounts: np.ndarray, dispersion: float) -> np.ndarra
     """Draws each column toward its mean by the variance that simulated customers will add again."""
     mean = amounts.mean(axis=0)
     variance = amounts.var(axis=0)
-    kept = np.divide(variance - dispersion * mean, variance, out=np.zeros(len(mean)), where=variance > 0)
-    return mean + (amounts - mean) * np.sqrt(np.maximum(kept, 0))
+    variance_of_rate = variance - dispersion * mean
+    share_kept = np.divide(variance_of_rate, variance, out=np.zeros(len(mean)), where=variance > 0)
+    return mean + (amounts - mean) * np.sqrt(np.maximum(share_kept, 0))
 
 
 def _mean_withdrawal(panel: Panel) -> float:
@@ -126,13 +139,14 @@ def _mean_withdrawal(panel: Panel) -> float:
 
 
 def _common_note(amounts: np.ndarray) -> float:
-    return float(np.gcd.reduce(np.round(amounts * 100).astype(np.int64)) / 100)
+    cents = np.round(amounts * 100).astype(np.int64)
+    return float(np.gcd.reduce(cents) / 100)
 
 
 def _posterior_notes(
     amounts: np.ndarray, note: float, max_notes: int | None, withdrawal: float | None, prior: float
 ) -> np.ndarray:
-    """The Dirichlet's parameters for 0 … M notes."""
+    """The parameters of the Dirichlet posterior for 0 … M notes: the prior's, plus the counts in the log."""
     require_positive(note=note)
     notes = np.maximum(np.round(amounts / note), 1)
     most = int(notes.max()) if max_notes is None else max_notes
@@ -143,5 +157,6 @@ def _posterior_notes(
         )
     seen = np.bincount(notes.astype(int), minlength=most + 1)
     if withdrawal is None:
+        # The prior is one withdrawal, spread evenly over 1 … M notes.
         return seen + np.append(0, np.full(most, 1 / most))
     return seen + prior * binomial_notes(withdrawal, note, most)[0]

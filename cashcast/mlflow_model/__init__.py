@@ -25,16 +25,33 @@ from forecasting.models.fleet import Fleet
 from forecasting.models.lagged_ols import LaggedOLS
 from forecasting.panel import PERIOD_DAYS
 
+# By module, the classes that those pickles name.
 _PICKLED = {
-    "backtest": "loads:Terms runner.pieces:Question",
-    "forecasting.models": """_arranged:_Track _member:Member _series:Series arima:KalmanFilter ets:Smoother
-        statsforecast:_Adapted compound_poisson:_Process calibrated.errors:_Trial,ErrorRecord
-        cluster_regression.spread:Spread cluster_regression.regression:WeeklyRegression
-        lagged_ols.model:_Terms,_Fitted lagged_ols.regressors:LeastSquares,MonthlyModels
-        lagged_ols.noise:Noise lagged_ols.statistics:Lags fleet.paths:Courses fleet.history:History
-        fleet.calibration:Calibration fleet.disruptions:Disruptions fleet.spread:Form,Spread
-        fleet.filtering:Process,Filter fleet.customs:Customs fleet.local_events:LocalEvents
-        fleet.snapshot:Snapshot""",
+    "backtest.loads": ["Terms"],
+    "backtest.runner.pieces": ["Question"],
+    "forecasting.models._arranged": ["_Track"],
+    "forecasting.models._member": ["Member"],
+    "forecasting.models._series": ["Series"],
+    "forecasting.models.arima": ["KalmanFilter"],
+    "forecasting.models.ets": ["Smoother"],
+    "forecasting.models.statsforecast": ["_Adapted"],
+    "forecasting.models.compound_poisson": ["_Process"],
+    "forecasting.models.calibrated.errors": ["_Trial", "ErrorRecord"],
+    "forecasting.models.cluster_regression.spread": ["Spread"],
+    "forecasting.models.cluster_regression.regression": ["WeeklyRegression"],
+    "forecasting.models.lagged_ols.model": ["_Terms", "_Fitted"],
+    "forecasting.models.lagged_ols.regressors": ["LeastSquares", "MonthlyModels"],
+    "forecasting.models.lagged_ols.noise": ["Noise"],
+    "forecasting.models.lagged_ols.statistics": ["Lags"],
+    "forecasting.models.fleet.paths": ["Courses"],
+    "forecasting.models.fleet.history": ["History"],
+    "forecasting.models.fleet.calibration": ["Calibration"],
+    "forecasting.models.fleet.disruptions": ["Disruptions"],
+    "forecasting.models.fleet.spread": ["Form", "Spread"],
+    "forecasting.models.fleet.filtering": ["Process", "Filter"],
+    "forecasting.models.fleet.customs": ["Customs"],
+    "forecasting.models.fleet.local_events": ["LocalEvents"],
+    "forecasting.models.fleet.snapshot": ["Snapshot"],
 }
 
 
@@ -49,14 +66,14 @@ def _stand_in(module: str, names: list[str]) -> None:
     try:
         home = import_module(module)
     except ModuleNotFoundError:
-        home = sys.modules[module] = ModuleType(module)
+        home = ModuleType(module)
+        sys.modules[module] = home
     for name in names:
         vars(home).setdefault(name, _Gone)
 
 
-for _package, _entries in _PICKLED.items():
-    for _module, _names in (entry.split(":") for entry in _entries.split()):
-        _stand_in(f"{_package}.{_module}", _names.split(","))
+for _module, _names in _PICKLED.items():
+    _stand_in(_module, _names)
 
 
 def _from_its_state(model: Any, days: int) -> Forecaster | None:
@@ -72,16 +89,19 @@ def _from_its_state(model: Any, days: int) -> Forecaster | None:
             f"This model plans more than {READY_WEEKS} weeks ahead, beyond its stored state. "
             "It was fitted anew with today's fleet model, so its loads differ from those first logged."
         )
+    # A model made of others is kept if any of them needs its state. The rest of them are fitted anew.
     members = [model.member_] if hasattr(model, "member_") else getattr(model, "members_", [])
-    found = [_from_its_state(getattr(member, "model", None), days) for member in members]
-    if not any(found):
+    restored = [_from_its_state(getattr(member, "model", None), days) for member in members]
+    if not any(restored):
         return None
-    for member, ready in zip(members, found, strict=True):
+    for member, ready in zip(members, restored, strict=True):
         member.model = ready or member.model.clone().fit(member.model.panel_, member.model.freq_)
     return model
 
 
 class _Planner:
+    """The object that 0.1.0 pickled. Its name and attributes are fixed by those pickles."""
+
     forecaster: Any
     policy: Any
     terms: Any
@@ -92,23 +112,28 @@ class _Planner:
     def _orders(self) -> pd.DataFrame:
         question = self.question
         panel = self.forecaster.panel_
-        limits = self.terms.limits
         # The least history of any ATM that had a plan leaves out the same others.
-        least = int(pd.DataFrame(panel.amounts[self.rows]).count(axis=1).min())
+        known_days = pd.DataFrame(panel.amounts[self.rows]).count(axis=1)
         settings = Settings(
             data=panel,
             models=[self.forecaster.clone()],
             policies=[self.policy],
             paths=question.n_paths,
-            min_history=least,
-            **{name: getattr(question, name) for name in ("freq", "horizon", "gap", "level", "seed")},
+            min_history=int(known_days.min()),
+            freq=question.freq,
+            horizon=question.horizon,
+            gap=question.gap,
+            level=question.level,
+            seed=question.seed,
         )
-        skipped = -(panel.end.weekday() + 1 - panel.calendar.week_start) % 7 if question.freq == "W" else 0
-        days = skipped + (question.gap + question.horizon) * PERIOD_DAYS[question.freq]
+        days = (question.gap + question.horizon) * PERIOD_DAYS[question.freq]
+        if question.freq == "W":
+            days_until_week_starts = (panel.calendar.week_start - panel.end.weekday() - 1) % 7
+            days += days_until_week_starts
         job = resolve(settings, {})
         fitted = _from_its_state(self.forecaster, days)
+        plan = plan_loads(job, fitted=fitted, costs=self.terms.costs, limits=self.terms.limits)
         # The model's signature has no alert.
-        plan = plan_loads(job, fitted=fitted, costs=self.terms.costs, limits=limits)
         return plan.orders.drop(columns="alert")
 
     def orders(self) -> pd.DataFrame:

@@ -28,89 +28,134 @@ _SEPARATOR = "; "
 
 
 def alert(kind: str, marked: np.ndarray | pd.Series, finding: str, *facts: Any) -> np.ndarray:
-    """One text for each entry of `marked`, empty unless it is true. `facts` fill the `finding` in."""
+    """One text for each entry of `marked`, empty unless it is true.
+
+    Each of `facts` has a value for each entry, and fills one pair of braces in `finding`.
+    """
     texts = np.full(len(marked), "", dtype=object)
-    columns = [list(fact) for fact in facts] if marked.any() else []
-    for at in np.flatnonzero(marked):
-        texts[at] = f"{kind}: {finding.format(*(column[at] for column in columns))}"
+    if not marked.any():
+        return texts
+    columns = [list(fact) for fact in facts]
+    for row in np.flatnonzero(marked):
+        values = [column[row] for column in columns]
+        texts[row] = f"{kind}: {finding.format(*values)}"
     return texts
 
 
 def joined(alerts: Iterable[np.ndarray]) -> np.ndarray:
-    return np.array([_SEPARATOR.join(filter(None, row)) for row in zip(*alerts, strict=True)], dtype=object)
+    """One text for each row, with all of its alerts."""
+    texts = [_SEPARATOR.join(filter(None, row)) for row in zip(*alerts, strict=True)]
+    return np.array(texts, dtype=object)
 
 
 def atms_by_kind(orders: pd.DataFrame) -> Mapping[str, int]:
-    rows = orders.loc[orders["alert"] != "", ["atm", "alert"]].drop_duplicates().itertuples(index=False)
-    pairs = {(one.partition(":")[0], atm) for atm, text in rows for one in text.split(_SEPARATOR)}
-    return dict(Counter(sorted(kind for kind, _ in pairs)).most_common())
+    """How many ATMs have each kind of alert, the commonest first and ties by name."""
+    rows = orders.loc[orders["alert"] != "", ["atm", "alert"]].drop_duplicates()
+    pairs = set()
+    for atm, text in rows.itertuples(index=False):
+        for one_alert in text.split(_SEPARATOR):
+            kind = one_alert.partition(":")[0]
+            pairs.add((kind, atm))
+    kinds = sorted(kind for kind, _ in pairs)
+    return dict(Counter(kinds).most_common())
 
 
-def _weeks(panel: Panel, days: int = 7) -> pd.DataFrame:
+def _weekly_totals(panel: Panel, days: int = 7) -> pd.DataFrame:
     """ATMs × weeks, for the year up to tonight: the total of each one's last `days`, if most are known."""
     year = np.full((panel.n_atms, 7 * _YEAR_WEEKS), np.nan)
     year[:, -panel.n_days :] = panel.amounts[:, -7 * _YEAR_WEEKS :]
     weeks = year.reshape(panel.n_atms, _YEAR_WEEKS, 7)[..., -days:]
-    known = np.isfinite(weeks).sum(axis=2)
-    return pd.DataFrame(days * np.nansum(weeks, axis=2) / np.where(2 * known > days, known, np.nan))
+    known_days = np.isfinite(weeks).sum(axis=2)
+    enough_days = np.where(known_days > days / 2, known_days, np.nan)
+    # An unknown day counts as the mean of the known ones.
+    return pd.DataFrame(days * np.nansum(weeks, axis=2) / enough_days)
 
 
 def _quantiles(weeks: pd.DataFrame, levels: list[float]) -> np.ndarray:
     """Levels × ATMs, over the known weeks. pandas would take the ATMs one by one once a week is unknown."""
+    # Sorting puts the unknown weeks last, so ATMs with equally many known ones can be taken together.
     ordered = np.sort(weeks, axis=1)
-    known = weeks.count(axis=1).to_numpy()
-    found = np.full((len(levels), len(weeks)), np.nan)
-    for count in np.unique(known[known > 0]):
-        found[:, known == count] = np.quantile(ordered[known == count, :count], levels, axis=1)
-    return found
+    known_weeks = weeks.count(axis=1).to_numpy()
+    quantiles = np.full((len(levels), len(weeks)), np.nan)
+    for count in np.unique(known_weeks[known_weeks > 0]):
+        atms = known_weeks == count
+        quantiles[:, atms] = np.quantile(ordered[atms, :count], levels, axis=1)
+    return quantiles
 
 
 def history_alerts(panel: Panel) -> np.ndarray:
-    """For each ATM."""
-    seen = np.isfinite(panel.amounts)
+    """For each ATM, what is doubtful about the history that its forecast rests on."""
+    is_known = np.isfinite(panel.amounts)
+    known_days = is_known.sum(axis=1)
+    is_new = known_days < _NEW_DAYS
     idle = idle_days(panel, np.arange(panel.n_atms))
+
+    is_after_last_known = ~np.logical_or.accumulate(is_known[:, ::-1], axis=1)[:, ::-1]
     # Days that the whole fleet lacks have an alert of their own.
-    silent = (seen.any(axis=0) & ~np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]).sum(axis=1)
-    known = seen.sum(axis=1)
-    span = panel.n_days - seen.argmax(axis=1) - silent
+    silent_days = (is_after_last_known & is_known.any(axis=0)).sum(axis=1)
+    reporting_days = panel.n_days - is_known.argmax(axis=1) - silent_days
+    # The usual wait is reporting_days / known_days. It is multiplied out, since there may be no known day.
+    is_silent = silent_days * known_days >= _TELLING_WAITS * reporting_days
+
     found = [
-        alert("new ATM", known < _NEW_DAYS, f"data for only {{}} of the {_NEW_DAYS} days needed", known),
+        alert("new ATM", is_new, f"data for only {{}} of the {_NEW_DAYS} days needed", known_days),
         alert("no withdrawals", idle > 0, "none for {} days", idle),
-        alert("no data", silent * known >= _TELLING_WAITS * span, "none for {} days", silent),
+        alert("no data", is_silent, "none for {} days", silent_days),
+        *_demand_alerts(panel, candidates=~is_new & (idle == 0)),
     ]
-    unexplained = (known >= _NEW_DAYS) & (idle == 0)
-    for days, (fall, rise) in _USUAL_RANGE.items():
-        weeks = _weeks(panel, days)
-        last = weeks.pop(_YEAR_WEEKS - 1)
-        low, usual, high = _quantiles(weeks, [0.25, 0.5, 0.9])
-        odd = unexplained & ((last < fall * low) | (last > rise * high)).to_numpy()
-        found.append(
-            alert("unusual demand", odd, f"{{:,.0f}} in {days} days, usually {{:,.0f}}", last, usual)
-        )
-        unexplained &= ~odd
-    record, peak = (np.nan_to_num(part).max(axis=1, initial=0) for part in np.hsplit(panel.amounts, [-7]))
-    spike = unexplained & (peak > _SPIKE * record)
-    found.append(alert("unusual demand", spike, "{:,.0f} in a day, earlier {:,.0f} at most", peak, record))
     return joined(found)
 
 
+def _demand_alerts(panel: Panel, candidates: np.ndarray) -> list[np.ndarray]:
+    """Unusual demand in the last week, its last days or one day. An ATM gets the first that applies."""
+    found = []
+    for days, (fall, rise) in _USUAL_RANGE.items():
+        weeks = _weekly_totals(panel, days)
+        last = weeks.pop(_YEAR_WEEKS - 1).to_numpy()
+        low, usual, high = _quantiles(weeks, [0.25, 0.5, 0.9])
+        is_unusual = candidates & ((last < fall * low) | (last > rise * high))
+        finding = f"{{:,.0f}} in {days} days, usually {{:,.0f}}"
+        found.append(alert("unusual demand", is_unusual, finding, last, usual))
+        candidates = candidates & ~is_unusual
+
+    amounts = np.nan_to_num(panel.amounts)
+    earlier_peak = amounts[:, :-7].max(axis=1, initial=0)
+    recent_peak = amounts[:, -7:].max(axis=1, initial=0)
+    has_spike = candidates & (recent_peak > _SPIKE * earlier_peak)
+    finding = "{:,.0f} in a day, earlier {:,.0f} at most"
+    found.append(alert("unusual demand", has_spike, finding, recent_peak, earlier_peak))
+    return found
+
+
 def order_alerts(orders: pd.DataFrame, panel: Panel, slack: np.ndarray, risk: float | None) -> np.ndarray:
-    """For each row. `orders` also has the `days` that a load is to last, and their `unmet_share`."""
-    weeks = _weeks(panel).iloc[pd.Index(panel.atms).get_indexer(orders["atm"])]
-    busiest = weeks.max(axis=1).to_numpy()
-    recent = weeks.iloc[:, -_RECENT_WEEKS:].max(axis=1).to_numpy()
-    large = (orders["load"] - slack) / np.maximum(orders["days"] / 7, 1)
-    large = large > np.fmin(_ABOVE_YEAR * busiest, _ABOVE_RECENT * recent)
+    """For each row, what is doubtful about the order.
+
+    Args:
+        orders: with two more columns, the `days` that a load is to last, and their `unmet_share`.
+        slack: for each row, the cash that is not meant for the coming days' demand.
+        risk: the highest chance of a stock-out that was asked for.
+    """
+    weeks = _weekly_totals(panel).iloc[pd.Index(panel.atms).get_indexer(orders["atm"])]
+    busiest_of_year = weeks.max(axis=1).to_numpy()
+    busiest_lately = weeks.iloc[:, -_RECENT_WEEKS:].max(axis=1).to_numpy()
+    load_a_week = (orders["load"] - slack) / np.maximum(orders["days"] / 7, 1)
+    is_large = load_a_week > np.fmin(_ABOVE_YEAR * busiest_of_year, _ABOVE_RECENT * busiest_lately)
+
     # A visit that is only expected will be planned anew before it is due.
     is_firm = orders.get("status") != "expected"
     unmet = orders["unmet_share"]
+    runs_out = is_firm & (unmet > _UNMET_SHARE)
     chance = orders.get("first_day_risk", orders["stockout_risk"])
+    is_too_risky = is_firm & (chance > 1.001 * (risk or 1))
+
     reasons = orders["fallback"].str.replace(_SEPARATOR, ", ")
+    # A dead ATM has the alert "no withdrawals" already.
+    fell_back = (reasons != "") & (reasons != DEAD)
     found = [
-        alert("unusual order", large, "the busiest recent week paid out {:,.0f}", recent),
-        alert("runs out", is_firm & (unmet > _UNMET_SHARE), "{:.0%} of expected demand goes unmet", unmet),
-        alert("risk too high", is_firm & (chance > 1.001 * (risk or 1)), "{:.1%} within the limits", chance),
-        alert("fallback", (reasons != "") & (reasons != DEAD), "{}", reasons),
+        alert("unusual order", is_large, "the busiest recent week paid out {:,.0f}", busiest_lately),
+        alert("runs out", runs_out, "{:.0%} of expected demand goes unmet", unmet),
+        alert("risk too high", is_too_risky, "{:.1%} within the limits", chance),
+        alert("fallback", fell_back, "{}", reasons),
     ]
     return joined(found)
 
@@ -118,9 +163,10 @@ def order_alerts(orders: pd.DataFrame, panel: Panel, slack: np.ndarray, risk: fl
 def events_known_until(panel: Panel) -> pd.Timestamp | None:
     """The last day for which events are known, if they recur and nothing says that their future is given."""
     calendar = panel.calendar
-    events = panel.calendar.events
-    if events["date"].nunique() < 2 or events["date"].max() < panel.end - 7 * _YEAR_WEEKS * DAY:
+    dates = calendar.events["date"]
+    a_year_ago = panel.end - 7 * _YEAR_WEEKS * DAY
+    if dates.nunique() < 2 or dates.max() < a_year_ago:
         return None
     if calendar.events_until is not None:
         return calendar.events_until
-    return panel.end if events["date"].max() <= panel.end else None
+    return panel.end if dates.max() <= panel.end else None

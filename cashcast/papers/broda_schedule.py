@@ -24,22 +24,18 @@ def schedule_tables() -> pd.DataFrame:
         for name, printed in _PRINTED.items()
     }
     schedules["optimum"] = best_schedule(_FORECAST, visit_cost=_VISIT_COST, holding=_HOLDING)
-    days = {
-        "date": pd.date_range("2013-01-01", periods=len(_FORECAST)).strftime("%Y-%m-%d"),
-        "forecast": _FORECAST,
-    }
-    tables = (
-        pd.DataFrame(
-            {
-                "table": name,
-                **days,
-                "printed": _PRINTED.get(name, np.nan),
-                "computed": found.amounts,
-                "closing": found.closing,
-            }
-        )
-        for name, found in schedules.items()
-    )
+    dates = pd.date_range("2013-01-01", periods=len(_FORECAST)).strftime("%Y-%m-%d")
+    tables = []
+    for name, schedule in schedules.items():
+        columns = {
+            "table": name,
+            "date": dates,
+            "forecast": _FORECAST,
+            "printed": _PRINTED.get(name, np.nan),
+            "computed": schedule.amounts,
+            "closing": schedule.closing,
+        }
+        tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -66,14 +66,22 @@ def record_reproduction(settings: RecordingSettings) -> tuple[dict[str, pd.DataF
         save_files(folder, tables, {"scenarios": printed_scenarios(totals)})
 
     def as_run(folder: Path) -> Run:
-        by_rate = totals.set_index((BASIS_POINTS * totals["shortage"]).round().astype(int))
-        by_rate = by_rate.drop(columns=["shortage", "role"])
-        curves = {f"by_shortage_bp/{name}": values.to_dict() for name, values in by_rate.items()}
-        params: dict[str, Any] = {"paper": "Ekinci, Serban and Duman (2019)", "shortage": list(SHORTAGES)}
-        params |= {"holding": _COSTS.holding, "penalty": _COSTS.penalty}
-        metrics = by_rate.iloc[0].to_dict()
-        provenance = Provenance.since(started)
-        return Run("reproduce ekinci", params, metrics, curves, folder=folder, provenance=provenance)
+        # MLflow's steps are whole numbers.
+        basis_points = (BASIS_POINTS * totals["shortage"]).round().astype(int)
+        by_rate = totals.set_index(basis_points).drop(columns=["shortage", "role"])
+        return Run(
+            "reproduce ekinci",
+            params={
+                "paper": "Ekinci, Serban and Duman (2019)",
+                "shortage": list(SHORTAGES),
+                "holding": _COSTS.holding,
+                "penalty": _COSTS.penalty,
+            },
+            metrics=by_rate.iloc[0].to_dict(),
+            curves={f"by_shortage_bp/{name}": values.to_dict() for name, values in by_rate.items()},
+            folder=folder,
+            provenance=Provenance.since(started),
+        )
 
     return tables, record(settings, write, as_run)
 
@@ -82,6 +90,26 @@ def ekinci_tables() -> dict[str, pd.DataFrame]:
     """`table1` and `table2` with a row for each cell, and `table3`. `role` says which rows are inputs."""
     with files(__package__).joinpath("ekinci_cells.csv").open() as source:
         cells = pd.read_csv(source, dtype={"atm": str})
+    decisions = _decide(cells)
+    printed_table1 = [cells[f"printed_scenario1_g{rate}"] for rate in SHORTAGES]
+    printed_table2 = [_printed_table2(cells, column) for column in range(len(SHORTAGES))]
+    totals = improvement_table(decisions, "robust", "upper_bound", block=4)
+    totals = totals[["shortage", "scenario_1", "scenario_2", "improvement_percent"]]
+    tables = {
+        "table1": _costs_beside_printed(decisions, "robust", printed_table1),
+        "table2": _costs_beside_printed(decisions, "upper_bound", printed_table2),
+        "table3": totals.assign(**_PRINTED_TOTALS),
+    }
+    for table in tables.values():
+        table["role"] = np.where(table["shortage"] == SHORTAGES[0], "input", "prediction")
+    return tables
+
+
+def _decide(cells: pd.DataFrame) -> pd.DataFrame:
+    """Both scenarios' loads and costs at each rate g, from the interval [L, U] and the demand Y.
+
+    Scenario 1 loads min(U, (h + gU + cL) / (c + g)), the optimum of program (3). Scenario 2 loads U.
+    """
     forecasts = pd.DataFrame(
         {
             "model": "paper",
@@ -95,30 +123,22 @@ def ekinci_tables() -> dict[str, pd.DataFrame]:
             "upper": _UPPER,
         }
     )
-    unknown = np.full((len(cells), len(LEVELS)), np.nan)
+    # Neither scenario looks at more than the interval.
+    no_quantiles = np.full((len(cells), len(LEVELS)), np.nan)
     terms = Terms(list(cells["atm"].unique()), _COSTS, Limits(), SHORTAGES)
-    decisions = decide_loads(forecasts, unknown, {"robust": Robust(), "upper_bound": UpperBound()}, terms)
-    printed = {
-        "robust": [cells[f"printed_scenario1_g{rate}"] for rate in SHORTAGES],
-        "upper_bound": [_printed_table2(cells, column) for column in range(len(SHORTAGES))],
-    }
-    tables = {}
-    for name, policy in (("table1", "robust"), ("table2", "upper_bound")):
-        rows = decisions.loc[decisions["policy"] == policy, ["shortage", "atm", "date", "cost"]]
-        rows = rows.rename(columns={"date": "week", "cost": "computed"})
-        tables[name] = rows.assign(printed=np.concatenate(printed[policy])).reset_index(drop=True)
-    totals = improvement_table(decisions, "robust", "upper_bound", block=4)
-    tables["table3"] = totals[["shortage", "scenario_1", "scenario_2", "improvement_percent"]].assign(
-        **_PRINTED_TOTALS
-    )
-    return {
-        name: table.assign(role=np.where(table["shortage"] == SHORTAGES[0], "input", "prediction"))
-        for name, table in tables.items()
-    }
+    return decide_loads(forecasts, no_quantiles, {"robust": Robust(), "upper_bound": UpperBound()}, terms)
+
+
+def _costs_beside_printed(decisions: pd.DataFrame, policy: str, printed_by_rate: list) -> pd.DataFrame:
+    rows = decisions.loc[decisions["policy"] == policy, ["shortage", "atm", "date", "cost"]]
+    rows = rows.rename(columns={"date": "week", "cost": "computed"})
+    return rows.assign(printed=np.concatenate(printed_by_rate)).reset_index(drop=True)
 
 
 def _printed_table2(cells: pd.DataFrame, column: int) -> list[float]:
+    """The printed costs at the rate `SHORTAGES[column]`."""
+    rows = cells[["atm", "week", "printed_scenario2_g0.005"]].itertuples(index=False)
     return [
-        _PRINTED_STOCKOUTS[atm, week][column] if (atm, week) in _PRINTED_STOCKOUTS else first
-        for atm, week, first in cells[["atm", "week", "printed_scenario2_g0.005"]].itertuples(index=False)
+        _PRINTED_STOCKOUTS[atm, week][column] if (atm, week) in _PRINTED_STOCKOUTS else at_first_rate
+        for atm, week, at_first_rate in rows
     ]

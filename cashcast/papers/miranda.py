@@ -25,6 +25,7 @@ CLAIMS = {
     **{("emergency", demand, level): demand == "low" for demand in DEMAND_FACTORS for level in "sS"},
 }
 SENSITIVE_PERCENT = 5
+_FIGURES = ("cost", "service", "regular_orders", "emergency_orders")
 
 
 def run_searches(
@@ -41,8 +42,9 @@ def run_searches(
         counts = [factor * count for count in base.demand.customers or ()]
         customers = base.demand.model_copy(update={"customers": counts}).typed_customers()
         for delay in np.repeat(delays, repeats).tolist():
+            supply = replace(getattr(atm, kind), max_delay=delay)
             best = best_order_rule(
-                replace(atm, **{kind: replace(getattr(atm, kind), max_delay=delay)}),
+                replace(atm, **{kind: supply}),
                 customers,
                 base.service,
                 review_hours=base.review_hours,
@@ -50,10 +52,7 @@ def run_searches(
                 replications=base.replications,
                 seed=int(seeds.integers(2**31)),
             ).best
-            figures = {
-                name: getattr(best, name).mean
-                for name in ("cost", "service", "regular_orders", "emergency_orders")
-            }
+            figures = {name: getattr(best, name).mean for name in _FIGURES}
             rows.append({"delay": kind, "demand": demand, "max_delay": delay, **asdict(best.rule), **figures})
     return pd.DataFrame(rows).drop(columns="review_hours")
 
@@ -63,33 +62,43 @@ def findings(searches: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for (kind, demand, level), is_sensitive in CLAIMS.items():
         own = searches[(searches["delay"] == kind) & (searches["demand"] == demand)]
-        change = margin = 0.0
-        if own[level].nunique() > 1:
-            line = stats.linregress(own["max_delay"], 100 * own[level] / own[level].mean())
-            span = np.ptp(own["max_delay"].to_numpy())
-            change = line.slope * span
-            margin = stats.t.ppf(0.975, len(own) - 2) * line.stderr * span
+        change, margin = _trend(own["max_delay"], own[level])
         claimed = "sensitive" if is_sensitive else "insensitive"
         found = _sensitivity(change, margin) if own[level].any() else "unused"
-        verdict = (
-            "holds" if found == claimed else "does not hold" if found.endswith("sensitive") else "undecided"
-        )
-        facts = {"change_percent": change, "low": change - margin, "high": change + margin}
         rows.append(
             {
                 "delay": kind,
                 "demand": demand,
                 "level": level,
                 "paper": claimed,
-                **facts,
+                "change_percent": change,
+                "low": change - margin,
+                "high": change + margin,
                 "found": found,
-                "verdict": verdict,
+                "verdict": _verdict(claimed, found),
             }
         )
     return pd.DataFrame(rows)
 
 
+def _trend(delays: pd.Series, levels: pd.Series) -> tuple[float, float]:
+    """A fitted line's rise from the shortest delay to the longest, and its 95% margin, in % of the mean."""
+    if levels.nunique() <= 1:
+        return 0.0, 0.0
+    line = stats.linregress(delays, 100 * levels / levels.mean())
+    span = np.ptp(delays.to_numpy())
+    margin = stats.t.ppf(0.975, len(levels) - 2) * line.stderr * span
+    return line.slope * span, margin
+
+
 def _sensitivity(change: float, margin: float) -> str:
+    """A large change must be more than noise, and a small one must be surely small."""
     if abs(change) >= SENSITIVE_PERCENT:
         return "sensitive" if abs(change) > margin else "unclear"
     return "insensitive" if abs(change) + margin < 2 * SENSITIVE_PERCENT else "unclear"
+
+
+def _verdict(claimed: str, found: str) -> str:
+    if found in ("unclear", "unused"):
+        return "undecided"
+    return "holds" if found == claimed else "does not hold"

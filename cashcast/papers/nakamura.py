@@ -1,6 +1,5 @@
 """The five tables of Nakamura, Nakagawa and Sandoh (1997, 1998), recomputed from their stated parameters."""
 
-import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ _LOST_COSTS = (0.001, 0.002, 0.003, 0.004, 0.005)
 _RISKS = (0.20, 0.10, 0.05)
 _TERMS_1997 = {"initial": 1500, "box": 1500, "swap_cost": 1, "foreign_share": 0.4, "give_up": 0.6}
 _TERMS_1998 = {"initial": 20, "box": 20, "swap_cost": 0.01, "foreign_share": 0.4, "give_up": 0.6}
+_FIRST_CELL_1998 = BoxTerms(**_TERMS_1998, idle_cost=0.000068, lost_cost=0.001)
 _DEMAND_1997 = stats.expon(scale=3000)
 
 # As printed: for each c1, n* and C(n*) at the five values of c2. Text keeps the number of decimals.
@@ -51,16 +51,16 @@ class PrintedTable:
 
 
 def nakamura_tables() -> dict[str, PrintedTable]:
-    """By file name."""
-    unrounded = dict(zip((0.025 / 365, 0.06 / 365), _TABLE_I.values(), strict=True))
-    other_mean = _optima(stats.expon(scale=20.5), _TERMS_1998, unrounded)
+    """The five tables, by the name of the file that each is written to."""
+    # Table I does not follow from its stated mean of 25, but it does from these.
+    with_unrounded_c1 = dict(zip((0.025 / 365, 0.06 / 365), _TABLE_I.values(), strict=True))
+    other_mean = _optima(stats.expon(scale=20.5), _TERMS_1998, with_unrounded_c1)
     same_boxes = (other_mean["boxes"] == other_mean["printed_boxes"]).sum()
     gap = (other_mean["cost"] - other_mean["printed_cost"]).abs().max()
+
     normal = stats.norm(25, 20)
     # With no boxes the cost is c2 times a constant, and more boxes are chosen only if they cost less.
-    ceiling = best_boxes(normal, BoxTerms(**_TERMS_1998, idle_cost=0.000068, lost_cost=0.001)).curve["cost"][
-        0
-    ]
+    ceiling = best_boxes(normal, _FIRST_CELL_1998).curve.loc[0, "cost"]
     return {
         "1997_table1": PrintedTable(
             "1997, Table 1: exponential demand with mean 3000",
@@ -96,12 +96,14 @@ def figure_1() -> BoxChoice:
 
 
 def _optima(demand: Any, terms: dict[str, Any], printed: dict[float, str]) -> pd.DataFrame:
+    """n* and C(n*) by equation (5) of 1998, beside each printed cell. Costs must agree to the last digit."""
     rows = []
     for idle_cost, column in printed.items():
         for lost_cost, cell in zip(_LOST_COSTS, column.split(", "), strict=True):
             boxes, cost = cell.split()
             best = best_boxes(demand, BoxTerms(**terms, idle_cost=idle_cost, lost_cost=lost_cost))
-            last_digit = 10.0 ** -len(cost.partition(".")[2])
+            decimals = len(cost.partition(".")[2])
+            last_digit = 10.0**-decimals
             rows.append(
                 {
                     "idle_cost": idle_cost,
@@ -117,15 +119,12 @@ def _optima(demand: Any, terms: dict[str, Any], printed: dict[float, str]) -> pd
 
 
 def _bounds(demands: dict[float, Any], printed: dict[float, tuple[int, int, int]]) -> pd.DataFrame:
-    # The bound depends on the sizes alone.
-    terms = BoxTerms(**_TERMS_1998, idle_cost=0.000068, lost_cost=0.001)
-    cells = pd.DataFrame(
-        {
-            "mean": mean,
-            "max_risk": risk,
-            "printed_boxes": printed[mean][row],
-            "boxes": best_boxes(demands[mean], terms, risk).service_boxes,
-        }
-        for mean, (row, risk) in itertools.product(printed, enumerate(_RISKS))
-    )
+    """n̄ by equation (19) of 1998, beside each printed cell."""
+    rows = []
+    for mean, column in printed.items():
+        for risk, printed_boxes in zip(_RISKS, column, strict=True):
+            # The bound depends on the sizes alone, so any cell's prices will do.
+            boxes = best_boxes(demands[mean], _FIRST_CELL_1998, risk).service_boxes
+            rows.append({"mean": mean, "max_risk": risk, "printed_boxes": printed_boxes, "boxes": boxes})
+    cells = pd.DataFrame(rows)
     return cells.assign(agrees=cells["boxes"] == cells["printed_boxes"])

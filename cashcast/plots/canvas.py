@@ -17,7 +17,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from PIL import Image
 
-INK, MUTED, FAINT, ALARM = "#1f2933", "#616e7c", "#e4e7eb", "#d1242f"
+INK = "#1f2933"
+MUTED = "#616e7c"
+FAINT = "#e4e7eb"
+ALARM = "#d1242f"
 WIDTH_INCHES = 10
 _FONT = "DejaVu Sans"
 _STYLE = {
@@ -43,7 +46,9 @@ _STYLE = {
     "lines.markersize": 5,
 }
 _TITLE_INCHES = 0.55
+# The room across a figure for its legend, and what an entry's line and spacing take of it.
 _LEGEND_CHARACTERS = 130
+_KEY_CHARACTERS = 9
 
 
 class Plot(Figure):
@@ -78,7 +83,7 @@ def sheet(title: str, subtitle: str, height: float) -> Iterator[Plot]:
 
 
 def legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
-    """Below the axes, in as many columns as fit."""
+    """Draws a legend below the axes, in as many columns as fit."""
     handles, labels = zip(*entries, strict=True)
     columns = len(labels)
     while columns > 1 and _legend_width(labels, columns) > _LEGEND_CHARACTERS:
@@ -87,7 +92,8 @@ def legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
 
 
 def _legend_width(labels: Sequence[str], columns: int) -> int:
-    return sum(max(map(len, part)) + 9 for part in np.array_split(labels, columns))
+    longest_labels = [max(map(len, column)) for column in np.array_split(labels, columns)]
+    return sum(longest_labels) + columns * _KEY_CHARACTERS
 
 
 def drawable(text: str, longest: int) -> str:
@@ -95,18 +101,24 @@ def drawable(text: str, longest: int) -> str:
     text = " ".join(text.split())
     if len(text) > longest:
         tail = (longest - 1) // 2
-        text = f"{text[: longest - 1 - tail]}…{text[-tail:]}"
+        head = longest - 1 - tail
+        text = f"{text[:head]}…{text[-tail:]}"
     return "".join(letter if ord(letter) in _letters() else "□" for letter in text)
 
 
 @cache
 def _letters() -> frozenset[int]:
-    return frozenset(font_manager.get_font(font_manager.findfont(_FONT)).get_charmap())
+    font = font_manager.get_font(font_manager.findfont(_FONT))
+    return frozenset(font.get_charmap())
 
 
 def money(amount: float) -> str:
     """At least four significant digits, since some fleets count in thousands and others in cents."""
-    return f"{amount:,.{max(3 - math.floor(math.log10(abs(amount))), 0) if amount else 0}f}"
+    decimals = 0
+    if amount != 0:
+        magnitude = math.floor(math.log10(abs(amount)))
+        decimals = max(3 - magnitude, 0)
+    return f"{amount:,.{decimals}f}"
 
 
 def _brief(value: float, _: Any) -> str:
@@ -122,11 +134,12 @@ def money_ticks() -> FuncFormatter:
 
 def from_zero(axes: Axes) -> None:
     """Starts the y axis at zero, and leaves room above what has been drawn."""
-    axes.set_ylim(0, 1.07 * axes.dataLim.ymax if axes.dataLim.ymax > 0 else 1)
+    highest = axes.dataLim.ymax
+    axes.set_ylim(0, 1.07 * highest if highest > 0 else 1)
 
 
 def date_axis(axes: Axes, first: pd.Timestamp, last: pd.Timestamp, most: int = 8) -> None:
-    """Whole days or months only, so that even a single day gets a readable axis."""
+    """Puts up to `most` ticks on whole days or months, so that even a single day gets a readable axis."""
     days = (last - first).days
     if days > 120:
         ticks = pd.date_range(first, last, freq="MS")

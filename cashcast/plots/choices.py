@@ -4,6 +4,7 @@ import colorsys
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
@@ -39,45 +40,56 @@ def ranking(result: ResultTables, shortage: float | None = None) -> pd.DataFrame
     rates = result.config["shortage"]
     if shortage is not None and shortage not in rates:
         raise InputError(f"This run has no shortage rate {shortage}. Choose from {rates}, or use rescore.")
-    rows = result.summary[result.summary["shortage"] == (rates[0] if shortage is None else shortage)]
+    rate = rates[0] if shortage is None else shortage
+    rows = result.summary[result.summary["shortage"] == rate]
     return rows.sort_values(["lower_bound", "cost"], kind="stable")
 
 
 def is_baseline(result: ResultTables, rows: pd.DataFrame) -> pd.Series:
-    return (rows["model"] == result.baseline[0]) & (rows["policy"] == result.baseline[1])
+    model, policy = result.baseline
+    return (rows["model"] == model) & (rows["policy"] == policy)
 
 
 def shortlist(result: ResultTables, shortage: float | None, most: int) -> pd.DataFrame:
     """The `most` cheapest rows of the ranking, with the baseline and the lowest bound."""
     rows = ranking(result, shortage)
+    is_bound = rows["lower_bound"]
+    # Real choices and bounds are counted apart, each from zero.
     place = rows.groupby("lower_bound").cumcount()
-    return rows[(place < rows["lower_bound"].map({False: most, True: 1})) | is_baseline(result, rows)]
+    is_leading = ~is_bound & (place < most)
+    is_lowest_bound = is_bound & (place == 0)
+    return rows[is_leading | is_lowest_bound | is_baseline(result, rows)]
 
 
 def leading_models(result: ResultTables, most: int = 6) -> list[str]:
     """The models whose best policy cost least, with the baseline's."""
-    return list(dict.fromkeys([*ranking(result)["model"].unique()[:most], result.baseline[0]]))
+    cheapest = ranking(result)["model"].unique()[:most]
+    baseline_model, _ = result.baseline
+    return list(dict.fromkeys([*cheapest, baseline_model]))
 
 
-def choose(result: ResultTables, model: str | None, policy: str | None, shortage: float | None) -> Choice:
+def choose(
+    result: ResultTables, model: str | None = None, policy: str | None = None, shortage: float | None = None
+) -> Choice:
     """The cheapest choice that has what is given."""
     rows = ranking(result, shortage)
     for column, name in (("model", model), ("policy", policy)):
-        if name is not None:
-            if name not in set(rows[column]):
-                raise InputError(
-                    f"This run has no {column} '{name}'. {suggest(str(name), set(rows[column]))}"
-                )
-            rows = rows[rows[column] == name]
-    return Choice(*rows.iloc[0][list(Choice._fields)])
+        if name is None:
+            continue
+        known = set(rows[column])
+        if name not in known:
+            raise InputError(f"This run has no {column} '{name}'. {suggest(str(name), known)}")
+        rows = rows[rows[column] == name]
+    cheapest = rows.iloc[0]
+    return Choice(cheapest["model"], cheapest["policy"], cheapest["shortage"])
 
 
 def decisions_of(result: ResultTables, choice: Choice) -> pd.DataFrame:
     table = result.decisions
     # Comparing text is slow, so each test looks only at the rows that passed the one before.
-    rows = (table["shortage"].to_numpy() == choice.shortage).nonzero()[0]
-    for column, name in (("policy", choice.policy), ("model", choice.model)):
-        rows = rows[table[column].to_numpy()[rows] == name]
+    rows = np.flatnonzero(table["shortage"].to_numpy() == choice.shortage)
+    rows = rows[table["policy"].to_numpy()[rows] == choice.policy]
+    rows = rows[table["model"].to_numpy()[rows] == choice.model]
     return table.iloc[rows]
 
 
@@ -96,6 +108,7 @@ def at_rate(shortage: float) -> str:
 
 
 def share_shown(shown: int, total: int, what: str) -> str:
+    """Words for a subtitle, such as '6 of 9 models'. They are empty if all are shown."""
     return f"{shown} of {total} {what}" if shown < total else ""
 
 
@@ -105,7 +118,8 @@ class Palette:
     def __init__(self, result: ResultTables) -> None:
         self._baseline = result.baseline
         self._bounds = result.about["bounds"]
-        models, policies = ([spec["name"] for spec in result.config[key]] for key in ("models", "policies"))
+        models = [spec["name"] for spec in result.config["models"]]
+        policies = [spec["name"] for spec in result.config["policies"]]
         # The best models get the colours that are easiest to tell apart.
         others = [name for name in ranking(result)["model"].unique() if name not in _OWN_COLOURS]
         spare = [colour for name, colour in _OWN_COLOURS.items() if name not in models]
@@ -134,14 +148,18 @@ def key(label: str, **line: Any) -> tuple[Artist, str]:
 
 def _short_names(names: list[str]) -> dict[str, str]:
     """A name that had to be changed gets its number in the config, so that no two look the same."""
-    return {
-        name: name
-        if drawable(name, _LONGEST_NAME) == name
-        else f"#{number} {drawable(name, _LONGEST_NAME - 4)}"
-        for number, name in enumerate(names, 1)
-    }
+    short = {}
+    for number, name in enumerate(names, 1):
+        if drawable(name, _LONGEST_NAME) == name:
+            short[name] = name
+        else:
+            short[name] = f"#{number} {drawable(name, _LONGEST_NAME - 4)}"
+    return short
 
 
 def _extra_colour(number: int) -> str:
-    red, green, blue = colorsys.hls_to_rgb((0.5 + 0.382 * number) % 1, 0.3 + 0.12 * (number % 3), 0.65)
+    # Turning by the golden angle keeps any number of hues apart.
+    hue = (0.5 + 0.382 * number) % 1
+    lightness = 0.3 + 0.12 * (number % 3)
+    red, green, blue = colorsys.hls_to_rgb(hue, lightness, 0.65)
     return f"#{round(255 * red):02x}{round(255 * green):02x}{round(255 * blue):02x}"

@@ -13,7 +13,10 @@ from cashcast.plots.canvas import ALARM, INK, legend, money, money_ticks, sheet
 from cashcast.plots.choices import Palette, at_rate, ranking, share_shown, shortlist, source
 from cashcast.results.tables import ResultTables
 
-_MOST = 12
+_MOST_BARS = 12
+_BAR_HEIGHT = 0.66
+_INCHES_A_BAR = 0.28
+# For each part of the cost: its label and its colour.
 _PARTS = {
     "holding_cost": ("Idle cash", "#b8c4d0"),
     "visit_cost": ("Visits", "#3e4c59"),
@@ -27,51 +30,59 @@ _PARTS = {
 
 def savings(result: ResultTables, *, shortage: float | None = None) -> Figure:
     """How much less each model and policy cost than the baseline, with 95% intervals."""
-    rows = shortlist(result, shortage, _MOST)
-    palette = Palette(result)
-    with _bars(result, rows, "Saving against the baseline", 1.25) as (figure, axes):
-        percent = rows["saving_percent"]
-        places = np.arange(len(rows))
-        bars = axes.barh(places, percent.fillna(0), 0.66, color=rows["model"].map(palette.colours))
-        for bar, bound in zip(bars, rows["lower_bound"], strict=True):
-            if bound:
+    rows = shortlist(result, shortage, _MOST_BARS)
+    colours = rows["model"].map(Palette(result).colours)
+    percent = rows["saving_percent"]
+    places = np.arange(len(rows))
+    with _bar_chart(result, rows, "Saving against the baseline", margin_inches=1.25) as (figure, axes):
+        bars = axes.barh(places, percent.fillna(0), height=_BAR_HEIGHT, color=colours)
+        for bar, is_bound in zip(bars, rows["lower_bound"], strict=True):
+            if is_bound:
                 bar.set(facecolor="none", edgecolor=INK, linestyle=":")
         axes.hlines(places, rows["saving_low"], rows["saving_high"], color=INK, linewidth=1.2)
         axes.axvline(0, color=INK, linewidth=0.8)
-        ends = rows[["saving_percent", "saving_high"]].max(axis=1).fillna(0).clip(lower=0)
-        _write_beside(axes, ends, ["n/a" if np.isnan(value) else f"{value:.1f}%" for value in percent])
-        whiskers = "; lines are 95% intervals" if rows["saving_low"].notna().any() else ""
-        axes.set_xlabel(f"Saving (% of the baseline's cost{whiskers})")
+
+        right_ends = rows[["saving_percent", "saving_high"]].max(axis=1).fillna(0).clip(lower=0)
+        texts = ["n/a" if np.isnan(value) else f"{value:.1f}%" for value in percent]
+        _write_beside(axes, right_ends, texts)
+        about_lines = "; lines are 95% intervals" if rows["saving_low"].notna().any() else ""
+        axes.set_xlabel(f"Saving (% of the baseline's cost{about_lines})")
     return figure
 
 
 def cost_by_part(result: ResultTables, *, shortage: float | None = None) -> Figure:
     """What each model and policy paid for idle cash, visits, insurance and stock-outs."""
-    rows = shortlist(result, shortage, _MOST)
-    with _bars(result, rows, "Cost by part", 1.55) as (figure, axes):
-        parts = [part for part in _PARTS if part in rows and rows[part].any()] or ["holding_cost"]
-        starts = rows[parts].cumsum(axis=1) - rows[parts]
+    rows = shortlist(result, shortage, _MOST_BARS)
+    parts = [part for part in _PARTS if part in rows and rows[part].any()]
+    if not parts:
+        parts = ["holding_cost"]
+    starts = rows[parts].cumsum(axis=1) - rows[parts]
+    with _bar_chart(result, rows, "Cost by part", margin_inches=1.55) as (figure, axes):
+        keys = []
         for part in parts:
-            axes.barh(range(len(rows)), rows[part], 0.66, starts[part], color=_PARTS[part][1])
+            label, colour = _PARTS[part]
+            axes.barh(range(len(rows)), rows[part], height=_BAR_HEIGHT, left=starts[part], color=colour)
+            keys.append((Patch(color=colour), label))
         _write_beside(axes, rows["cost"], [money(cost) for cost in rows["cost"]])
         axes.xaxis.set_major_formatter(money_ticks())
         axes.set_xlabel("Total cost (the data's currency)")
         axes.set_xlim(left=0)
-        legend(figure, [(Patch(color=_PARTS[part][1]), _PARTS[part][0]) for part in parts])
+        legend(figure, keys)
     return figure
 
 
 @contextmanager
-def _bars(
-    result: ResultTables, rows: pd.DataFrame, title: str, margins: float
+def _bar_chart(
+    result: ResultTables, rows: pd.DataFrame, title: str, margin_inches: float
 ) -> Iterator[tuple[Figure, Axes]]:
-    """Axes with a labelled line for each row."""
+    """Axes with a labelled place for each row's bar, the first at the top."""
     palette = Palette(result)
+    labels = [palette.label(model, policy) for model, policy in rows[["model", "policy"]].to_numpy()]
     shown = share_shown(len(rows), len(ranking(result)), "choices, the cheapest first")
     subtitle = source(result, at_rate(rows["shortage"].iloc[0]), shown)
-    with sheet(title, subtitle, margins + 0.28 * len(rows)) as figure:
+    with sheet(title, subtitle, height=margin_inches + _INCHES_A_BAR * len(rows)) as figure:
         axes = figure.subplots()
-        axes.set_yticks(range(len(rows)), list(map(palette.label, rows["model"], rows["policy"])))
+        axes.set_yticks(range(len(rows)), labels)
         axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.tick_params("y", length=0)
         axes.grid(False, axis="y")
@@ -81,4 +92,4 @@ def _bars(
 
 def _write_beside(axes: Axes, ends: pd.Series, texts: list[str]) -> None:
     for place, (end, text) in enumerate(zip(ends, texts, strict=True)):
-        axes.annotate(text, (end, place), (5, 0), textcoords="offset points", va="center", size=9)
+        axes.annotate(text, xy=(end, place), xytext=(5, 0), textcoords="offset points", va="center", size=9)

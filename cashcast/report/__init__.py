@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from cashcast.plots.canvas import png
 from cashcast.report import tables, wording
 from cashcast.report.glossary import glossary
-from cashcast.report.sections import sections
+from cashcast.report.sections import Section, sections
 from cashcast.results.cautions import cautions
 from cashcast.results.tables import ResultTables
 from cashcast.results.verdict import paragraphs
@@ -30,16 +30,9 @@ class _Picture(NamedTuple):
 
 def write_report(result: ResultTables, folder: Path) -> None:
     """Writes report.html, and each of its figures to plots/."""
-    (folder / "plots").mkdir(exist_ok=True)
-    parts = [
-        {
-            "heading": section.heading,
-            "text": section.text,
-            "pictures": [_picture(plot, result, folder / "plots") for plot in section.plots],
-            "table": section.table and section.table(result),
-        }
-        for section in sections(result)
-    ]
+    plots_folder = folder / "plots"
+    plots_folder.mkdir(exist_ok=True)
+    parts = [_filled_in(section, result, plots_folder) for section in sections(result)]
     page = _render(
         "page.html",
         result,
@@ -60,6 +53,16 @@ def notebook_html(result: ResultTables) -> str:
     return _render("notebook.html", result, leaderboard=tables.leaderboard(result, _NOTEBOOK_ROWS))
 
 
+def _filled_in(section: Section, result: ResultTables, plots_folder: Path) -> dict[str, Any]:
+    """A section as the template takes it, with its pictures drawn and its table made."""
+    return {
+        "heading": section.heading,
+        "text": section.text,
+        "pictures": [_picture(plot, result, plots_folder) for plot in section.plots],
+        "table": None if section.table is None else section.table(result),
+    }
+
+
 def _picture(plot: Callable[[ResultTables], Figure], result: ResultTables, folder: Path) -> _Picture:
     try:
         figure = plot(result)
@@ -70,23 +73,22 @@ def _picture(plot: Callable[[ResultTables], Figure], result: ResultTables, folde
         warnings.warn(message, RuntimeWarning, stacklevel=2)
         return _Picture(message)
     (folder / f"{plot.__name__}.png").write_bytes(image)
-    return _Picture(figure.texts[0].get_text(), base64.b64encode(image).decode())
+    title = figure.texts[0].get_text()
+    return _Picture(title, base64.b64encode(image).decode())
 
 
-def _render(template: str, result: ResultTables, **parts: Any) -> str:
-    return (
-        _templates()
-        .get_template(template)
-        .render(
-            data=result.about["data"],
-            synthetic=wording.is_synthetic(result),
-            scope=wording.scope(result),
-            verdict=paragraphs(result),
-            costs=result.costs_in_words,
-            now_and_advised=tables.now_and_advised(result),
-            cautions=cautions(result),
-            **parts,
-        )
+def _render(name: str, result: ResultTables, **parts: Any) -> str:
+    """Fills a template with `parts`, and with what every page says about the result."""
+    template = _templates().get_template(name)
+    return template.render(
+        data=result.about["data"],
+        synthetic=wording.is_synthetic(result),
+        scope=wording.scope(result),
+        verdict=paragraphs(result),
+        costs=result.costs_in_words,
+        now_and_advised=tables.now_and_advised(result),
+        cautions=cautions(result),
+        **parts,
     )
 
 

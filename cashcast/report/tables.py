@@ -1,6 +1,6 @@
 """A result's tables as text, ready for a page."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,11 +20,14 @@ _COUNT = "{:,.0f}".format
 _PERCENT = "{:.1%}".format
 _SAVING = "{:.1f}%".format
 # A heading, and the column that it shows with the function that writes its values.
-Columns = Mapping[str, tuple[str, Callable[[Any], str]]]
+# A column that `str` writes is set as words, and any other as numbers.
+Columns = dict[str, tuple[str, Callable[[Any], str]]]
 
 
 @dataclass(frozen=True)
 class Row:
+    """`colour` is its model's, and `kind` is 'best', 'bound' or empty."""
+
     cells: list[str]
     colour: str
     kind: str
@@ -40,51 +43,61 @@ class HtmlTable:
     note: str
 
 
-def _table(rows: pd.DataFrame, columns: Columns, total: int = 0, rest: str = "") -> HtmlTable:
-    """Leaves out the columns that `rows` lacks or has no value for. `rest` says where more rows are."""
-    kept = {head: how for head, how in columns.items() if how[0] in rows and rows[how[0]].notna().any()}
-    lines = [
-        Row(
-            ["" if pd.isna(row[column]) else write(row[column]) for column, write in kept.values()],
-            row.get("colour", ""),
-            row.get("kind", ""),
-        )
-        for row in rows.to_dict("records")
-    ]
-    note = f"{len(rows):,} of {total:,} rows. {rest}" if total > len(rows) else ""
-    return HtmlTable(list(kept), [write is str for _, write in kept.values()], lines, note)
+def _table(rows: pd.DataFrame, columns: Columns, total: int = 0, file: str = "") -> HtmlTable:
+    """Leaves out the columns that `rows` lacks or has no value for. `file` holds all `total` rows."""
+    kept = {
+        heading: (column, write)
+        for heading, (column, write) in columns.items()
+        if column in rows and rows[column].notna().any()
+    }
+    lines = []
+    for row in rows.to_dict("records"):
+        cells = ["" if pd.isna(row[column]) else write(row[column]) for column, write in kept.values()]
+        lines.append(Row(cells, colour=row.get("colour", ""), kind=row.get("kind", "")))
+    note = f"{len(rows):,} of {total:,} rows. {file} has them all." if total > len(rows) else ""
+    textual = [write is str for _, write in kept.values()]
+    return HtmlTable(headings=list(kept), textual=textual, rows=lines, note=note)
 
 
 def _named(result: ResultTables, rows: pd.DataFrame) -> pd.DataFrame:
     """Adds each model's colour, and the number by which figures know a long name."""
     palette = Palette(result)
     rows = rows.assign(colour=rows["model"].map(palette.colours))
-    for column, short in (("model", palette.models), ("policy", palette.policies)):
+    for column, short_names in (("model", palette.models), ("policy", palette.policies)):
         if column in rows:
-            rows[column] = [
-                name if short[name] == name else f"{short[name].split()[0]} {name}" for name in rows[column]
-            ]
+            rows[column] = [_numbered(name, short_names[name]) for name in rows[column]]
     return rows
 
 
-def _intervals(low: pd.Series, high: pd.Series) -> list[str | None]:
-    return [f"{a:.1f}% to {b:.1f}%" if a < b else None for a, b in zip(low, high, strict=True)]
+def _numbered(name: str, short_name: str) -> str:
+    if short_name == name:
+        return name
+    number = short_name.split()[0]
+    return f"{number} {name}"
+
+
+def _intervals(lows: pd.Series, highs: pd.Series) -> list[str | None]:
+    return [
+        f"{low:.1f}% to {high:.1f}%" if low < high else None for low, high in zip(lows, highs, strict=True)
+    ]
+
+
+def _row_kind(place: int, is_bound: bool) -> str:
+    if is_bound:
+        return "bound"
+    return "best" if place == 0 else ""
 
 
 def leaderboard(result: ResultTables, most: int = _MOST_ROWS) -> HtmlTable:
     rows = shortlist(result, None, most)
     palette = Palette(result)
-    roles = list(map(palette.role, rows["model"], rows["policy"]))
-    rows = _named(result, rows).assign(
-        interval=_intervals(rows["saving_low"], rows["saving_high"]),
-        kind=[
-            "bound" if bound else "" if place else "best" for place, bound in enumerate(rows["lower_bound"])
-        ],
-    )
+    roles = [palette.role(model, policy) for model, policy in rows[["model", "policy"]].to_numpy()]
+    rows = _named(result, rows)
     rows["policy"] += roles
-    rows = rows.drop(
-        columns=[name for name in ("breaches", "overflows") if name in rows and not rows[name].any()]
-    )
+    rows["interval"] = _intervals(rows["saving_low"], rows["saving_high"])
+    rows["kind"] = [_row_kind(place, is_bound) for place, is_bound in enumerate(rows["lower_bound"])]
+    all_zero = [name for name in ("breaches", "overflows") if name in rows and not rows[name].any()]
+    rows = rows.drop(columns=all_zero)
     columns: Columns = {
         "Model": ("model", str),
         "Policy": ("policy", str),
@@ -101,11 +114,12 @@ def leaderboard(result: ResultTables, most: int = _MOST_ROWS) -> HtmlTable:
         "Demand met": ("fill_rate", "{:.2%}".format),
         "Idle cash per ATM": ("idle_cash", money),
     }
-    return _table(rows, columns, len(ranking(result)), "summary.csv has them all.")
+    return _table(rows, columns, total=len(ranking(result)), file="summary.csv")
 
 
 def now_and_advised(result: ResultTables) -> HtmlTable | None:
-    if (rows := wording.now_and_advised(result)) is None:
+    rows = wording.now_and_advised(result)
+    if rows is None:
         return None
     advice = rows.iloc[1]
     rows = rows.assign(
@@ -127,8 +141,10 @@ def notes(result: ResultTables) -> HtmlTable:
     rows = shortlist(result, None, _FEW_ROWS)
     names = [name for name in rows if name.startswith("notes_")]
     columns: Columns = {"Model": ("model", str), "Policy": ("policy", str)}
-    counts: Columns = {f"Notes of {name.removeprefix('notes_')}": (name, _COUNT) for name in names}
-    return _table(_named(result, rows[rows[names].any(axis=1)]), {**columns, **counts})
+    for name in names:
+        columns[f"Notes of {name.removeprefix('notes_')}"] = (name, _COUNT)
+    has_notes = rows[names].any(axis=1)
+    return _table(_named(result, rows[has_notes]), columns)
 
 
 def scenario_savings(result: ResultTables) -> HtmlTable:
@@ -150,7 +166,7 @@ def scenario_savings(result: ResultTables) -> HtmlTable:
     # With very many models and rates, each model still gets its first rates.
     rates_each = max(_MOST_SCENARIO_ROWS // len(tables), 1)
     shown = rows.groupby("model", sort=False).head(rates_each)
-    return _table(_named(result, shown), columns, len(rows), "table3.csv has them all.")
+    return _table(_named(result, shown), columns, total=len(rows), file="table3.csv")
 
 
 def accuracy(result: ResultTables) -> HtmlTable:
@@ -159,21 +175,18 @@ def accuracy(result: ResultTables) -> HtmlTable:
         "Model": ("model", str),
         f"Inside the {result.config['level']:g}% interval": ("coverage", _PERCENT),
         "Width, of demand": ("width", _PERCENT),
-        **{
-            heading: (f"{score}_{level:g}", _PERCENT)
-            for level in result.config.get("levels", ())
-            for heading, score in (
-                (f"Inside the {level:g}%", "coverage"),
-                (f"Width of the {level:g}%", "width"),
-            )
-        },
+    }
+    for level in result.config.get("levels", ()):
+        columns[f"Inside the {level:g}%"] = (f"coverage_{level:g}", _PERCENT)
+        columns[f"Width of the {level:g}%"] = (f"width_{level:g}", _PERCENT)
+    columns |= {
         "Quantile loss (WQL)": ("wql", "{:.4f}".format),
         "Deposits inside theirs": ("deposits_coverage", _PERCENT),
         "Mean absolute error": ("mae", money),
         "Bias": ("bias", "{:+.1%}".format),
         "Seconds": ("seconds", "{:,.1f}".format),
     }
-    return _table(_named(result, rows.head(_MOST_ROWS)), columns, len(rows), "summary.csv has them all.")
+    return _table(_named(result, rows.head(_MOST_ROWS)), columns, total=len(rows), file="summary.csv")
 
 
 def forecast_file(result: ResultTables) -> HtmlTable:
@@ -188,10 +201,11 @@ def forecast_file(result: ResultTables) -> HtmlTable:
         "Taken from": ("cutoffs_from", str),
         "Rows scored": ("share_scored", "{:.0%}".format),
     }
-    return _table(rows.head(_MOST_ROWS), columns, len(rows), "forecast_file.csv has them all.")
+    return _table(rows.head(_MOST_ROWS), columns, total=len(rows), file="forecast_file.csv")
 
 
 def totals(result: ResultTables) -> HtmlTable:
+    # The whole fleet, whose group is '', comes first.
     rows = result.total_scores().sort_values("group", key=lambda groups: groups != "", kind="stable")
     policies = rows.pop("policy")
     rows = rows.assign(
@@ -208,14 +222,15 @@ def totals(result: ResultTables) -> HtmlTable:
         "Bias": ("bias", "{:+.1%}".format),
     }
     return _table(
-        _named(result, rows.head(_MOST_ROWS)), columns, len(rows), "scores_of_totals.csv has them all."
+        _named(result, rows.head(_MOST_ROWS)), columns, total=len(rows), file="scores_of_totals.csv"
     )
 
 
 def atms(result: ResultTables) -> HtmlTable:
-    rows = costliest_atms(decisions_of(result, choose(result, None, None, None)), _FEW_ROWS)
-    total = ranking(result)["cost"].iloc[0]
-    rows = rows.assign(place=range(1, len(rows) + 1), share=rows["cost"] / total if total > 0 else None)
+    rows = costliest_atms(decisions_of(result, choose(result)), _FEW_ROWS)
+    fleet_cost = ranking(result)["cost"].iloc[0]
+    shares = rows["cost"] / fleet_cost if fleet_cost > 0 else None
+    rows = rows.assign(place=range(1, len(rows) + 1), share=shares)
     columns: Columns = {
         "Rank": ("place", str),
         "ATM": ("atm", str),
@@ -225,24 +240,25 @@ def atms(result: ResultTables) -> HtmlTable:
         "Demand met": ("fill_rate", "{:.2%}".format),
         f"Idle cash at the {period(result)}'s end": ("idle_cash", money),
     }
-    return _table(rows, columns, result.about["atms"], "costs_by_atm.csv has them all.")
+    return _table(rows, columns, total=result.about["atms"], file="costs_by_atm.csv")
 
 
 def skipped(result: ResultTables) -> HtmlTable:
-    return _by_reason(result.skipped, {"Why left out": "reason"}, "Times left out", "skipped.csv")
+    keys = {"Why left out": "reason"}
+    return _by_reason(result.skipped, keys, count_heading="Times left out", file="skipped.csv")
 
 
 def fallbacks(result: ResultTables) -> HtmlTable:
     rows = result.forecasts.loc[result.forecasts["fallback"] != "", ["model", "fallback", "atm"]]
-    return _by_reason(
-        rows, {"Model": "model", "Why it fell back": "fallback"}, "Forecasts", "forecasts.parquet"
-    )
+    keys = {"Model": "model", "Why it fell back": "fallback"}
+    return _by_reason(rows, keys, count_heading="Forecasts", file="forecasts.parquet")
 
 
-def _by_reason(rows: pd.DataFrame, keys: dict[str, str], counted: str, file: str) -> HtmlTable:
+def _by_reason(rows: pd.DataFrame, keys: dict[str, str], count_heading: str, file: str) -> HtmlTable:
+    """Counts the rows and their ATMs, the commonest first. `keys` maps headings to grouping columns."""
     groups = rows.groupby(list(keys.values()))["atm"]
     counts = groups.agg(count="size", atms="nunique", example="first").reset_index()
     columns: Columns = {heading: (column, str) for heading, column in keys.items()}
-    numbers: Columns = {counted: ("count", _COUNT), "ATMs": ("atms", _COUNT), "For example": ("example", str)}
-    largest = counts.sort_values("count", ascending=False).head(_FEW_ROWS)
-    return _table(largest, {**columns, **numbers}, len(counts), f"{file} has them all.")
+    columns |= {count_heading: ("count", _COUNT), "ATMs": ("atms", _COUNT), "For example": ("example", str)}
+    commonest = counts.sort_values("count", ascending=False).head(_FEW_ROWS)
+    return _table(commonest, columns, total=len(counts), file=file)

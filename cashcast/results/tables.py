@@ -72,29 +72,19 @@ class ResultTables:
     def summary(self) -> pd.DataFrame:
         """One row for each model, policy and shortage rate, with the saving against the baseline."""
         table = self.costs().merge(self.scores(), on="model")
-        savings = [self.saving(row[:2], self.baseline, row[2]) for row in table[KEYS].itertuples(index=False)]
+        savings = [
+            self.saving((model, policy), self.baseline, shortage)
+            for model, policy, shortage in table[KEYS].itertuples(index=False)
+        ]
         table[["saving_percent", "saving_low", "saving_high"]] = np.array(savings)
         table["lower_bound"] = table["policy"].isin(self.about["bounds"])
         table["in_best_set"] = self._in_best_set(table)
         if self.about["bounds"]:
-            least = table["cost"].where(table["lower_bound"]).groupby(table["shortage"]).transform("min")
-            table["ratio_to_hindsight"] = table["cost"] / least.where(least > 0)
-        # A forecast has one method for all its periods.
-        firsts = self.forecasts.loc[self.forecasts["horizon"] == 1, ["model", "fallback", "method"]]
-        own = firsts[firsts["fallback"] == ""].groupby("model")["method"]
-        table["method"] = table["model"].map(own.agg(lambda methods: methods.mode()[0])).fillna("fallback")
+            table["ratio_to_hindsight"] = _ratio_to_lowest_bound(table)
+        table["method"] = table["model"].map(_usual_methods(self.forecasts)).fillna("fallback")
         table["skipped"] = len(self.skipped)
         table["seconds"] = table["model"].map(self.seconds).astype(float)
-        scores = self.total_scores()
-        scores = scores[scores["group"] == WHOLE_FLEET]
-        for prefix, keys, rows in (
-            ("total", ["model"], scores["policy"] == ""),
-            ("cash", KEYS[:2], scores["policy"] != ""),
-        ):
-            if rows.any():
-                own = scores[rows].set_index(keys)[["coverage", "width"]]
-                table = table.join(own.add_prefix(f"{prefix}_"), on=keys)
-        return table
+        return _with_fleet_scores(table, self.total_scores())
 
     @property
     def costs_in_words(self) -> str:
@@ -104,19 +94,18 @@ class ResultTables:
     @property
     def baseline(self) -> tuple[str, str]:
         """The model and policy that `summary` measures savings against."""
-        names = (
+        # A name may hold a slash, so the setting cannot just be split.
+        pairs = (
             (model["name"], policy["name"])
             for model in self.config["models"]
             for policy in self.config["policies"]
         )
-        return next(pair for pair in names if "/".join(pair) == self.config["baseline"])
+        return next(pair for pair in pairs if "/".join(pair) == self.config["baseline"])
 
     @property
     def best(self) -> pd.Series:
         """The cheapest row of `summary` at the first shortage rate. A lower bound is never a candidate."""
-        rows = self.summary[
-            (self.summary["shortage"] == self.config["shortage"][0]) & ~self.summary["lower_bound"]
-        ]
+        rows = _candidates(self)
         if rows.empty:
             raise InputError("This run has only a lower bound. Add a real policy, such as lookahead.")
         return rows.loc[rows["cost"].idxmin()]
@@ -124,15 +113,12 @@ class ResultTables:
     @property
     def rival(self) -> tuple[str, str] | None:
         """The cheapest model and policy among the models other than that of `best`."""
-        rows = self.summary[
-            (self.summary["shortage"] == self.config["shortage"][0]) & ~self.summary["lower_bound"]
-        ]
+        rows = _candidates(self)
         if rows["model"].nunique() < 2:
             return None
-        model, policy = (
-            rows[rows["model"] != self.best["model"]].nsmallest(1, "cost")[["model", "policy"]].iloc[0]
-        )
-        return model, policy
+        others = rows[rows["model"] != self.best["model"]]
+        cheapest = others.nsmallest(1, "cost").iloc[0]
+        return cheapest["model"], cheapest["policy"]
 
     def scores(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
         """Forecast scores for each model, and `by` any of `horizon`, `atm`, `cutoff` and `date`."""
@@ -141,14 +127,17 @@ class ResultTables:
     def total_scores(self) -> pd.DataFrame:
         """Coverage and width of totals by model and group: of demand, with `policy` '', and of cash needs."""
         keys = ["model", "policy", "group"]
-        scores = ["scored", "coverage", "width", "bias"]
-        # Firm orders are no forecast.
-        parts = [
-            self.totals.assign(policy=""),
-            self.cash_needs[~self.cash_needs.get("firm", pd.Series(dtype=bool))],
-        ]
-        tables = [total_scores(part, keys) for part in parts if len(part)]
-        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=keys + scores)
+        tables = []
+        if len(self.totals):
+            tables.append(total_scores(self.totals.assign(policy=""), keys))
+        if len(self.cash_needs):
+            # Firm orders are no forecast.
+            expected = self.cash_needs[~self.cash_needs["firm"]]
+            if len(expected):
+                tables.append(total_scores(expected, keys))
+        if not tables:
+            return pd.DataFrame(columns=[*keys, "scored", "coverage", "width", "bias"])
+        return pd.concat(tables, ignore_index=True)
 
     def costs(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
         """Costs and service for each model, policy and shortage, and `by` `atm`, `cutoff` or `date`."""
@@ -157,19 +146,19 @@ class ResultTables:
     def saving(self, choice: Sequence[str], against: Sequence[str], shortage: float | None = None) -> Saving:
         """How many percent less one (model, policy) costs than another, with a 95% interval."""
         rate = self.config["shortage"][0] if shortage is None else shortage
-        for key in ((*choice, rate), (*against, rate)):
+        ours = (*choice, rate)
+        theirs = (*against, rate)
+        for key in (ours, theirs):
             if key not in self._cost_by_date.columns:
                 raise InputError(f"This run has no {key}. Give a model, policy and shortage of its summary.")
-        ours, theirs = (self._cost_by_date[(*pair, rate)] for pair in (choice, against))
-        return saving(ours, theirs, block_of(self))
+        return saving(self._cost_by_date[ours], self._cost_by_date[theirs], block_of(self))
 
     def scenario_tables(self) -> dict[str, pd.DataFrame]:
         """Ekinci's `table1`, `table2` and `table3`. Empty unless `robust` and `upper_bound` chose loads."""
-        names = {spec["policy"]: spec["name"] for spec in self.config["policies"]}
-        if self.about["replay"] or not {"robust", "upper_bound"} <= set(names):
+        policies = scenario_policies(self)
+        if policies is None:
             return {}
-        robust = names["robust"]
-        upper_bound = names["upper_bound"]
+        robust, upper_bound = policies
         period = {"D": "day", "W": "week"}[self.config["freq"]]
         return {
             "table1": cost_table(self.decisions, robust, period),
@@ -180,12 +169,15 @@ class ResultTables:
     def to_nixtla(self) -> pd.DataFrame:
         """The forecasts as statsforecast's `cross_validation` has them: columns for each model."""
         keys = {"atm": "unique_id", "date": "ds", "cutoff": "cutoff"}
-        level = f"{self.config['level']:g}"
+        # For each level in percent, what follows `lower` and `upper` in the names of its columns.
+        endings = {f"{self.config['level']:g}": ""}
+        for level in self.config.get("levels", ()):
+            endings[f"{level:g}"] = f"_{level:g}"
         rows = self.forecasts.rename(columns=keys).set_index(list(keys.values()))
         columns: dict[object, pd.Series] = {}
         for model, own in rows.groupby("model", sort=False):
-            columns |= {"y": own["actual"], model: own["mean"]}
-            endings = {level: ""} | {f"{other:g}": f"_{other:g}" for other in self.config.get("levels", ())}
+            columns["y"] = own["actual"]
+            columns[model] = own["mean"]
             for percent, ending in endings.items():
                 columns[f"{model}-lo-{percent}"] = own[f"lower{ending}"]
                 columns[f"{model}-hi-{percent}"] = own[f"upper{ending}"]
@@ -208,23 +200,29 @@ class ResultTables:
         """For each row of the summary. A lower bound is never in it."""
         in_set = pd.Series(False, table.index, dtype="boolean")
         for _, rows in table[~table["lower_bound"]].groupby("shortage"):
-            costs = self._cost_by_date.reindex(columns=pd.MultiIndex.from_frame(rows[KEYS]))
-            in_set[rows.index] = best_pairs(costs.droplevel("shortage", axis=1), block_of(self)).array
+            in_set[rows.index] = best_pairs(_costs_of_rows(self, rows), block_of(self)).array
+        # It stays nullable only where there were too few periods to tell.
         return in_set if in_set.isna().any() else in_set.astype(bool)
 
 
 def costs_of_pairs(result: ResultTables) -> pd.DataFrame:
     """Dates × the real choices, in the summary's order: the fleet's cost at the first shortage rate."""
-    summary = result.summary
-    rows = summary[(summary["shortage"] == result.config["shortage"][0]) & ~summary["lower_bound"]]
-    costs = result._cost_by_date.reindex(columns=pd.MultiIndex.from_frame(rows[KEYS]))
-    return costs.droplevel("shortage", axis=1)
+    return _costs_of_rows(result, _candidates(result))
+
+
+def scenario_policies(result: ResultTables) -> tuple[str, str] | None:
+    """This run's names for Ekinci's scenarios 1 and 2, `robust` and `upper_bound`, if both chose loads."""
+    names = {spec["policy"]: spec["name"] for spec in result.config["policies"]}
+    if result.about["replay"] or "robust" not in names or "upper_bound" not in names:
+        return None
+    return names["robust"], names["upper_bound"]
 
 
 def block_of(result: ResultTables) -> int:
     """The dates that count as one in a test of significance. A short run may halve what it would need."""
     if result.about["replay"]:
-        longest = needed = _REPLAY_BLOCK_DAYS
+        longest = _REPLAY_BLOCK_DAYS
+        needed = longest
     else:
         longest = _LOAD_BLOCK_DAYS // PERIOD_DAYS[result.config["freq"]]
         # The dates of one forecast err together.
@@ -233,14 +231,58 @@ def block_of(result: ResultTables) -> int:
 
 
 def terms_in(result: ResultTables) -> Terms:
-    return result._priced_with[1]
+    """The costs and limits that the decisions were priced with."""
+    _, terms = result._priced_with
+    return terms
+
+
+def _candidates(result: ResultTables) -> pd.DataFrame:
+    """The summary's rows that could be chosen: those at the first shortage rate that are no lower bound."""
+    summary = result.summary
+    at_first_rate = summary["shortage"] == result.config["shortage"][0]
+    return summary[at_first_rate & ~summary["lower_bound"]]
+
+
+def _costs_of_rows(result: ResultTables, rows: pd.DataFrame) -> pd.DataFrame:
+    """Dates × (model, policy), for rows of the summary that share one shortage rate."""
+    costs = result._cost_by_date.reindex(columns=pd.MultiIndex.from_frame(rows[KEYS]))
+    return costs.droplevel("shortage", axis=1)
+
+
+def _ratio_to_lowest_bound(summary: pd.DataFrame) -> pd.Series:
+    bounds = summary["cost"].where(summary["lower_bound"])
+    lowest = bounds.groupby(summary["shortage"]).transform("min")
+    return summary["cost"] / lowest.where(lowest > 0)
+
+
+def _usual_methods(forecasts: pd.DataFrame) -> pd.Series:
+    """By model, the commonest method of the forecasts that did not fall back."""
+    # A forecast has one method for all its periods.
+    firsts = forecasts.loc[forecasts["horizon"] == 1, ["model", "fallback", "method"]]
+    own = firsts[firsts["fallback"] == ""]
+    return own.groupby("model")["method"].agg(lambda methods: methods.mode()[0])
+
+
+def _with_fleet_scores(summary: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
+    """Adds the coverage and width of the whole fleet's demand (`total_…`) and cash needs (`cash_…`)."""
+    of_fleet = scores[scores["group"] == WHOLE_FLEET]
+    is_demand = of_fleet["policy"] == ""
+    for prefix, keys, rows in (
+        ("total_", ["model"], of_fleet[is_demand]),
+        ("cash_", ["model", "policy"], of_fleet[~is_demand]),
+    ):
+        if len(rows):
+            columns = rows.set_index(keys)[["coverage", "width"]].add_prefix(prefix)
+            summary = summary.join(columns, on=keys)
+    return summary
 
 
 def _grouping(keys: list[str], by: str | Sequence[str], table: pd.DataFrame) -> list[str]:
-    known = [
-        name for name in ("model", "policy", "shortage", "horizon", "atm", "cutoff", "date") if name in table
-    ]
-    extra = ["cutoff" if name == "origin" else name for name in ([by] if isinstance(by, str) else by)]
-    if unknown := [name for name in extra if name not in known]:
-        raise InputError(f"Cannot group by '{unknown[0]}'. {suggest(unknown[0], known)}")
-    return list(dict.fromkeys([*keys, *extra]))
+    """`keys`, and then the columns of `table` that the user asked to group by."""
+    known = [name for name in (*KEYS, "horizon", "atm", "cutoff", "date") if name in table]
+    asked = [by] if isinstance(by, str) else by
+    columns = ["cutoff" if name == "origin" else name for name in asked]
+    for name in columns:
+        if name not in known:
+            raise InputError(f"Cannot group by '{name}'. {suggest(name, known)}")
+    return list(dict.fromkeys([*keys, *columns]))

@@ -33,14 +33,17 @@ def as_runs(result: ResultTables, folder: Path, name: str) -> Run:
         for model in config["models"]
         for policy in config["policies"]
     ]
-    params = shared | {key: ", ".join(spec["name"] for spec in config[key]) for key in ("models", "policies")}
+    params = dict(shared)
+    for key in ("models", "policies"):
+        params[key] = ", ".join(spec["name"] for spec in config[key])
     note = as_note(f"{about['data']}: {verdict(result)} {result.costs_in_words}")
     tags = tags | {ROLE: BACKTEST, "mlflow.note.content": note}
     metrics = {}
     if not result.summary["lower_bound"].all():
         tags["best"] = f"{result.best['model']} / {result.best['policy']}"
         metrics = {f"best_{metric}": result.best[metric] for metric in _CURVES}
-        if (contest := contest_of_models(result)) is not None:
+        contest = contest_of_models(result)
+        if contest is not None:
             tags["best_other"] = " / ".join(contest.loser)
             metrics["lead_percent"] = contest.saving.percent
     return Run(
@@ -64,9 +67,8 @@ def dataset_of(result: ResultTables) -> DatasetFacts:
     about = result.about
     source = Path(result.config["data"])
     profile = {name: about[name] for name in ("atms", "first_day", "last_day")}
-    return DatasetFacts(
-        about["data"], about["data_hash"], source.as_uri() if source.is_absolute() else "", profile
-    )
+    uri = source.as_uri() if source.is_absolute() else ""
+    return DatasetFacts(name=about["data"], digest=about["data_hash"], source=uri, profile=profile)
 
 
 def _child(
@@ -81,13 +83,6 @@ def _child(
     names = {"model": model["name"], "policy": policy["name"]}
     rows = summary[(summary["model"] == model["name"]) & (summary["policy"] == policy["name"])]
     first = rows[rows["shortage"] == result.config["shortage"][0]].iloc[0]
-    # The UI makes a section of charts from what comes before the slash.
-    curves = {f"over_horizon/{metric}": horizons[metric].to_dict() for metric in ("coverage", "wql")}
-    if len(rows) > 1:
-        unit, steps = _whole_steps(rows["shortage"])
-        curves |= {
-            f"by_shortage_{unit}/{metric}": rows.set_index(steps)[metric].to_dict() for metric in _CURVES
-        }
     params = shared | names | first[["shortage", "method"]].to_dict()
     params |= _flat("model", model["params"]) | _flat("policy", policy["params"])
     role = "baseline" if tuple(names.values()) == result.baseline else "candidate"
@@ -104,7 +99,19 @@ def _child(
     else:
         tags["in_best_set"] = "true" if first["in_best_set"] else "false"
         metrics["in_best_set"] = float(first["in_best_set"])
-    return Run(label, params, metrics, curves, tags, dataset=dataset_of(result))
+    return Run(label, params, metrics, _curves(rows, horizons), tags, dataset=dataset_of(result))
+
+
+def _curves(rows: pd.DataFrame, horizons: pd.DataFrame) -> dict[str, dict[int, float]]:
+    """One choice's scores over the horizon and, if it has several rows, its costs over the shortage rates."""
+    # The UI makes a section of charts from what comes before the slash.
+    curves = {f"over_horizon/{metric}": horizons[metric].to_dict() for metric in ("coverage", "wql")}
+    if len(rows) > 1:
+        unit, steps = _whole_steps(rows["shortage"])
+        by_step = rows.set_index(steps)
+        for metric in _CURVES:
+            curves[f"by_shortage_{unit}/{metric}"] = by_step[metric].to_dict()
+    return curves
 
 
 def _whole_steps(rates: pd.Series) -> tuple[str, pd.Series]:

@@ -16,6 +16,7 @@ import pandas as pd
 from cashcast.output import write_config
 from cashcast.tracking.provenance import Provenance
 from cashcast.tracking.store import as_params, new_run, open_experiment, reachable
+from forecasting.calendar import Calendar
 from forecasting.errors import InputError
 from forecasting.panel import Panel
 
@@ -120,39 +121,55 @@ def _save_model(folder: Path, plan_folder: Path, example: pd.DataFrame, logged: 
 def _write(folder: Path, orders: pd.DataFrame, panel: Panel, config: dict[str, Any]) -> None:
     """In this folder, `cashcast plan --config config.yaml` makes the plan anew."""
     folder.mkdir()
-    rows = panel.to_frame()
     calendar = panel.calendar
-    cells = pd.Index(panel.atms).get_indexer(rows["atm"]), (rows["date"] - panel.start).dt.days
-    layers = {"count": panel.counts, "foreign": panel.foreign, "censored": panel.censored}
-    for setting, layer in layers.items():
-        if layer is not None:
-            rows[setting] = layer[cells]
-            if panel.weekly_source and setting != "censored":
-                # The panel spreads a week's total over its days.
-                rows[setting] *= 7
-            config[setting] = setting
-    if panel.uptime is not None:
-        # Only one column can be named, and both are found by their names.
-        rows["uptime %"] = 100 * panel.uptime[cells]
-        del config["censored"]
-    if known := panel.regressors:
-        dates = pd.date_range(known.start, periods=known.values.shape[1])
-        index = pd.MultiIndex.from_product([panel.atms, dates], names=["atm", "date"])
-        config["regressors"] = names = [f"regressor {name}" for name in known.names]
-        table = (
-            pd.DataFrame(known.values.reshape(len(index), -1), index, names).dropna(how="all").reset_index()
-        )
-        if panel.weekly_source:
-            table = table[table["date"].dt.weekday == calendar.week_start]
-        rows = rows.merge(table, how="outer")
-    attributes = None if panel.attributes is None else panel.attributes.rename_axis("atm").reset_index()
-    for setting, table in {"data": rows, "attributes": attributes, "events": calendar.events}.items():
+    attributes = None
+    if panel.attributes is not None:
+        attributes = panel.attributes.rename_axis("atm").reset_index()
+    tables = {"data": _history(panel, config), "attributes": attributes, "events": calendar.events}
+    for setting, table in tables.items():
         if table is not None and not table.empty:
             config[setting] = f"{setting}.parquet"
             table.to_parquet(folder / config[setting], index=False)
-    config |= {"country": calendar.country, "week_start": calendar.week_start}
-    config |= {"paydays": list(calendar.paydays)} if calendar.paydays != type(calendar).paydays else {}
-    orders.to_parquet(folder / "orders.parquet", index=False)
+    config["country"] = calendar.country
+    config["week_start"] = calendar.week_start
+    if calendar.paydays != Calendar.paydays:
+        config["paydays"] = list(calendar.paydays)
     write_config(config, folder)
+
+    orders.to_parquet(folder / "orders.parquet", index=False)
     about = {"format_version": FORMAT_VERSION, "cashcast": version("cashcast")}
     (folder / "model.json").write_text(json.dumps(about, indent=2), "utf-8")
+
+
+def _history(panel: Panel, config: dict[str, Any]) -> pd.DataFrame:
+    """The panel as a long table. The settings that name its columns are put into `config`."""
+    rows = panel.to_frame()
+    atms = pd.Index(panel.atms).get_indexer(rows["atm"])
+    days = (rows["date"] - panel.start).dt.days
+    layers = {"count": panel.counts, "foreign": panel.foreign, "censored": panel.censored}
+    for setting, layer in layers.items():
+        if layer is None:
+            continue
+        rows[setting] = layer[atms, days]
+        if panel.weekly_source and setting != "censored":
+            # The panel spreads a week's total over its days.
+            rows[setting] *= 7
+        config[setting] = setting
+    if panel.uptime is not None:
+        # Only one column can be named, and both are found by their names.
+        rows["uptime %"] = 100 * panel.uptime[atms, days]
+        del config["censored"]
+
+    regressors = panel.regressors
+    if not regressors:
+        return rows
+    names = [f"regressor {name}" for name in regressors.names]
+    config["regressors"] = names
+    dates = pd.date_range(regressors.start, periods=regressors.values.shape[1])
+    index = pd.MultiIndex.from_product([panel.atms, dates], names=["atm", "date"])
+    table = pd.DataFrame(regressors.values.reshape(len(index), -1), index=index, columns=names)
+    table = table.dropna(how="all").reset_index()
+    if panel.weekly_source:
+        table = table[table["date"].dt.weekday == panel.calendar.week_start]
+    # Regressors reach into the future, where there are no amounts.
+    return rows.merge(table, how="outer")

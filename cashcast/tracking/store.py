@@ -142,9 +142,11 @@ def open_experiment(name: str | None = None) -> tuple[Any, str]:
     database = local_database()
     # Left to itself, MLflow puts the files under whichever folder is the working one.
     artifacts = (database.parent / "mlartifacts").as_uri() if database else None
-    name = name if name and name is not EXPERIMENT else os.environ.get("MLFLOW_EXPERIMENT_NAME")
-    if not name and (chosen := os.environ.get("MLFLOW_EXPERIMENT_ID")):
-        return client, client.get_experiment(chosen).experiment_id
+    if not name or name is EXPERIMENT:
+        name = os.environ.get("MLFLOW_EXPERIMENT_NAME")
+    chosen_id = os.environ.get("MLFLOW_EXPERIMENT_ID")
+    if not name and chosen_id:
+        return client, client.get_experiment(chosen_id).experiment_id
     return client, _experiment_id(client, name or str(EXPERIMENT), artifacts)
 
 
@@ -153,17 +155,20 @@ def _experiment_id(client: Any, name: str, artifacts: str | None) -> str:
 
     candidate = name
     number = 1
+    found = client.get_experiment_by_name(candidate)
     # A deleted experiment keeps its name, and restoring it would undo the user's choice.
-    while (found := client.get_experiment_by_name(candidate)) and found.lifecycle_stage != "active":
+    while found and found.lifecycle_stage != "active":
         number += 1
         candidate = f"{name} {number}"
+        found = client.get_experiment_by_name(candidate)
+    if found:
+        return str(found.experiment_id)
     try:
-        return str(
-            found.experiment_id if found else client.create_experiment(candidate, artifacts, EXPERIMENT_TAGS)
-        )
+        return str(client.create_experiment(candidate, artifacts, EXPERIMENT_TAGS))
     except MlflowException:
         # Another process may have created it just now.
-        if found := client.get_experiment_by_name(candidate):
+        found = client.get_experiment_by_name(candidate)
+        if found:
             return str(found.experiment_id)
         raise
 
@@ -246,16 +251,9 @@ def explain(error: Exception) -> str:
 
 
 def _log(client: Any, experiment_id: str, run: Run, tags: Mapping[str, str], provenance: Provenance) -> str:
-    from mlflow.entities import Metric, Param
+    from mlflow.entities import Param
 
-    timestamp = _milliseconds(provenance.ended)
-    curves = {**{name: {0: value} for name, value in run.metrics.items()}, **run.curves}
-    metrics = [
-        Metric(_key(name), float(value), timestamp, int(step))
-        for name, curve in curves.items()
-        for step, value in curve.items()
-        if not pd.isna(value) and math.isfinite(value)
-    ]
+    metrics = _as_metrics(run, timestamp=_milliseconds(provenance.ended))
     params = [Param(name, value) for name, value in as_params(run.params).items()]
     with new_run(client, experiment_id, run.name, {**run.tags, **tags}, provenance) as run_id:
         for first in range(0, max(len(metrics), len(params)), _BATCH):
@@ -264,12 +262,31 @@ def _log(client: Any, experiment_id: str, run: Run, tags: Mapping[str, str], pro
             client.log_inputs(run_id, [_as_input(run.dataset)])
         for child in run.children:
             _log(client, experiment_id, child, {"mlflow.parentRunId": run_id}, child.provenance or provenance)
-        for path in sorted(run.folder.iterdir()) if run.folder else ():
-            if path.is_dir():
-                client.log_artifacts(run_id, str(path), path.name)
-            elif not path.name.startswith("."):
-                client.log_artifact(run_id, str(path))
+        if run.folder:
+            _log_files(client, run_id, run.folder)
     return run_id
+
+
+def _as_metrics(run: Run, timestamp: int) -> list[Any]:
+    """Every finite value of the run. A plain metric is a curve with the one step 0."""
+    from mlflow.entities import Metric
+
+    curves: dict[str, Mapping[int, float]] = {name: {0: value} for name, value in run.metrics.items()}
+    curves.update(run.curves)
+    return [
+        Metric(_key(name), float(value), timestamp, int(step))
+        for name, curve in curves.items()
+        for step, value in curve.items()
+        if not pd.isna(value) and math.isfinite(value)
+    ]
+
+
+def _log_files(client: Any, run_id: str, folder: Path) -> None:
+    for path in sorted(folder.iterdir()):
+        if path.is_dir():
+            client.log_artifacts(run_id, str(path), path.name)
+        elif not path.name.startswith("."):
+            client.log_artifact(run_id, str(path))
 
 
 def _as_input(facts: DatasetFacts) -> Any:

@@ -3,7 +3,7 @@
 import copy
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, is_dataclass, replace
 from inspect import signature
 from typing import Any
@@ -21,7 +21,7 @@ from optimization.errors import ParameterError
 
 
 class Range(ConfigModel):
-    """Of whole numbers, if both ends are."""
+    """The values from `low` to `high`. They are whole numbers if both ends are."""
 
     low: int | float
     high: int | float
@@ -69,7 +69,8 @@ class Entry:
         if is_dataclass(self.built):
             return replace(self.built, **values)  # type: ignore[type-var]
         own = {name: getattr(self.built, name) for name in signature(type(self.built)).parameters}
-        return type(self.built)(**copy.deepcopy(own) | values)
+        arguments = copy.deepcopy(own) | values
+        return type(self.built)(**arguments)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,23 +81,25 @@ class Space:
 
     @classmethod
     def of(cls, job: Job) -> "Space":
-        specs = {"model": job.settings.models or [], "policy": job.settings.policies or []}
-        own = {
-            kind: {
-                name: spec["search"]
-                for spec in specs[kind]
-                if isinstance(spec, Mapping) and "search" in spec
-                for name in build([spec])
-            }
-            for kind, build in (("model", build_forecasters), ("policy", build_policies))
+        """What the config asks to search. If it asks for nothing, the usual parameters of what it names."""
+        given = {
+            "model": _given_searches(job.settings.models or [], build_forecasters),
+            "policy": _given_searches(job.settings.policies or [], build_policies),
         }
-        real = {name: one for name, one in job.policies.items() if not why_no_plan(one)}
-        entries: dict[str, dict[str, Entry]] = {kind: {} for kind in specs}
-        for kind, built in (("model", job.models), ("policy", real)):
-            for name, one in built.items():
-                usual = {} if any(own.values()) else _USUAL.get(describe(one)[kind], {})
-                entries[kind][name] = _checked(name, one, own[kind].get(name, usual))
-        if not real or not any(entry.search for kind in entries.values() for entry in kind.values()):
+        nothing_is_given = not any(given.values())
+        real_policies = {name: policy for name, policy in job.policies.items() if not why_no_plan(policy)}
+
+        entries: dict[str, dict[str, Entry]] = {"model": {}, "policy": {}}
+        for kind, by_name in (("model", job.models), ("policy", real_policies)):
+            for name, built in by_name.items():
+                if nothing_is_given:
+                    search = _USUAL.get(describe(built)[kind], {})
+                else:
+                    search = given[kind].get(name, {})
+                entries[kind][name] = _checked(name, built, search)
+
+        all_entries = [*entries["model"].values(), *entries["policy"].values()]
+        if not real_policies or not any(entry.search for entry in all_entries):
             raise InputError(
                 "There is nothing to search. Give a model or a policy of the config a key such as "
                 "search: {margin: {low: 0.0, high: 0.5}}, or search: {arrangement: [single, weekday]}."
@@ -106,13 +109,16 @@ class Space:
     @property
     def size(self) -> float:
         """The number of different trials. It is infinite where a range has fractions."""
-        return math.prod(sum(entry.size for entry in own.values()) for own in self.entries.values())
+        models = sum(entry.size for entry in self.entries["model"].values())
+        policies = sum(entry.size for entry in self.entries["policy"].values())
+        return models * policies
 
     def suggest(self, trial: Any) -> dict[str, Any]:
         """The name of a `model` and a `policy`, and their `model_params` and `policy_params`."""
         choice: dict[str, Any] = {}
         for kind, entries in self.entries.items():
-            choice[kind] = name = trial.suggest_categorical(kind, list(entries))
+            name = trial.suggest_categorical(kind, list(entries))
+            choice[kind] = name
             choice[f"{kind}_params"] = {
                 key: _suggested(trial, f"{kind}/{name}/{key}", values)
                 for key, values in entries[name].search.items()
@@ -127,6 +133,17 @@ class Space:
             kind: {name: describe(entry.search) for name, entry in own.items()}
             for kind, own in self.entries.items()
         }
+
+
+def _given_searches(specs: Iterable[Any], build: Callable[[list], Mapping[str, Any]]) -> dict[str, Any]:
+    """The key `search` of each of a config's models or policies that has one, by name."""
+    searches = {}
+    for spec in specs:
+        if isinstance(spec, Mapping) and "search" in spec:
+            # A spec with a grid stands for several names.
+            for name in build([spec]):
+                searches[name] = spec["search"]
+    return searches
 
 
 def _count(values: Range | list) -> float:
@@ -160,10 +177,13 @@ def _checked(name: str, built: Any, given: Any) -> Entry:
                 f"Unknown parameter '{key}' in the search of '{name}'. {suggest(str(key), known)}"
             )
         values = _list_or_range(values, f"{key} of '{name}'")
-        # Nobody means just 0 and 1 by that range.
-        if isinstance(values, Range) and (takes_fractions(built, key) or (values.low, values.high) == (0, 1)):
-            values = Range(low=float(values.low), high=float(values.high), log=values.log)
-        for value in values if isinstance(values, list) else (values.low, values.high):
+        if isinstance(values, Range):
+            # Nobody means just 0 and 1 by that range.
+            is_unit_range = (values.low, values.high) == (0, 1)
+            if is_unit_range or takes_fractions(built, key):
+                values = Range(low=float(values.low), high=float(values.high), log=values.log)
+        to_try = values if isinstance(values, list) else [values.low, values.high]
+        for value in to_try:
             try:
                 entry.with_params({key: describe(value)})
             except (InputError, ParameterError, TypeError) as error:
@@ -177,7 +197,8 @@ def _checked(name: str, built: Any, given: Any) -> Entry:
 def _list_or_range(given: Any, subject: str) -> Range | list:
     if isinstance(given, list | tuple | range) and len(given):
         # A value that is listed twice is one choice.
-        return list({json.dumps(describe(value)): value for value in given}.values())
+        distinct = {json.dumps(describe(value)): value for value in given}
+        return list(distinct.values())
     try:
         found = Range.model_validate(given)
     except ValidationError:

@@ -45,8 +45,10 @@ class Study:
 
     @classmethod
     def stored(cls, folder: Path | None) -> "Study | None":
-        if folder is None or not (path := folder / FILE).is_file():
+        """The study in that folder, if it has one."""
+        if folder is None or not (folder / FILE).is_file():
             return None
+        path = folder / FILE
         try:
             facts = json.loads(path.read_text("utf-8"))
             found = facts["format_version"]
@@ -95,7 +97,7 @@ class Study:
         own_seed = (seed * 100_003 + len(self.trials)) % 2**32
         sampler = optuna.samplers.TPESampler(n_startup_trials=_RANDOM_TRIALS, seed=own_seed)
         study = optuna.create_study(sampler=sampler)
-        study.add_trials([_as_trial(optuna, one) for one in self.trials if one["cost_bp"] is not None])
+        study.add_trials([_as_trial(optuna, trial) for trial in self._scored_trials()])
         for draw in itertools.count():
             if draw == _GUIDED_DRAWS:
                 study = optuna.create_study(sampler=optuna.samplers.RandomSampler(own_seed))
@@ -105,24 +107,23 @@ class Study:
             choice = space.suggest(trial)
             if _identity(choice) not in tried:
                 as_json = optuna.distributions.distribution_to_json
-                spreads = {name: as_json(spread) for name, spread in trial.distributions.items()}
-                return choice | {"drawn": trial.params, "from": spreads}
+                distributions = {name: as_json(one) for name, one in trial.distributions.items()}
+                return choice | {"drawn": trial.params, "from": distributions}
         return None
+
+    def _scored_trials(self) -> list[dict[str, Any]]:
+        """Those whose choice was not refused."""
+        return [trial for trial in self.trials if trial["cost_bp"] is not None]
 
     @property
     def best(self) -> dict[str, Any] | None:
-        return min(
-            (one for one in self.trials if one["cost_bp"] is not None),
-            key=lambda one: one["cost_bp"],
-            default=None,
-        )
+        return min(self._scored_trials(), key=lambda trial: trial["cost_bp"], default=None)
 
     def table(self) -> pd.DataFrame:
-        rows = [
-            {"trial": number, **{name: one[name] for name in ("model", "policy", "cost_bp", "error")}}
-            | params_of(one)
-            for number, one in enumerate(self.trials, 1)
-        ]
+        rows = []
+        for number, trial in enumerate(self.trials, 1):
+            outcome = {name: trial[name] for name in ("model", "policy", "cost_bp", "error")}
+            rows.append({"trial": number, **outcome, **params_of(trial)})
         return pd.DataFrame(rows).astype({"cost_bp": float})
 
 
@@ -148,5 +149,8 @@ def params_of(choice: dict[str, Any]) -> dict[str, Any]:
 
 
 def _as_trial(optuna: Any, trial: dict[str, Any]) -> Any:
-    spreads = {name: optuna.distributions.json_to_distribution(one) for name, one in trial["from"].items()}
-    return optuna.trial.create_trial(params=trial["drawn"], distributions=spreads, value=trial["cost_bp"])
+    from_json = optuna.distributions.json_to_distribution
+    distributions = {name: from_json(text) for name, text in trial["from"].items()}
+    return optuna.trial.create_trial(
+        params=trial["drawn"], distributions=distributions, value=trial["cost_bp"]
+    )

@@ -1,4 +1,8 @@
-"""The expected cost C(n) of n spare boxes, and its least value. Equation numbers are those of 1998."""
+"""The expected cost C(n) of n spare boxes, and its least value.
+
+Symbols and equation numbers are those of Nakamura, Nakagawa and Sandoh (1998). C(n) has three terms: the
+cash that lies idle in the boxes, the demand that is lost less the fees earned, and the swaps.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -74,8 +78,10 @@ class BoxChoice:
     curve: pd.DataFrame = field(repr=False)
 
     def summary(self) -> dict[str, float]:
-        bound = {} if self.service_boxes is None else {"service_boxes": self.service_boxes}
-        return {"boxes": self.boxes, "cost": self.cost, "risk": self.risk, **bound}
+        figures = {"boxes": self.boxes, "cost": self.cost, "risk": self.risk}
+        if self.service_boxes is not None:
+            figures["service_boxes"] = self.service_boxes
+        return figures
 
 
 def cost_curve(demand: DayDemand, terms: BoxTerms, most: int) -> pd.DataFrame:
@@ -83,15 +89,23 @@ def cost_curve(demand: DayDemand, terms: BoxTerms, most: int) -> pd.DataFrame:
     boxes = np.arange(most + 1)
     cash = terms.initial + boxes * float(terms.box)
     risk = demand.survival(cash)
-    excess = demand.excess(np.append(0.0, cash))
-    parts = {
-        "idle": terms.idle_cost * terms.box * boxes.astype(float),
-        "lost": terms.shortage_cost * excess[1:] - terms.lost_cost * terms.alpha * excess[0],
-        "swap": terms.swap_cost * np.append(0.0, np.cumsum(risk[:-1])),
-    }
+    mean_demand, unmet = _mean_and_unmet(demand, cash)
+    # Box k is swapped in if demand exceeds the cash of the k − 1 before it.
+    expected_swaps = np.append(0.0, np.cumsum(risk[:-1]))
+
+    idle = terms.idle_cost * terms.box * boxes.astype(float)
+    lost = terms.shortage_cost * unmet - terms.lost_cost * terms.alpha * mean_demand
+    swap = terms.swap_cost * expected_swaps
     return pd.DataFrame(
-        {**parts, "cost": sum(parts.values()), "risk": risk}, index=pd.Index(boxes, name="boxes")
+        {"idle": idle, "lost": lost, "swap": swap, "cost": idle + lost + swap, "risk": risk},
+        index=pd.Index(boxes, name="boxes"),
     )
+
+
+def _mean_and_unmet(demand: DayDemand, cash: np.ndarray) -> tuple[float, np.ndarray]:
+    """μ, which is the excess over no cash at all, and the expected excess over each amount of cash."""
+    excess = demand.excess(np.append(0.0, cash))
+    return excess[0], excess[1:]
 
 
 def best_boxes(demand: Any, terms: BoxTerms, max_risk: float | None = None) -> BoxChoice:
@@ -107,20 +121,29 @@ def best_boxes(demand: Any, terms: BoxTerms, max_risk: float | None = None) -> B
     check_risk(max_risk)
     demand = as_demand(demand)
     curve = cost_curve(demand, terms, _boxes_worth_trying(demand, terms, max_risk))
-    # A sample's chances are sums of 1/n, so that a risk of exactly ε may be off by a rounding error.
-    fewest = 0 if max_risk is None else int(np.argmax(curve["risk"] <= max_risk * (1 + 1e-9)))
+    service_boxes = None
+    if max_risk is not None:
+        # A sample's chances are sums of 1/n, so that a risk of exactly ε may be off by a rounding error.
+        service_boxes = int(np.argmax(curve["risk"] <= max_risk * (1 + 1e-9)))
+    fewest = service_boxes or 0
+
     costs = curve["cost"].to_numpy()[fewest:]
-    tied = costs <= costs.min() + _NEGLIGIBLE * np.abs(costs).max()
-    boxes = fewest + int(np.argmax(tied))
-    if terms.idle_cost == 0 and not demand.bounded and tied[-1] and boxes > fewest:
+    is_cheapest = costs <= costs.min() + _NEGLIGIBLE * np.abs(costs).max()
+    boxes = fewest + int(np.argmax(is_cheapest))
+    never_rises = is_cheapest[-1] and boxes > fewest
+    if terms.idle_cost == 0 and not demand.bounded and never_rises:
         raise ParameterError(
             "idle_cost is 0 and demand has no upper limit, so one more box always pays. "
             "Give the cost of holding cash for a day, such as 0.0001."
         )
     best = curve.iloc[boxes]
-    shown = curve.iloc[: max(2 * boxes, boxes + 5) + 1]
+    most_shown = max(2 * boxes, boxes + 5)
     return BoxChoice(
-        boxes, float(best["cost"]), float(best["risk"]), None if max_risk is None else fewest, shown
+        boxes=boxes,
+        cost=float(best["cost"]),
+        risk=float(best["risk"]),
+        service_boxes=service_boxes,
+        curve=curve.iloc[: most_shown + 1],
     )
 
 
@@ -133,9 +156,12 @@ def _boxes_worth_trying(demand: DayDemand, terms: BoxTerms, max_risk: float | No
     """An n beyond the service bound at which no larger number can be cheaper than the best so far."""
     trials = 2 ** np.arange(3, _MOST_BOXES.bit_length())
     cash = terms.initial + trials * float(terms.box)
+    mean_demand, unmet = _mean_and_unmet(demand, cash)
     # More boxes save at most the shortage that is left. Doubling n adds n boxes' idle cost.
-    left = terms.shortage_cost * demand.excess(np.append(0.0, cash))
-    enough = left[1:] <= np.maximum(trials * terms.idle_cost * terms.box, _NEGLIGIBLE * left[0])
+    most_saved = terms.shortage_cost * unmet
+    cost_of_doubling = trials * terms.idle_cost * terms.box
+    negligible = _NEGLIGIBLE * (terms.shortage_cost * mean_demand)
+    enough = most_saved <= np.maximum(cost_of_doubling, negligible)
     if max_risk is not None:
         enough &= demand.survival(cash) <= max_risk
     if not enough.any():
@@ -149,21 +175,23 @@ def _boxes_worth_trying(demand: DayDemand, terms: BoxTerms, max_risk: float | No
 def exponential_cost(mean: float, terms: BoxTerms, boxes: int) -> float:
     """Equation (15), for demand with mean 1/λ. Its last term has exp(−λA) where exp(−λa) is printed."""
     require_positive(mean=mean)
+    idle = boxes * terms.idle_cost * terms.box
+    # These two are for each unit of mean demand.
     lost = terms.shortage_cost * math.exp(-(terms.initial + boxes * terms.box) / mean)
     earned = terms.lost_cost * terms.alpha
-    swaps = (
-        math.exp(-terms.initial / mean)
-        * math.expm1(-boxes * terms.box / mean)
-        / math.expm1(-terms.box / mean)
-    )
-    return boxes * terms.idle_cost * terms.box + mean * (lost - earned) + terms.swap_cost * swaps
+    # The chances of needing the first box, the second, and so on, form a geometric series.
+    first_chance = math.exp(-terms.initial / mean)
+    swaps = first_chance * math.expm1(-boxes * terms.box / mean) / math.expm1(-terms.box / mean)
+    return idle + mean * (lost - earned) + terms.swap_cost * swaps
 
 
 def exponential_boxes(mean: float, terms: BoxTerms) -> int:
     """Equation (17): n* for exponential demand with mean 1/λ."""
     require_positive(mean=mean, idle_cost=terms.idle_cost)
+    # What one more box saves on a day that needs it.
     gain = -terms.shortage_cost * mean * math.expm1(-terms.box / mean) - terms.swap_cost
     if gain <= 0:
         return 0
+    # At this much cash, that gain times the chance of such a day equals the box's idle cost.
     cash = mean * math.log(gain / (terms.idle_cost * terms.box))
     return max(0, math.ceil((cash - terms.initial) / terms.box))

@@ -12,6 +12,12 @@ from optimization.errors import ParameterError, require_non_negative
 _SMALL_CHANCES = np.logspace(-14, -1, 27)
 _KNOT_CHANCES = np.concatenate([_SMALL_CHANCES, np.linspace(0.15, 0.85, 15), 1 - _SMALL_CHANCES])
 _MOST_VALUES = 5_000_000
+FAMILIES = {
+    "exponential": stats.expon,
+    "normal": stats.norm,
+    "gamma": stats.gamma,
+    "lognormal": stats.lognorm,
+}
 
 
 class DayDemand(ABC):
@@ -43,32 +49,38 @@ class Steps(DayDemand):
         return self.tail is None
 
     def survival(self, amounts: np.ndarray) -> np.ndarray:
-        inside = _sums_from(self.chances)[np.searchsorted(self.values, amounts, side="right")]
+        first_above = np.searchsorted(self.values, amounts, side="right")
+        in_steps = _sums_from(self.chances)[first_above]
         if self.tail is None:
-            return inside
-        return inside + self._weight(self.tail) * self.tail.survival(np.maximum(amounts, self.values[-1]))
+            return in_steps
+        tail_start = np.maximum(amounts, self.values[-1])
+        return in_steps + self._weight(self.tail) * self.tail.survival(tail_start)
 
     def excess(self, amounts: np.ndarray) -> np.ndarray:
-        above = np.searchsorted(self.values, amounts, side="right")
-        inside = _sums_from(self.chances * self.values)[above] - amounts * _sums_from(self.chances)[above]
-        inside = np.maximum(inside, 0)
+        first_above = np.searchsorted(self.values, amounts, side="right")
+        chance_above = _sums_from(self.chances)[first_above]
+        demand_above = _sums_from(self.chances * self.values)[first_above]
+        in_steps = np.maximum(demand_above - amounts * chance_above, 0)
         if self.tail is None:
-            return inside
-        beyond = np.maximum(amounts, self.values[-1])
-        in_tail = self.tail.excess(beyond) + (beyond - amounts) * self.tail.survival(beyond)
-        return inside + self._weight(self.tail) * in_tail
+            return in_steps
+        tail_start = np.maximum(amounts, self.values[-1])
+        in_tail = self.tail.excess(tail_start) + (tail_start - amounts) * self.tail.survival(tail_start)
+        return in_steps + self._weight(self.tail) * in_tail
 
     def _weight(self, tail: DayDemand) -> float:
-        return float((1 - self.chances.sum()) / tail.survival(self.values[-1:])[0])
+        """The factor that gives the tail, beyond the last value, just the chance that is left over."""
+        left_over = 1 - self.chances.sum()
+        return float(left_over / tail.survival(self.values[-1:])[0])
 
 
 class Smooth(DayDemand):
     """A continuous SciPy distribution that applies on a `share` of days; the others have no demand."""
 
     def __init__(self, distribution: Any, share: float = 1.0) -> None:
-        classic = hasattr(distribution, "sf")
-        self._survival = distribution.sf if classic else distribution.ccdf
-        inverse = distribution.isf if classic else distribution.iccdf
+        # SciPy's classic distributions and its newer classes have different names for these.
+        is_classic = hasattr(distribution, "sf")
+        self._survival = distribution.sf if is_classic else distribution.ccdf
+        inverse = distribution.isf if is_classic else distribution.iccdf
         self._share = share
         self._bounded = bool(np.isfinite(distribution.support()[1]))
         # Cutting at quantiles lets the quadrature find a narrow hump at any scale of money.
@@ -84,20 +96,28 @@ class Smooth(DayDemand):
 
     def excess(self, amounts: np.ndarray) -> np.ndarray:
         knots = np.union1d(self._knots, amounts)
-        left = knots[:-1]
-        widths = np.diff(knots)
-        last = knots[-1]
-        if last == 0:
+        if knots[-1] == 0:
             return np.zeros(np.shape(amounts))
-        pieces = integrate.quad_vec(
-            lambda part: widths * self._survival(left + part * widths), 0, 1, epsrel=1e-10, norm="max"
-        )[0]
-        # The survival is tiny by now, yet a heavy tail can still hold much of the mean.
-        far = integrate.quad(
-            lambda times: self._survival(last * times), 1, np.inf, epsabs=1e-18, full_output=1
-        )
-        rest = last * far[0]
-        return self._share * (_sums_from(pieces) + rest)[np.searchsorted(knots, amounts)]
+        from_each_knot = _sums_from(self._integrals_between(knots)) + self._integral_beyond(knots[-1])
+        return self._share * from_each_knot[np.searchsorted(knots, amounts)]
+
+    def _integrals_between(self, knots: np.ndarray) -> np.ndarray:
+        """Of the survival function, from each knot to the next. All are mapped to [0, 1] and done at once."""
+        starts = knots[:-1]
+        widths = np.diff(knots)
+
+        def integrand(part: float) -> np.ndarray:
+            return widths * self._survival(starts + part * widths)
+
+        return integrate.quad_vec(integrand, 0, 1, epsrel=1e-10, norm="max")[0]
+
+    def _integral_beyond(self, last: float) -> float:
+        """The survival is tiny beyond the last knot, yet a heavy tail can still hold much of the mean."""
+
+        def integrand(multiple: float) -> float:
+            return self._survival(last * multiple)
+
+        return last * integrate.quad(integrand, 1, np.inf, epsabs=1e-18, full_output=1)[0]
 
 
 def as_demand(source: Any) -> DayDemand:
@@ -129,20 +149,14 @@ def named_distribution(name: str, mean: float, sd: float | None = None) -> Any:
         return stats.expon(scale=mean)
     if sd is None or not 0 < sd < np.inf:
         raise ParameterError(f"The {name} distribution needs sd, its standard deviation, above zero.")
-    spread = (sd / mean) ** 2
+    relative_variance = (sd / mean) ** 2
     if name == "gamma":
-        return stats.gamma(1 / spread, scale=mean * spread)
+        return stats.gamma(1 / relative_variance, scale=mean * relative_variance)
     if name == "lognormal":
-        return stats.lognorm(np.sqrt(np.log1p(spread)), scale=mean / np.sqrt(1 + spread))
+        sigma = np.sqrt(np.log1p(relative_variance))
+        median = mean / np.sqrt(1 + relative_variance)
+        return stats.lognorm(sigma, scale=median)
     return stats.norm(mean, sd)
-
-
-FAMILIES = {
-    "exponential": stats.expon,
-    "normal": stats.norm,
-    "gamma": stats.gamma,
-    "lognormal": stats.lognorm,
-}
 
 
 def _from_sample(source: Any) -> Steps:
@@ -165,7 +179,9 @@ def _is_discrete(distribution: Any) -> bool:
 def _from_discrete(distribution: Any) -> Steps:
     family = getattr(distribution, "dist", distribution)
     if hasattr(family, "xk"):
-        return Steps(family.xk + (distribution.support()[0] - family.xk[0]), family.pk)
+        # It was made from a list of values and their chances, and `loc` may have moved them.
+        shift = distribution.support()[0] - family.xk[0]
+        return Steps(family.xk + shift, family.pk)
     inverse = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
     low = inverse(1e-13)
     high = inverse(1 - 1e-13)

@@ -14,7 +14,7 @@ MOST_NOTES = 10_000
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Customers:
-    """A Poisson stream of withdrawals.
+    """A Poisson stream of withdrawals, with the symbols of Miranda and Muñoz (2005).
 
     Args:
         per_day: C, the expected number of customers. A list is a cycle of days, such as a week. A table
@@ -56,6 +56,7 @@ class Customers:
                 f"The number of customers is given for {days.shape[1]} days and their withdrawals for "
                 f"{len(sizes)}. Give both for the same days, or one value for all."
             )
+        # The class is frozen, so its fields cannot be assigned.
         vars(self).update(
             per_day=days,
             notes=sizes,
@@ -86,7 +87,8 @@ class Customers:
 
     def notes_moment(self, power: int) -> np.ndarray:
         """E[notes ** power], for each row of `notes`."""
-        return self.notes @ np.arange(self.notes.shape[1], dtype=float) ** power / self.notes.sum(axis=1)
+        powers = np.arange(self.notes.shape[1], dtype=float) ** power
+        return self.notes @ powers / self.notes.sum(axis=1)
 
     @property
     def daily_cash(self) -> float:
@@ -97,8 +99,11 @@ class Customers:
     def daily_sd(self) -> float:
         """The standard deviation of the demand of a day picked at random, in money."""
         means = self.per_day * self.notes_moment(1)
-        within = self.per_day * self.notes_moment(2) + (self.variation * means) ** 2
-        return float(np.sqrt(means.var() + within.mean()) * self.note)
+        # A compound Poisson sum has the variance C·E[notes²], and the gamma factor on C adds to that.
+        variances = self.per_day * self.notes_moment(2) + (self.variation * means) ** 2
+        # The variance between days, and the mean variance within one.
+        variance = means.var() + variances.mean()
+        return float(np.sqrt(variance) * self.note)
 
 
 def binomial_notes(withdrawal: ArrayLike, note: float, max_notes: int) -> np.ndarray:

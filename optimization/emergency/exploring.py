@@ -1,4 +1,8 @@
-"""The global search for order rules, on one small sample of customers."""
+"""The global search for order rules, on one small sample of customers.
+
+The cost has several valleys: regular orders alone, emergency orders alone, and both together. Differential
+evolution (Storn and Price, 1997) searches each, and a pattern search polishes the best rules that it finds.
+"""
 
 import itertools
 
@@ -10,14 +14,17 @@ from optimization.emergency.scoring import Candidate, Score, nearest_rule, score
 from optimization.emergency.simulation import ServiceBy, Simulator
 
 _MOST_CUSTOMERS = 12_000_000
-# The levels left free. Each way of ordering alone, and both together, has its own valley.
+# The positions among s, S, r and Q that a search may move. The others stay at zero.
 _REGULAR = (0, 1)
 _EMERGENCY = (2, 3)
 _BOTH = (0, 1, 2, 3)
 _POPULATION = 32
 _GENERATIONS_A_LEVEL = 8
 _MOST_LEADERS = 3
+_MOST_ON_FRONTIER = 25
+# Another valley's best rule is kept if it costs at most so many times the best of all.
 _CLOSE = 1.08
+# Every way to move each of the four levels down, up or not at all.
 _MOVES = np.array([move for move in itertools.product((-1, 0, 1), repeat=4) if any(move)])
 
 
@@ -32,75 +39,106 @@ class Explorer:
         self.by = by
         self.rng = rng
         wanted = max(replications // 10, min(replications, 10))
-        self.streams = simulator.draw(min(wanted, int(_MOST_CUSTOMERS / simulator.size)), rng)
+        fitting_in_memory = int(_MOST_CUSTOMERS / simulator.size)
+        self.streams = simulator.draw(min(wanted, fitting_in_memory), rng)
         self.scores: dict[Candidate, Score] = {}
 
     def leaders(self, periods: list[float]) -> list[Candidate]:
         """The best rule, and the best of other valleys that come close."""
         winners: list[Candidate] = []
-        for review in periods:
-            found = [self._evolve(review, regime, []) for regime in (_BOTH, _REGULAR, _EMERGENCY)]
-            winners += [
-                found[0],
-                found[2],
-                *(self._evolve(review, regime, found) for regime in (_BOTH, _REGULAR)),
-            ]
-        valleys: dict[tuple, Candidate] = {}
+        for review_hours in periods:
+            winners += self._winners(review_hours)
+
+        best_of_valley: dict[tuple, Candidate] = {}
         for rule in sorted(winners, key=self._rank):
             s, _, r, Q = rule.levels
-            valleys.setdefault((rule.review_hours, Q > 0, s > r), rule)
-        first, *others = valleys.values()
-        close = [rule for rule in others if self._rank(rule) <= (0, _CLOSE * self.scores[first].cost)]
-        return list(dict.fromkeys(self._polish(rule) for rule in [first, *close][:_MOST_LEADERS]))
+            has_emergency_orders = Q > 0
+            regular_comes_first = s > r
+            best_of_valley.setdefault((rule.review_hours, has_emergency_orders, regular_comes_first), rule)
+
+        best, *others = best_of_valley.values()
+        leaders = [best]
+        for rule in others:
+            missing_service, cost = self._rank(rule)
+            if missing_service == 0 and cost <= _CLOSE * self.scores[best].cost:
+                leaders.append(rule)
+        polished = [self._polish(rule) for rule in leaders[:_MOST_LEADERS]]
+        return list(dict.fromkeys(polished))
 
     def frontier(self, leader: Candidate) -> list[Candidate]:
         """Rules that no other beats on both cost and service: those near the leader, and the safest."""
-        here = self.scores[leader]
+        leader_score = self.scores[leader]
         by_cost = sorted(self.scores, key=lambda rule: self.scores[rule].cost)
         front: list[Candidate] = []
-        served = here.service - 2 * here.error
+        service_to_beat = leader_score.service - 2 * leader_score.error
         for rule in by_cost:
-            if self.scores[rule].service > served and len(front) < 25:
+            if self.scores[rule].service > service_to_beat and len(front) < _MOST_ON_FRONTIER:
                 front.append(rule)
-                served = self.scores[rule].service + here.error / 4
-        return [*front, max(by_cost, key=lambda rule: self.scores[rule].service)]
+                service_to_beat = self.scores[rule].service + leader_score.error / 4
+        safest = max(by_cost, key=lambda rule: self.scores[rule].service)
+        return [*front, safest]
+
+    def _winners(self, review_hours: float) -> list[Candidate]:
+        """Each valley is searched once. Those with regular orders are then searched from all three finds."""
+        both = self._evolve(review_hours, _BOTH, earlier=[])
+        regular = self._evolve(review_hours, _REGULAR, earlier=[])
+        emergency = self._evolve(review_hours, _EMERGENCY, earlier=[])
+        earlier = [both, regular, emergency]
+        both_again = self._evolve(review_hours, _BOTH, earlier)
+        regular_again = self._evolve(review_hours, _REGULAR, earlier)
+        return [both, emergency, both_again, regular_again]
 
     def _rank(self, rule: Candidate) -> tuple[float, float]:
         """Lower is better: first by the service that is missing, then by cost."""
-        return max(self.service - self.scores[rule].service, 0.0), self.scores[rule].cost
+        score = self.scores[rule]
+        missing_service = max(self.service - score.service, 0.0)
+        return missing_service, score.cost
 
-    def _scored(self, review: float, points: np.ndarray) -> list[Candidate]:
-        rules = [nearest_rule(self.simulator, review, levels) for levels in points]
-        if new := [rule for rule in rules if rule not in self.scores]:
+    def _scored(self, review_hours: float, points: np.ndarray) -> list[Candidate]:
+        """The valid rule nearest to each row of levels. All of them are in `scores` afterwards."""
+        rules = [nearest_rule(self.simulator, review_hours, levels) for levels in points]
+        new = [rule for rule in rules if rule not in self.scores]
+        if new:
             self.scores |= score_rules(self.simulator, new, self.by, [self.streams])
         return rules
 
-    def _evolve(self, review: float, regime: tuple[int, ...], earlier: list[Candidate]) -> Candidate:
-        free = list(regime)
-        top = highest_levels(self.simulator, review)[free] + 1.0
-        start = starting_levels(self.simulator, self.service, review)[free]
+    def _evolve(self, review_hours: float, positions: tuple[int, ...], earlier: list[Candidate]) -> Candidate:
+        """Differential evolution of the levels at `positions`. The `earlier` rules join its population."""
+        free = list(positions)
+        start = starting_levels(self.simulator, self.service, review_hours)[free]
+        highest = highest_levels(self.simulator, review_hours)[free] + 1.0
+        lowest = np.zeros(len(free))
+        if positions == _BOTH and not earlier:
+            # Left to itself, a search over both drifts to emergency orders alone, whose valley is the wider.
+            lowest = start * [0.5, 0.5, 0, 0]
 
         def rules_at(points: np.ndarray) -> list[Candidate]:
-            return self._scored(review, np.atleast_2d(points) @ np.eye(4)[free])
+            points = np.atleast_2d(points)
+            levels = np.zeros((len(points), 4))
+            levels[:, free] = points
+            return self._scored(review_hours, levels)
 
-        scale = self.scores[rules_at(start)[0]].cost or 1.0
+        starting_cost = self.scores[rules_at(start)[0]].cost or 1.0
 
         def objective(points: np.ndarray) -> list[float]:
-            ranks = map(self._rank, rules_at(points.T))
-            return [1 + missing if missing else cost / (cost + scale) for missing, cost in ranks]
+            """The rank as one number: below 1 for a rule that meets the service level, and above 1 if not."""
+            values = []
+            for rule in rules_at(points.T):
+                missing_service, cost = self._rank(rule)
+                values.append(1 + missing_service if missing_service else cost / (cost + starting_cost))
+            return values
 
         shape = (_POPULATION // 2, len(free))
-        near = start * self.rng.lognormal(0, 0.5, shape)
-        anywhere = self.rng.uniform(0, top, shape)
-        # Left to itself, a search over both drifts to emergency orders alone, whose valley is the wider.
-        least = start * [0.5, 0.5, 0, 0] if regime == _BOTH and not earlier else 0 * start
-        population = np.vstack([start, *(np.array(rule.levels)[free] for rule in earlier), near, anywhere])
+        near_start = start * self.rng.lognormal(0, 0.5, shape)
+        anywhere = self.rng.uniform(0, highest, shape)
+        known = [np.array(rule.levels)[free] for rule in earlier]
+        population = np.vstack([start, *known, near_start, anywhere])
         found = differential_evolution(
             objective,
-            list(zip(least, top, strict=True)),
+            bounds=list(zip(lowest, highest, strict=True)),
             strategy="randtobest1bin",
             maxiter=_GENERATIONS_A_LEVEL * len(free),
-            init=np.clip(population, least, top),
+            init=np.clip(population, lowest, highest),
             recombination=0.9,
             tol=3e-4,
             polish=False,
@@ -115,12 +153,13 @@ class Explorer:
         step = max(best.levels) // 32 + 1
         finest = max(best.levels) // 1000
         while step > finest:
-            levels = np.array(best.levels)
-            # Ties go to the plainer rule: one way of ordering, or an order at every review.
-            plainer = [levels * [1, 1, 0, 0], levels * [0, 0, 1, 1], levels[[1, 1, 2, 3]]]
-            around = np.vstack([*plainer, levels, levels + step * best.used * _MOVES])
-            nearest = min(self._scored(best.review_hours, around), key=self._rank)
-            if nearest == best:
-                step //= 3 if step > 2 else 2
-            best = nearest
+            s, S, r, Q = best.levels
+            # Ties go to the first, so plainer rules lead: one way of ordering, or an order at each review.
+            plainer = [(s, S, 0, 0), (0, 0, r, Q), (S, S, r, Q)]
+            neighbours = best.levels + step * np.where(best.used, _MOVES, 0)
+            points = np.vstack([*plainer, best.levels, neighbours])
+            winner = min(self._scored(best.review_hours, points), key=self._rank)
+            if winner == best:
+                step = step // 3 if step > 2 else step // 2
+            best = winner
         return best

@@ -1,4 +1,4 @@
-"""The cheapest rule that meets a service level.
+"""The cheapest rule (s, S, r, Q) that meets a service level: the problem of Miranda and Muñoz (2005).
 
 Each stage has its own replications, because a sample flatters the rule that was chosen on it. A small one
 is explored widely. Large ones refine the leaders and pick among the finalists. A last one checks the pick,
@@ -19,8 +19,12 @@ from optimization.emergency.simulation import Performance, ServiceBy, Simulator,
 from optimization.emergency.surface import refine
 from optimization.errors import ParameterError
 
+# A pick should clear the service level by so many standard errors.
 _SAFETY_ERRORS = 2.5
+# So many picks may be checked, each safer than the one before.
 _CHECKS = 4
+# A second way of ordering must save something, or levels that never set off an order get reported.
+_BOTH_WAYS_HANDICAP = 1.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,31 +66,32 @@ def best_order_rule(
     check_search(service, service_by, periods)
     check_effort(replications, seed)
     simulator = Simulator(atm, customers, days)
-    searching, *checking = np.random.SeedSequence(seed).spawn(1 + _CHECKS)
-    rng = np.random.default_rng(searching)
+    search_seed, *check_seeds = np.random.SeedSequence(seed).spawn(1 + _CHECKS)
+    rng = np.random.default_rng(search_seed)
 
-    explorer = Explorer(simulator, service, service_by, replications, rng)
-    leaders = explorer.leaders(periods)
-    refined = refine(simulator, leaders, service, service_by, replications, rng)
     starts = {
         hours: nearest_rule(simulator, hours, starting_levels(simulator, service, hours)) for hours in periods
     }
-    shifted = [rule for leader in (leaders[0], *refined) for rule in shifted_rules(simulator, leader)]
-    finalists = [*leaders, *shifted, *explorer.frontier(leaders[0]), *starts.values()]
+    finalists = [
+        *_promising_rules(simulator, periods, service, service_by, replications, rng),
+        *starts.values(),
+    ]
     scores = score_rules(simulator, finalists, service_by, simulator.batches(replications, rng))
 
-    def measure(rule: Candidate, fresh: np.random.SeedSequence) -> Performance:
+    def measure(rule: Candidate, check_seed: np.random.SeedSequence) -> Performance:
         s, S, r, Q = (notes * customers.note for notes in rule.levels)
         in_money = OrderRule(s, S, r, Q, rule.review_hours)
-        return simulator.measure(in_money, replications, np.random.default_rng(fresh))
+        return simulator.measure(in_money, replications, np.random.default_rng(check_seed))
 
-    for fresh in checking:
+    for check_seed in check_seeds:
         pick = _pick(scores, service)
-        best = measure(pick, fresh)
+        best = measure(pick, check_seed)
         if best.served(service_by).mean >= service:
-            return SearchResult(best, measure(starts[pick.review_hours], fresh))
-        bar = scores[pick].service + scores[pick].error
-        if not (scores := {rule: score for rule, score in scores.items() if score.service > bar}):
+            return SearchResult(best, start=measure(starts[pick.review_hours], check_seed))
+        # The pick fell short, so only rules that clearly served more stay in.
+        service_to_beat = scores[pick].service + scores[pick].error
+        scores = {rule: score for rule, score in scores.items() if score.service > service_to_beat}
+        if not scores:
             break
     raise ParameterError(
         f"No rule was found that meets the service level of {service:g}: the last one checked served "
@@ -108,10 +113,34 @@ def check_search(service: float, service_by: str, periods: list[float]) -> None:
         check_review(hours)
 
 
+def _promising_rules(
+    simulator: Simulator,
+    periods: list[float],
+    service: float,
+    by: ServiceBy,
+    replications: int,
+    rng: np.random.Generator,
+) -> list[Candidate]:
+    """The leaders of the global search, their refinements, and safer neighbours to fall back on."""
+    explorer = Explorer(simulator, service, by, replications, rng)
+    leaders = explorer.leaders(periods)
+    refined = refine(simulator, leaders, service, by, replications, rng)
+    rules = list(leaders)
+    for rule in (leaders[0], *refined):
+        rules += shifted_rules(simulator, rule)
+    return rules + explorer.frontier(leaders[0])
+
+
 def _pick(scores: dict[Candidate, Score], service: float) -> Candidate:
     """The cheapest that clears the level by a safe margin; failing that, the one that serves most."""
+
+    def handicapped_cost(rule: Candidate) -> float:
+        cost = scores[rule].cost
+        return cost * _BOTH_WAYS_HANDICAP if rule.used.all() else cost
+
     safe = [rule for rule, score in scores.items() if score.service - _SAFETY_ERRORS * score.error >= service]
-    if safe or service == 0:
-        # A second way of ordering must save something, or levels that never set off an order get reported.
-        return min(safe or scores, key=lambda rule: scores[rule].cost * (1.002 if rule.used.all() else 1))
+    if safe:
+        return min(safe, key=handicapped_cost)
+    if service == 0:
+        return min(scores, key=handicapped_cost)
     return max(scores, key=lambda rule: (scores[rule].service, -scores[rule].cost))

@@ -1,4 +1,4 @@
-"""What a rule costs and whom it serves, estimated from independent replications."""
+"""What a rule of Miranda and Muñoz (2005) costs and whom it serves, from independent replications."""
 
 import math
 from collections.abc import Iterator
@@ -19,6 +19,8 @@ ServiceBy = Literal["customers", "cash"]
 WARM_UP_DAYS = 28
 _BATCH_CUSTOMERS = 250_000
 _MOST_CUSTOMERS = 4_000_000
+# Each day keeps 24 hours' positions and delays, which take as much memory as so many customers.
+_DAY_AS_CUSTOMERS = 20
 _TRAJECTORY_DAYS = 28
 _NO_TRACE = np.empty((0, 3))
 
@@ -66,7 +68,10 @@ class Performance:
 
 
 class Simulator:
-    """Runs rules, given as whole notes, for one ATM and its customers."""
+    """Runs rules, given as whole notes, for one ATM and its customers.
+
+    `limits` holds the highest valid s, S, r and Q. `size` is one replication's memory, in customers.
+    """
 
     def __init__(self, atm: Atm, customers: Customers, days: int) -> None:
         if days != int(days) or days < 1:
@@ -78,10 +83,9 @@ class Simulator:
         self.capacity = self.notes(atm.capacity)
         if self.capacity < 1:
             raise ParameterError(f"capacity ({atm.capacity:g}) is less than one note. Raise it.")
-        top = np.inf if atm.overfill else self.capacity
-        self.limits = np.array([top, top, self.capacity - 1, self.capacity])
-        # Each day also keeps 24 hours' positions and delays, as much memory as some 20 customers.
-        self.size = (customers.per_day.mean() + 20) * (self.days + self.warm_up)
+        highest_regular = np.inf if atm.overfill else self.capacity
+        self.limits = np.array([highest_regular, highest_regular, self.capacity - 1, self.capacity])
+        self.size = (customers.per_day.mean() + _DAY_AS_CUSTOMERS) * (self.days + self.warm_up)
         if self.size > _MOST_CUSTOMERS:
             raise ParameterError(
                 f"One replication would have {self.size:,.0f} customers. Lower days, and check that the "
@@ -91,36 +95,39 @@ class Simulator:
         emergency = atm.emergency
         self._constants = events.RunConstants(
             capacity=self.capacity,
-            opening=-1 if atm.opening is None else self.notes(atm.opening),
-            review_hours=math.nan,
+            opening=events.RANDOM_OPENING if atm.opening is None else self.notes(atm.opening),
+            review_hours=math.nan,  # Each run sets its own.
             first_review=float(atm.first_review),
             min_delays=(float(regular.min_delay), float(emergency.min_delay)),
             max_delays=(float(regular.max_delay), float(emergency.max_delay)),
             warm_up_hours=24 * self.warm_up,
         )
         note = customers.note
+        # For each part of the cost: the column of the totals that it is paid on, and the price of a unit.
         self._prices = {
             "holding_cost": (events.NOTE_HOURS, atm.holding * note / 24),
-            "regular_fixed_cost": (events.ORDERS, regular.fixed),
-            "regular_variable_cost": (events.ORDERED, regular.variable * note),
-            "emergency_fixed_cost": (events.ORDERS + 1, emergency.fixed),
-            "emergency_variable_cost": (events.ORDERED + 1, emergency.variable * note),
+            "regular_fixed_cost": (events.ORDERS + events.REGULAR, regular.fixed),
+            "regular_variable_cost": (events.ORDERED + events.REGULAR, regular.variable * note),
+            "emergency_fixed_cost": (events.ORDERS + events.EMERGENCY, emergency.fixed),
+            "emergency_variable_cost": (events.ORDERED + events.EMERGENCY, emergency.variable * note),
             "shortage_cost": (events.REFUSED_NOTES, atm.shortage * note),
         }
 
     def notes(self, amount: float) -> int:
+        """The whole notes in an amount of money."""
         return math.floor(amount / self.customers.note + 1e-9)
 
     def levels(self, rule: OrderRule) -> np.ndarray:
         """The rule's s, S, r and Q in notes."""
-        self.atm.require_room(S=0 if self.atm.overfill else rule.S, r=rule.r, Q=rule.Q)
-        levels = np.array([self.notes(amount) for amount in (rule.s, rule.S, rule.r, rule.Q)])
-        for name, amount, notes in (("S", rule.S, levels[1]), ("Q", rule.Q, levels[3])):
-            if not math.isclose(amount, notes * self.customers.note):
+        if not self.atm.overfill:
+            self.atm.require_room(S=rule.S)
+        self.atm.require_room(r=rule.r, Q=rule.Q)
+        for name, amount in (("S", rule.S), ("Q", rule.Q)):
+            if not math.isclose(amount, self.notes(amount) * self.customers.note):
                 raise ParameterError(f"{name} is {amount:.10g}. Give whole notes of {self.customers.note:g}.")
-        if rule.Q > 0 and levels[2] >= self.capacity:
+        if rule.Q > 0 and self.notes(rule.r) >= self.capacity:
             raise ParameterError(f"r ({rule.r:,.10g}) would order for a full ATM. Give r below capacity.")
-        return levels
+        return np.array([self.notes(amount) for amount in (rule.s, rule.S, rule.r, rule.Q)])
 
     def draw(self, replications: int, rng: np.random.Generator) -> Streams:
         return draw_streams(self.customers, self.days + self.warm_up, replications, rng)
@@ -137,43 +144,47 @@ class Simulator:
         return events.run(streams, constants, np.atleast_2d(levels), _NO_TRACE)
 
     def daily_cost(self, totals: np.ndarray) -> np.ndarray:
-        """For each replication."""
+        """The mean cost of a day in each replication, from one rule's totals."""
         columns, prices = zip(*self._prices.values(), strict=True)
         return totals[:, columns] @ prices / self.days
 
     def measure(self, rule: OrderRule, replications: int, rng: np.random.Generator) -> Performance:
         levels = self.levels(rule)
-        totals = np.vstack(
-            [self.run(part, levels, rule.review_hours)[0] for part in self.batches(replications, rng)]
-        )
+        by_batch = [
+            self.run(batch, levels, rule.review_hours)[0] for batch in self.batches(replications, rng)
+        ]
+        totals = np.vstack(by_batch)
         daily = totals / self.days
         note = self.customers.note
-        samples = {
-            "cost": self.daily_cost(totals),
-            **{name: daily[:, column] * price for name, (column, price) in self._prices.items()},
-            "service": service_sample(totals, "customers"),
-            "cash_service": service_sample(totals, "cash"),
-            "regular_orders": daily[:, events.ORDERS],
-            "emergency_orders": daily[:, events.ORDERS + 1],
-            "stock": daily[:, events.NOTE_HOURS] * note / 24,
-            "returned": daily[:, events.RETURNED] * note,
+        cost_parts = {
+            name: _estimate(daily[:, column] * price) for name, (column, price) in self._prices.items()
         }
-        estimates = {
-            name: _estimate(sample, 1.0 if name.endswith("service") else math.inf)
-            for name, sample in samples.items()
-        }
-        return Performance(rule, **estimates, trajectory=self._trajectory(rule, rng))
+        return Performance(
+            rule,
+            cost=_estimate(self.daily_cost(totals)),
+            **cost_parts,
+            service=_estimate(service_sample(totals, "customers"), most=1.0),
+            cash_service=_estimate(service_sample(totals, "cash"), most=1.0),
+            regular_orders=_estimate(daily[:, events.ORDERS + events.REGULAR]),
+            emergency_orders=_estimate(daily[:, events.ORDERS + events.EMERGENCY]),
+            stock=_estimate(daily[:, events.NOTE_HOURS] * note / 24),
+            returned=_estimate(daily[:, events.RETURNED] * note),
+            trajectory=self._trajectory(rule, rng),
+        )
 
     def _trajectory(self, rule: OrderRule, rng: np.random.Generator) -> pd.DataFrame:
+        """Every event of one short replication, without a warm-up."""
         streams = draw_streams(self.customers, min(self.days, _TRAJECTORY_DAYS), 1, rng)
         constants = self._constants._replace(review_hours=float(rule.review_hours), warm_up_hours=0)
-        levels = self.levels(rule)[None]
-        orders = events.run(streams, constants, levels, _NO_TRACE)[
-            0, 0, events.ORDERS : events.ORDERS + 2
-        ].sum()
-        trace = np.full((1 + len(streams.times) + 2 * int(orders), 3), np.nan)
+        levels = np.atleast_2d(self.levels(rule))
+        # A first run counts the orders. The trace needs a row for the opening, one for each customer, and
+        # two for each order.
+        totals = events.run(streams, constants, levels, _NO_TRACE)[0, 0]
+        orders = int(totals[events.ORDERS + events.REGULAR] + totals[events.ORDERS + events.EMERGENCY])
+        trace = np.full((1 + len(streams.times) + 2 * orders, 3), np.nan)
         events.run(streams, constants, levels, trace)
-        hour, stock, event = trace[~np.isnan(trace[:, 0])].T
+        is_written = ~np.isnan(trace[:, 0])
+        hour, stock, event = trace[is_written].T
         names = np.array(events.EVENTS, dtype=object)[event.astype(int)]
         return pd.DataFrame({"hour": hour, "stock": stock * self.customers.note, "event": names})
 
@@ -205,22 +216,25 @@ def service_sample(totals: np.ndarray, by: ServiceBy) -> np.ndarray:
     The share is a ratio of totals. A plain mean of each replication's share would overweight the quiet
     ones, which are the well served. These are the ratio's linear terms (the delta method).
     """
-    columns = (
-        (events.REFUSED, events.ASKED) if by == "customers" else (events.REFUSED_NOTES, events.ASKED_NOTES)
-    )
-    refused = totals[:, columns[0]]
-    asked = totals[:, columns[1]]
+    if by == "customers":
+        refused = totals[:, events.REFUSED]
+        asked = totals[:, events.ASKED]
+    else:
+        refused = totals[:, events.REFUSED_NOTES]
+        asked = totals[:, events.ASKED_NOTES]
     if not asked.any():
         return np.ones(len(totals))
-    lost = refused.sum() / asked.sum()
-    return 1 - lost - (refused - lost * asked) / asked.mean()
+    share_lost = refused.sum() / asked.sum()
+    residuals = refused - share_lost * asked
+    return 1 - share_lost - residuals / asked.mean()
 
 
 def standard_error(sample: np.ndarray) -> float:
     return float(sample.std(ddof=1) / math.sqrt(len(sample)))
 
 
-def _estimate(sample: np.ndarray, most: float) -> Estimate:
+def _estimate(sample: np.ndarray, most: float = math.inf) -> Estimate:
+    """Student's interval of the mean, kept between zero and `most`."""
     mean = float(sample.mean())
     margin = float(stats.t.ppf(0.975, len(sample) - 1)) * standard_error(sample)
     return Estimate(mean, max(mean - margin, 0.0), min(mean + margin, most))

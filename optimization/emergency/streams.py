@@ -1,5 +1,9 @@
-"""The random numbers of a batch of replications, drawn once so that every rule meets the same customers."""
+"""The random numbers of a batch of replications, drawn once so that every rule meets the same customers.
 
+As in Miranda and Muñoz (2005), customers arrive by a Poisson process whose rate changes with the hour.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,16 +37,14 @@ class Streams(NamedTuple):
 
 
 def draw_streams(customers: Customers, days: int, replications: int, rng: np.random.Generator) -> Streams:
-    cycles, cycle_days = customers.per_day.shape
-    picks = rng.integers(cycles, size=(replications, -(-days // cycle_days)))
-    expected = customers.per_day[picks].reshape(replications, -1)[:, :days]
-    if customers.variation > 0:
-        expected = expected * rng.gamma(customers.variation**-2, customers.variation**2, expected.shape)
-
+    """A seed's results depend on the order of the draws in here."""
+    expected = _expected_customers(customers, days, replications, rng)
     chances = _note_chances(customers, replications, rng)
-    asking = chances[:, :, 1:].cumsum(axis=2)
-    expected = expected * asking[:, np.arange(days) % asking.shape[1], -1]
-    counts = rng.poisson(expected)
+    # The running sums of the chances of 1 … M notes. The last is the chance of asking for any.
+    cumulative = chances[:, :, 1:].cumsum(axis=2)
+    row_of_day = np.arange(days) % cumulative.shape[1]
+    counts = rng.poisson(expected * cumulative[:, row_of_day, -1])
+
     total = int(counts.sum())
     streams = Streams(
         times=np.empty(total),
@@ -52,17 +54,32 @@ def draw_streams(customers: Customers, days: int, replications: int, rng: np.ran
         delays=rng.random((replications, 2, days, _DELAYS_A_DAY), dtype=np.float32),
         phases=rng.random(replications),
     )
-    # The two arrays hold their own raw material, which saves memory and is faster than single draws.
+    # Two of the arrays first hold the random numbers that they are made from: the gaps between customers,
+    # and a uniform for each one's notes. That saves memory, and is faster than single draws.
     rng.standard_exponential(out=streams.times)
     rng.random(out=streams.note_hours_before[1:])
     closing_gaps = rng.standard_exponential(counts.shape)
-    _place_in_time(streams, counts, closing_gaps, np.append(0.0, customers.hourly.cumsum()))
-    _choose_notes(streams, asking / np.maximum(asking[:, :, -1:], 1e-300))
+
+    share_by_hour = np.append(0.0, customers.hourly.cumsum())
+    _place_in_time(streams, counts, closing_gaps, share_by_hour)
+    _choose_notes(streams, cumulative / np.maximum(cumulative[:, :, -1:], 1e-300))
     return streams
 
 
+def _expected_customers(
+    customers: Customers, days: int, replications: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Replications × days: cycles drawn one after another, and a gamma factor of mean 1 on each day."""
+    n_cycles, cycle_days = customers.per_day.shape
+    picks = rng.integers(n_cycles, size=(replications, math.ceil(days / cycle_days)))
+    expected = customers.per_day[picks].reshape(replications, -1)[:, :days]
+    if customers.variation > 0:
+        return expected * rng.gamma(customers.variation**-2, customers.variation**2, expected.shape)
+    return expected
+
+
 def _note_chances(customers: Customers, replications: int, rng: np.random.Generator) -> np.ndarray:
-    """Replications × rows × (M + 1)."""
+    """The chances of asking for 0 … M notes: replications × the rows of `customers.notes` × (M + 1)."""
     if customers.dirichlet:
         return np.stack([rng.dirichlet(row, replications) for row in customers.notes], axis=1)
     chances = customers.notes / customers.notes.sum(axis=1, keepdims=True)
@@ -71,9 +88,13 @@ def _note_chances(customers: Customers, replications: int, rng: np.random.Genera
 
 @compiled
 def _place_in_time(
-    streams: Streams, counts: np.ndarray, closing_gaps: np.ndarray, shares: np.ndarray
+    streams: Streams, counts: np.ndarray, closing_gaps: np.ndarray, share_by_hour: np.ndarray
 ) -> None:
-    """Running sums of exponential gaps, scaled to end at 1, are sorted uniforms: no sort is needed."""
+    """Turns the exponential gaps in `streams.times` into hours, and fills `streams.first_in_hour`.
+
+    Running sums of exponential gaps, scaled to end at 1, are sorted uniforms, so no sort is needed. Each
+    hour then takes its share of that range. `closing_gaps` holds the gap after each day's last customer.
+    """
     times = streams.times
     customer = 0
     for replication in range(counts.shape[0]):
@@ -84,40 +105,50 @@ def _place_in_time(
                 total += times[later]
                 times[later] = total
             total += closing_gaps[replication, day]
+
             for hour in range(24):
                 streams.first_in_hour[replication, day * 24 + hour] = customer
-                low = shares[hour] * total
-                high = shares[hour + 1] / shares[24] * total
-                if shares[hour + 1] > shares[hour]:
-                    pace = 1 / (high - low)
-                    while customer < stop and times[customer] <= high:
-                        times[customer] = day * 24 + hour + (times[customer] - low) * pace
-                        customer += 1
+                if share_by_hour[hour + 1] <= share_by_hour[hour]:
+                    continue
+                low = share_by_hour[hour] * total
+                # The shares may add up to just under 1, and the last hour must take everyone who is left.
+                high = share_by_hour[hour + 1] / share_by_hour[24] * total
+                pace = 1 / (high - low)
+                while customer < stop and times[customer] <= high:
+                    times[customer] = day * 24 + hour + (times[customer] - low) * pace
+                    customer += 1
         streams.first_in_hour[replication, -1] = customer
 
 
 @compiled
 def _choose_notes(streams: Streams, cumulative: np.ndarray) -> None:
-    """Inverts the distribution of 1 … M notes, starting from a table that is nearly always right."""
-    _, rows, most = cumulative.shape
-    guide = np.empty((rows, _GUIDE_CELLS), dtype=np.int64)
+    """Turns the uniforms in `streams.note_hours_before` into notes, and fills the two running sums.
+
+    It inverts `cumulative`, the distribution of 1 … M notes. A guide table gives the position at which to
+    start looking for each small range of uniforms, and that is nearly always the answer.
+    """
+    _, n_rows, max_notes = cumulative.shape
+    guide = np.empty((n_rows, _GUIDE_CELLS), dtype=np.int64)
     notes_so_far = 0
-    note_hours = 0.0
+    note_hours_so_far = 0.0
     for replication, first_in_hour in enumerate(streams.first_in_hour):
-        for row in range(rows):
-            size = 0
+        for row in range(n_rows):
+            position = 0
             for cell in range(_GUIDE_CELLS):
-                while size + 1 < most and cumulative[replication, row, size] <= cell / _GUIDE_CELLS:
-                    size += 1
-                guide[row, cell] = size
+                cell_start = cell / _GUIDE_CELLS
+                while position + 1 < max_notes and cumulative[replication, row, position] <= cell_start:
+                    position += 1
+                guide[row, cell] = position
+
         for day in range(len(first_in_hour) // 24):
-            row = day % rows
+            row = day % n_rows
             for customer in range(first_in_hour[day * 24], first_in_hour[day * 24 + 24]):
                 uniform = streams.note_hours_before[customer + 1]
-                size = guide[row, int(uniform * _GUIDE_CELLS)]
-                while size + 1 < most and cumulative[replication, row, size] <= uniform:
-                    size += 1
-                notes_so_far += size + 1
-                note_hours += (size + 1) * streams.times[customer]
+                position = guide[row, int(uniform * _GUIDE_CELLS)]
+                while position + 1 < max_notes and cumulative[replication, row, position] <= uniform:
+                    position += 1
+                notes = position + 1
+                notes_so_far += notes
+                note_hours_so_far += notes * streams.times[customer]
                 streams.notes_before[customer + 1] = notes_so_far
-                streams.note_hours_before[customer + 1] = note_hours
+                streams.note_hours_before[customer + 1] = note_hours_so_far
