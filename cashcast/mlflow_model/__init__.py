@@ -20,6 +20,7 @@ from cashcast.jobs.planning import plan_loads
 from cashcast.mlflow_model.fleet import READY_WEEKS, PickledFleet
 from cashcast.tracking.models import LoggedPlan
 from forecasting.base import Forecaster
+from forecasting.member import Member
 from forecasting.models._arranged import ArrangedForecaster
 from forecasting.models.fleet import Fleet
 from forecasting.models.lagged_ols import LaggedOLS
@@ -30,7 +31,6 @@ _PICKLED = {
     "backtest.loads": ["Terms"],
     "backtest.runner.pieces": ["Question"],
     "forecasting.models._arranged": ["_Track"],
-    "forecasting.models._member": ["Member"],
     "forecasting.models._series": ["Series"],
     "forecasting.models.arima": ["KalmanFilter"],
     "forecasting.models.ets": ["Smoother"],
@@ -62,18 +62,21 @@ class _Gone:
         return super().__new__(cls)
 
 
-def _stand_in(module: str, names: list[str]) -> None:
+def _stand_in(module: str, name: str, replacement: type) -> None:
+    """Lets a pickle find `module.name`, unless that still exists."""
     try:
         home = import_module(module)
     except ModuleNotFoundError:
         home = ModuleType(module)
         sys.modules[module] = home
-    for name in names:
-        vars(home).setdefault(name, _Gone)
+    vars(home).setdefault(name, replacement)
 
 
 for _module, _names in _PICKLED.items():
-    _stand_in(_module, _names)
+    for _name in _names:
+        _stand_in(_module, _name, _Gone)
+# This class has only moved, and a pickled ensemble calls its methods.
+_stand_in("forecasting.models._member", "Member", Member)
 
 
 def _from_its_state(model: Any, days: int) -> Forecaster | None:
