@@ -7,8 +7,6 @@ These arguments mean the same throughout:
     counts: the bundles of each denomination. The helpers write their packing into it.
 """
 
-from functools import partial
-
 import numpy as np
 
 from optimization.compiled import compiled
@@ -125,30 +123,21 @@ def _pack_exactly(
     for _ in range(_MOST_UNPACKED):
         total = _pack(most, bundle_values, shares, counts)
         missing_steps = int(np.rint((load - total) / step))
-        if _add_change(missing_steps, bundle_values, step, shares, counts):
-            return True
-        if total == 0:
-            return False
+
+        # Change-making by dynamic programming: for each amount in steps, a denomination whose bundle
+        # completes it, or -1 if none does.
+        completed_by = np.full(missing_steps + 1, -1)
+        for amount in range(1, missing_steps + 1):
+            for kind in range(len(bundle_values)):
+                rest = amount - int(np.rint(bundle_values[kind] / step))
+                if shares[kind] > 0 and (rest == 0 or (rest > 0 and completed_by[rest] >= 0)):
+                    completed_by[amount] = kind
+        while completed_by[missing_steps] >= 0:
+            kind = completed_by[missing_steps]
+            counts[kind] += 1
+            missing_steps -= int(np.rint(bundle_values[kind] / step))
+
+        if missing_steps == 0 or total == 0:
+            return missing_steps == 0
         most = total - step / 2
     return False
-
-
-@partial(compiled, inline="always")
-def _add_change(
-    steps: int, bundle_values: np.ndarray, step: float, shares: np.ndarray, counts: np.ndarray
-) -> bool:
-    """Adds bundles worth exactly so many steps, if there are such: change-making by dynamic programming."""
-    # For each amount in steps, a denomination whose bundle completes it, or -1 if none does.
-    completed_by = np.full(steps + 1, -1)
-    for amount in range(1, steps + 1):
-        for kind in range(len(bundle_values)):
-            rest = amount - int(np.rint(bundle_values[kind] / step))
-            can_make_rest = rest == 0 or (rest > 0 and completed_by[rest] >= 0)
-            if shares[kind] > 0 and can_make_rest:
-                completed_by[amount] = kind
-    left = steps
-    while completed_by[left] >= 0:
-        kind = completed_by[left]
-        counts[kind] += 1
-        left -= int(np.rint(bundle_values[kind] / step))
-    return left == 0
