@@ -31,10 +31,12 @@ def _options(
 
 
 def _group(package: ModuleType, purpose: str, example: str) -> typer.Typer:
+    """A group with one command for each module of the package."""
     group = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     group.callback(help=f"{purpose}\n\nExample: {example}")(_options)
     for module in pkgutil.iter_modules(package.__path__):
-        group.command(module.name)(importlib.import_module(f"{package.__name__}.{module.name}").command)
+        command = importlib.import_module(f"{package.__name__}.{module.name}").command
+        group.command(module.name)(command)
     return group
 
 

@@ -40,6 +40,12 @@ def load(source: Any, **options: Any) -> "Panel":
     return inspection.panel
 
 
+def _usual_format(value: object) -> str:
+    if not isinstance(value, float):
+        return ""
+    return ",.0f" if abs(value) >= 1000 else ".4g"
+
+
 def print_table(table: "pd.DataFrame", title: str, formats: Mapping[str, str] | None = None) -> None:
     """Prints every cell whole, however narrow the terminal. `formats` maps columns to format specs."""
     import pandas as pd
@@ -49,8 +55,10 @@ def print_table(table: "pd.DataFrame", title: str, formats: Mapping[str, str] | 
     from rich.text import Text
 
     def cell(value: object, column: str) -> Text:
-        default = (",.0f" if abs(value) >= 1000 else ".4g") if isinstance(value, float) else ""
-        return Text("" if pd.isna(value) else plain(format(value, (formats or {}).get(column, default))))
+        if pd.isna(value):
+            return Text("")
+        spec = (formats or {}).get(column, _usual_format(value))
+        return Text(plain(format(value, spec)))
 
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for column in table.columns:

@@ -11,12 +11,19 @@ from cashcast.result import Result
 from cashcast.results.cautions import cautions
 from cashcast.results.verdict import paragraphs
 
-_SCORE_FORMATS = {"coverage": ".3f", "width": ".3f", "mase": ".3f", "wql": ".4f", "bias": "+.3f"}
-_SCORE_FORMATS["total_coverage"] = ".3f"
+# The columns that are shown, in order, with their format specs. An empty one means the usual format.
+_SCORE_FORMATS = {
+    "coverage": ".3f",
+    "width": ".3f",
+    "mase": ".3f",
+    "wql": ".4f",
+    "bias": "+.3f",
+    "total_coverage": ".3f",
+}
 _COST_FORMATS = {
     "model": "",
     "policy": "",
-    "cost": None,
+    "cost": "",
     "cost_bp": ".2f",
     "visits": ",.0f",
     "stockouts": "",

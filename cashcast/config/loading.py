@@ -49,29 +49,42 @@ def read_yaml(path: Path | str) -> dict[str, Any]:
 
 def load_config(model: type[AnyConfig], path: Path | str | None = None, /, **flags: Any) -> AnyConfig:
     """The file's settings, overridden by the flags that are not None."""
-    given = (read_yaml(path) if path else {}) | {
-        name: value for name, value in flags.items() if value is not None
-    }
+    given = read_yaml(path) if path else {}
+    given |= {name: value for name, value in flags.items() if value is not None}
     try:
         return model.model_validate(given)
     except ValidationError as error:
-        # A union reports each of its branches; the first is enough.
-        problems = {problem["loc"][:1]: problem for problem in reversed(error.errors())}
-        raise InputError(
-            "\n".join(_explain(model, problem) for problem in reversed(problems.values()))
-        ) from None
+        # A union reports each of its branches. The first problem of each setting is enough.
+        first_problems: dict[tuple, Any] = {}
+        for problem in error.errors():
+            first_problems.setdefault(problem["loc"][:1], problem)
+        lines = [_explain(model, problem) for problem in first_problems.values()]
+        raise InputError("\n".join(lines)) from None
+
+
+def _locate(model: type[BaseModel], problem: Any) -> tuple[list[str], type[BaseModel]]:
+    """The keys that lead to a problem, such as regular and fixed, and the innermost model on that way."""
+    keys: list[str] = []
+    for key in problem["loc"]:
+        is_field = key in model.model_fields
+        if keys and not is_field and problem["type"] != "extra_forbidden":
+            # The rest names a position in a list, or a branch of a union.
+            break
+        keys.append(str(key))
+        if is_field:
+            model = _model_in(model.model_fields[key].annotation) or model
+    return keys, model
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    for kind in (annotation, *get_args(annotation)):
+        if isinstance(kind, type) and issubclass(kind, BaseModel):
+            return kind
+    return None
 
 
 def _explain(model: type[BaseModel], problem: Any) -> str:
-    keys: list[str] = []
-    for key in problem["loc"]:
-        if keys and key not in model.model_fields and problem["type"] != "extra_forbidden":
-            break
-        keys.append(str(key))
-        if key in model.model_fields:
-            annotation = model.model_fields[key].annotation
-            nested = (kind for kind in (annotation, *get_args(annotation)) if isinstance(kind, type))
-            model = next((kind for kind in nested if issubclass(kind, BaseModel)), model)
+    keys, model = _locate(model, problem)
     name = ".".join(keys)
     if problem["type"] == "extra_forbidden":
         return f"Unknown setting '{name}'. {suggest(keys[-1], model.model_fields)}"

@@ -1,7 +1,7 @@
 """Shares and rates as people write them: 0.5%, 20bp, 5.2%/year, 0.001 a week."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator
 
@@ -17,42 +17,66 @@ _UNITS = {
 _WRITTEN = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(%|bps?|)\s*(?:/|per\s|a\s)?\s*([a-z.]*)")
 
 
-def _parts(text: str) -> tuple[float, str, str] | None:
-    """The share, its scale and its unit of time."""
+class _WrittenShare(NamedTuple):
+    """5.2%/year is the `share` 0.052, with the `scale` % and the `time_unit` year. Either may be empty."""
+
+    share: float
+    scale: str
+    time_unit: str
+
+
+def _parse(text: str) -> _WrittenShare | None:
     found = _WRITTEN.fullmatch(text.strip().lower())
+    if found is None:
+        return None
+    number, scale, time_unit = found.groups()
     try:
-        return found and (float(found[1]) / _SCALES[found[2]], found[2], found[3])
+        return _WrittenShare(float(number) / _SCALES[scale], scale, time_unit)
     except ValueError:
         return None
 
 
 def _share(value: Any) -> Any:
-    parts = _parts(value) if isinstance(value, str) else None
-    if parts and parts[2]:
+    """0.5% and 50bp become 0.005. Anything else is left to pydantic."""
+    written = _parse(value) if isinstance(value, str) else None
+    if written is None:
+        return value
+    if written.time_unit:
         raise ValueError("This is a share of an amount, with no unit of time. Give one such as 0.005 or 0.5%")
-    return parts[0] if parts else value
+    return written.share
 
 
 def checked_rate(value: Any) -> float | str:
     """A bare number, or the text of a rate with its unit."""
-    parts = _parts(str(value))
-    if parts and parts[0] >= 0 and (parts[2] in _UNITS or not (parts[1] or parts[2])):
-        return value.strip() if parts[2] else parts[0]
+    written = _parse(str(value))
+    if written is not None and written.share >= 0:
+        if written.time_unit in _UNITS:
+            return value.strip()
+        # A percentage without a unit is refused: it would be meant for a year, and be taken for a period.
+        if not written.scale and not written.time_unit:
+            return written.share
     raise ValueError("Give a rate of zero or more with its unit, such as 5.2%/year or 0.001/week")
 
 
 def per_period(rate: float | str, period: str) -> float:
-    """For a `day` or a `week`. A bare number is for that period already."""
+    """A checked rate for a `day` or a `week`. A bare number is for that period already."""
     if not isinstance(rate, str):
         return rate
-    share, _, unit = _parts(rate) or (0.0, "", "")
-    if {_UNITS[unit], period} == {"day", "week"}:
-        return share * 7 if period == "week" else share / 7
-    return share * PERIODS_A_YEAR[_UNITS[unit]] / PERIODS_A_YEAR[period]
+    written = _parse(rate)
+    assert written is not None
+    given_period = _UNITS[written.time_unit]
+    # A week is seven days, though a year has 52 weeks and 365 days.
+    if (given_period, period) == ("day", "week"):
+        return written.share * 7
+    if (given_period, period) == ("week", "day"):
+        return written.share / 7
+    return written.share * PERIODS_A_YEAR[given_period] / PERIODS_A_YEAR[period]
 
 
 def percent(share: float) -> str:
-    return f"{float(f'{100 * share:.3g}'):,g}%"
+    """With three significant digits."""
+    rounded = float(f"{100 * share:.3g}")
+    return f"{rounded:,g}%"
 
 
 def daily_rate_in_words(rate: float) -> str:

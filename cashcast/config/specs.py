@@ -58,7 +58,8 @@ def _build_all(
 ) -> dict[str, Any]:
     built: dict[str, Any] = {}
     for spec in specs:
-        for name, made in _variants(spec if isinstance(spec, Mapping) else {kind: spec}, kind, make):
+        mapping = spec if isinstance(spec, Mapping) else {kind: spec}
+        for name, made in _variants(mapping, kind, make):
             if not isinstance(made, base):
                 parents = "Forecaster" if kind == "model" else "LoadPolicy or DailyPolicy"
                 raise InputError(
@@ -71,8 +72,10 @@ def _build_all(
 
 
 def _variants(spec: Mapping, kind: str, make: Callable[[str, dict], Any]) -> Iterable[tuple[str, Any]]:
+    """The names and objects that one spec stands for: several if it has a grid, or holds several models."""
     keys = (kind, "name", "params", "grid", "search")
-    if unknown := [str(key) for key in spec if key not in keys]:
+    unknown = [str(key) for key in spec if key not in keys]
+    if unknown:
         raise InputError(f"Unknown key '{unknown[0]}' in a {kind}. {suggest(unknown[0], keys)}")
     target = spec.get(kind, spec.get("name"))
     params = spec.get("params") or {}
@@ -137,12 +140,13 @@ def _label(made: Any) -> str:
     """An object's name, with the parameters that differ from the defaults."""
     if not isinstance(made, Forecaster | Policy):
         return repr(made)
-    changed = {
-        name: _short(value)
-        for name, parameter in inspect.signature(type(made)).parameters.items()
-        if describe(value := getattr(made, name)) != describe(parameter.default)
-    }
-    return name_of(type(made)).rpartition(":")[2] + _bracketed(changed)
+    changed = {}
+    for name, parameter in inspect.signature(type(made)).parameters.items():
+        value = getattr(made, name)
+        if describe(value) != describe(parameter.default):
+            changed[name] = _short(value)
+    _, _, class_name = name_of(type(made)).rpartition(":")
+    return class_name + _bracketed(changed)
 
 
 def _short(value: Any) -> Any:
@@ -169,6 +173,7 @@ def _make_policy(name: str, params: dict) -> Any:
 
 
 def _construct(cls: Any, name: str, params: Mapping[str, Any]) -> Any:
+    """An instance, once each parameter is checked against the type that the class declares for it."""
     if not isinstance(cls, type) or not issubclass(cls, Forecaster | Policy):
         raise InputError(
             f"'{name}' is not a model or a policy. Subclass Forecaster, LoadPolicy or DailyPolicy."
@@ -185,7 +190,8 @@ def _construct(cls: Any, name: str, params: Mapping[str, Any]) -> Any:
         hint = hints.get(key, Any)
         try:
             adapter = TypeAdapter(hint, config=ConfigDict(arbitrary_types_allowed=True))
-            checked[key] = adapter.validate_python(argument_from(value, "Forecaster" in str(hint)))
+            argument = argument_from(value, holds_forecasters="Forecaster" in str(hint))
+            checked[key] = adapter.validate_python(argument)
         except ValidationError as error:
             raise InputError(f"{key} of '{name}' is {value!r:.80}. {error.errors()[0]['msg']}.") from None
     try:

@@ -1,5 +1,11 @@
-"""The main job: settings → read → engine → store → track."""
+"""The main job: what each model and policy would have cost on a fleet's own history.
 
+`backtest` resolves the settings, reads the data, runs the engine, and keeps the result in a folder and in
+MLflow. The engine has two ways in: `backtest_loads` for a load in each period, and `backtest_visits` for a
+day-by-day replay.
+"""
+
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -57,42 +63,72 @@ def run_backtest(
 
 @without_autologging()
 def backtest(given: Settings, load: Loader = read, replay: bool = False) -> Result:
+    """`load` reads the data. `replay` asks for a day-by-day replay even if no policy is a daily one."""
     started = now()
     check_folder(given.out, given.overwrite)
-    warn_of_settings(given, ("balances", "pending"), "on a backtest")
-    given, load = with_forecasts(with_recorded(with_daily_defaults(given)), load, DEFAULTS["models"])
-    job = resolve(given, DEFAULTS | {"cache": bool(given.out)}, replay)
+    job, load = _resolved(given, load, replay)
     baseline = choose_baseline(given.baseline, job.models, job.policies)
 
-    needed_later = ["cashcast.report"] if given.out or given.mlflow else []
-    # Workers load the models' code while a file is read.
-    early_workers = 1 if given.cluster or isinstance(given.data, Panel) else given.jobs
-    with started_early(early_workers, [type(model).__module__ for model in job.models.values()]):
+    with _workers_starting(job):
         panel, _ = read_fleet(job, load, forward=False)
+        # The report is slow to import, and the engine can do that while it waits for its workers.
+        needed_later = ["cashcast.report"] if given.out or given.mlflow else []
         experiment = replace(job.experiment(panel), needed_later=needed_later)
         origins = experiment.origins(job.replay)
-        facts, terms = job.terms(panel, origins[0])
-        mismatches = checked_records(panel, terms, origins[0]) if job.replay else {}
+        first_origin = origins[0]
+        # Costs that are shares of demand must know nothing of the days that are tested.
+        facts, terms = job.terms(panel, first_origin)
+        mismatches = checked_records(panel, terms, first_origin) if job.replay else {}
 
         engine = backtest_visits if job.replay else backtest_loads
         with progress_bar() as progress:
             tables = engine(experiment, job.policies, terms, progress)
+
+    tables = tables._replace(details=tables.details | mismatches)
     result = Result(
-        **tables._replace(details=tables.details | mismatches)._asdict(),
+        **tables._asdict(),
         atms=facts,
-        named_days=panel.calendar.named_days(origins[0], panel.end),
+        named_days=panel.calendar.named_days(first_origin, panel.end),
         config=job.recorded(windows=len(origins), baseline=baseline),
         about=_about(job, panel, started) | _about_records(job, panel, tables.decisions),
     )
+    result.run_id = _keep(result, given, panel.name)
+    return result
 
+
+def _resolved(given: Settings, load: Loader, replay: bool) -> tuple[Job, Loader]:
+    """The job, with what deposits, records and forecasts from elsewhere imply, and the loader of its data."""
+    warn_of_settings(given, ("balances", "pending"), "on a backtest")
+    given = with_daily_defaults(given)
+    given = with_recorded(given)
+    given, load = with_forecasts(given, load, beside=DEFAULTS["models"])
+    # A run that writes a folder can be resumed.
+    defaults = DEFAULTS | {"cache": bool(given.out)}
+    return resolve(given, defaults, replay), load
+
+
+def _workers_starting(job: Job) -> AbstractContextManager:
+    """Lets the local workers load the models' code while a file is read."""
+    given = job.given
+    has_time_to_gain = not given.cluster and not isinstance(given.data, Panel)
+    modules = [type(model).__module__ for model in job.models.values()]
+    return started_early(given.jobs if has_time_to_gain else 1, modules)
+
+
+def _keep(result: Result, given: Settings, data_name: str) -> str | None:
+    """Writes the folder and logs to MLflow, as far as they are wanted. Returns the run's id."""
     if given.out:
-        name = given.out.resolve().name
+        run_name = given.out.resolve().name
         remedy = f"The results are in {given.out}. Log them later with: cashcast log {given.out}"
     else:
-        name = panel.name
+        run_name = data_name
         remedy = "Keep the result with its save method."
-    result.run_id = record(given, partial(write_result, result), partial(as_runs, result, name=name), remedy)
-    return result
+    return record(
+        given,
+        write=partial(write_result, result),
+        as_run=partial(as_runs, result, name=run_name),
+        remedy=remedy,
+    )
 
 
 def _about(job: Job, panel: Panel, started: datetime) -> dict[str, Any]:

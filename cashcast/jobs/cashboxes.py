@@ -67,16 +67,17 @@ def to_json(answer: FleetBoxes) -> dict[str, Any]:
 def save(answer: FleetBoxes, config: CashboxesConfig, folder: Path) -> None:
     from cashcast.plots.cashboxes import box_costs
 
+    # Each choice is for an ATM, and with a model also for a date. Typed demand has neither.
     keys = answer.table.filter(["atm", "date"])
-    labels = [tuple(keys.iloc[row]) for row in range(len(keys))]
-    curves = [
-        choice.curve.reset_index().assign(**dict(zip(keys, label, strict=True)))
-        for choice, label in zip(answer.choices, labels, strict=True)
-    ]
-    tables = {"boxes": answer.table, "curves": pd.concat(curves)[[*keys, "boxes", *answer.choices[0].curve]]}
+    curves = []
+    plotted = {}
+    for row, choice in enumerate(answer.choices):
+        label = keys.iloc[row].to_dict()
+        curves.append(choice.curve.reset_index().assign(**label))
+        if row < _PLOTTED:
+            plotted[", ".join(label.values())] = choice
+    columns = [*keys, "boxes", *answer.choices[0].curve]
+    tables = {"boxes": answer.table, "curves": pd.concat(curves)[columns]}
     if not answer.fits.empty:
         tables["fits"] = answer.fits
-    named = {
-        ", ".join(label): choice for label, choice in zip(labels[:_PLOTTED], answer.choices, strict=False)
-    }
-    save_files(folder, tables, {"costs": box_costs(named)}, config)
+    save_files(folder, tables, {"costs": box_costs(plotted)}, config)

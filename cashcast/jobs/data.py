@@ -26,14 +26,25 @@ Loader = Callable[..., Panel]
 _MARGIN_DAYS = 366
 
 
+def already_read(panel: Panel) -> Loader:
+    """A loader that gives this panel, whatever it is asked for."""
+    return lambda *_, **__: panel
+
+
 @without_autologging()
 def read_fleet(job: Job, load: Loader, forward: bool = True) -> tuple[Panel, LastDays]:
-    """The job's data, checked against its models. A backtest is not `forward`."""
+    """The job's data, checked against its models, and what was found of its last days.
+
+    A forecast or a plan looks `forward` from the data's end. A backtest does not.
+    """
     settings = job.settings
     require_memory(job)
-    panel, found = whole_days(settings, job.replay, load(settings.data, **settings.reading()), forward)
+    panel = load(settings.data, **settings.reading())
+    panel, last_days = whole_days(settings, job.replay, panel, forward)
     if job.replay:
-        Forecaster.check(next(iter(job.models.values())), panel, "D")
+        # A replay needs daily data, whatever the models' periods. The base class checks just that.
+        any_model = next(iter(job.models.values()))
+        Forecaster.check(any_model, panel, "D")
         require_service(panel, settings.no_service or [])
     for model in job.models.values():
         model.check(panel, settings.freq or "W")
@@ -41,7 +52,7 @@ def read_fleet(job: Job, load: Loader, forward: bool = True) -> tuple[Panel, Las
     _try_library_models(job, panel, forward)
     if not forward:
         warn_of_unrepeatable(job)
-    return panel, found
+    return panel, last_days
 
 
 def _folds(job: Job, panel: Panel, forward: bool) -> list[Fold]:
@@ -63,13 +74,16 @@ def _try_library_models(job: Job, panel: Panel, forward: bool) -> None:
 
 def whole_days(settings: Settings, replay: bool, panel: Panel, forward: bool) -> tuple[Panel, LastDays]:
     """The data up to `until`, with stray rows and a part period set aside."""
-    panel, found = _checked_end(panel, settings.until)
-    # Tomorrow stays tomorrow after a part period. Stray rows date nothing, and no coming week is given up.
-    in_step = replay or settings.freq == "D" or panel.weekly_source
-    if found.whole_until < panel.end:
-        keeps_date = forward and in_step and (found.kind != "stray rows" or settings.until)
-        panel = (panel.unobserved_after if keeps_date else panel.until)(found.whole_until)
-    return panel, found
+    panel, last_days = _checked_end(panel, settings.until)
+    if last_days.whole_until >= panel.end:
+        return panel, last_days
+    # After a part period, tomorrow stays tomorrow. But a weekly plan gives up no coming week for that,
+    # and stray rows say nothing of today's date.
+    periods_follow_the_end = replay or settings.freq == "D" or panel.weekly_source
+    end_is_today = last_days.kind != "stray rows" or settings.until is not None
+    if forward and periods_follow_the_end and end_is_today:
+        return panel.unobserved_after(last_days.whole_until), last_days
+    return panel.until(last_days.whole_until), last_days
 
 
 def _with_regressors_checked(job: Job, panel: Panel, forward: bool) -> Panel:
@@ -96,13 +110,15 @@ def _with_regressors_checked(job: Job, panel: Panel, forward: bool) -> Panel:
 
 
 def _checked_end(panel: Panel, until: str | None) -> tuple[Panel, LastDays]:
+    """The data up to `until`, with a warning if its last days look incomplete or old."""
     last = pd.Timestamp(until or panel.end)
     if last < panel.start:
         raise InputError(f"until is {until}, before the data starts on {panel.start:%Y-%m-%d}. Move it.")
     panel = panel.until(last)
-    if panel.weekly_source and panel.n_days % 7 and panel.n_days > 7:
+    days_of_last_week = panel.n_days % 7
+    if panel.weekly_source and days_of_last_week and panel.n_days > 7:
         # A week's total is not known before its last day.
-        panel = panel.unobserved_after(panel.end - panel.n_days % 7 * DAY)
+        panel = panel.unobserved_after(panel.end - days_of_last_week * DAY)
     found = check_last_days(panel.of_activity())
     if not found.kind and last > panel.end:
         found = LastDays("old data", panel.end, f"it ends on {panel.end:%Y-%m-%d}, and not on {until}")

@@ -99,7 +99,8 @@ def solve(config: EmergencyConfig, load: Loader) -> EmergencyResult:
         raise InputError("A given rule has one review period. Give one review_hours, or leave rule out.")
     rule = OrderRule(**config.rule.model_dump(), review_hours=config.review_hours[0])
     customers = _customers(config, load)
-    return EmergencyResult(config, atm, customers, simulate_orders(atm, customers, rule, **effort), None)
+    performance = simulate_orders(atm, customers, rule, **effort)
+    return EmergencyResult(config, atm, customers, best=performance, start=None)
 
 
 def _customers(config: EmergencyConfig, load: Loader) -> Customers:

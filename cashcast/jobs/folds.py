@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, Unpack
 
+import numpy as np
 import pandas as pd
 
 from backtest import Experiment
@@ -49,30 +50,32 @@ def export_folds(given: Settings, out: Path, load: Loader) -> pd.DataFrame:
         for cutoff, history, future in _tables(experiment, origins):
             write_table(history, draft / f"history_{cutoff:%Y-%m-%d}.parquet")
             futures.append(future)
-        write_table(table := pd.concat(futures, ignore_index=True), draft / "future.parquet")
+        all_futures = pd.concat(futures, ignore_index=True)
+        write_table(all_futures, draft / "future.parquet")
         config = job.recorded(windows=len(origins))
         del config["models"]
         if "level" not in given.model_fields_set:
             # A level in the config would be taken for that of the forecasts' bounds.
             del config["level"]
         write_config(config, draft)
-    return table
+    return all_futures
 
 
 def _prepared(given: Settings, load: Loader) -> tuple[Job, Experiment]:
     warn_of_settings(given, ["forecasts", *OF_FORECASTS], "on the folds")
     # No model runs. This one stands for any that reads the calendar and the regressors.
-    job = resolve(
-        given.model_copy(update={"models": ["fleet"], "forecasts": None, "baseline": None}), DEFAULTS
-    )
-    return job, job.experiment(read_fleet(job, load, forward=False)[0])
+    given = given.model_copy(update={"models": ["fleet"], "forecasts": None, "baseline": None})
+    job = resolve(given, DEFAULTS)
+    panel, _ = read_fleet(job, load, forward=False)
+    return job, job.experiment(panel)
 
 
 def _tables(experiment: Experiment, origins: list[pd.Timestamp]) -> Iterator[FoldTables]:
     days = experiment.period_days
     for fold in map(experiment.fold, origins):
         known = experiment.panel.until(fold.cutoff, fold.history_days)
-        known = known.take((fold.reasons_to_skip(experiment.panel) == "").nonzero()[0])
+        takes_part = fold.reasons_to_skip(experiment.panel) == ""
+        known = known.take(np.flatnonzero(takes_part))
         future = future_table(known, fold.first_day(known.calendar), fold.horizon, days)
         future.insert(2, "cutoff", fold.cutoff)
         yield FoldTables(fold.cutoff, history_table(known, days), future)

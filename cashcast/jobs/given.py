@@ -9,13 +9,14 @@ from typing import Any
 import pandas as pd
 
 from backtest import Experiment
-from backtest.folds import first_period
-from cashcast.config.job import BACKTEST_HISTORY, any_daily, policies_of
+from backtest.folds import Fold, first_period
+from cashcast.config.job import BACKTEST_HISTORY, REPLAY_HORIZON_DAYS, any_daily, policies_of
 from cashcast.config.no_effect import warn, warn_of_settings
+from cashcast.config.rates import PERIOD_NAMES
 from cashcast.config.settings import OF_FORECASTS, Settings
 from cashcast.config.specs import FROM_FORECASTS
 from cashcast.jobs import given_summary
-from cashcast.jobs.data import Loader, whole_days
+from cashcast.jobs.data import Loader, already_read, whole_days
 from cashcast.jobs.practice import has_records
 from cashcast.reading import read_forecasts
 from cashcast.reading.forecasts import ForecastFile, Statement
@@ -24,8 +25,6 @@ from cashcast.reading.notes import counted
 from forecasting.errors import InputError
 from forecasting.given import GivenForecasts
 from forecasting.panel import PERIOD_DAYS, Panel
-
-_REPLAY_DAYS = 21
 
 
 def with_forecasts(
@@ -42,19 +41,21 @@ def with_forecasts(
         return given, load
     replay = _is_replay(given, forward)
     panel = load(given.data, **given.reading())
-    file = read_forecasts(
-        given.forecasts, panel, _statement(given, panel, forward, replay), **given.reading()
-    )
-    names, ours = _models(given.models, file, beside, only_one=forward)
+    statement = _statement(given, panel, forward, replay)
+    file = read_forecasts(given.forecasts, panel, statement, **given.reading())
+    names, other_models = _models(given.models, file, beside, only_one=forward)
     first_model = file.models[names[0]]
 
     found = _settled_by(file, given)
-    found["freq"] = given.freq or ("D" if replay or first_model.period_days == 1 else "W")
+    is_daily = replay or first_model.period_days == 1
+    found["freq"] = given.freq or ("D" if is_daily else "W")
     if file.week_start != panel.calendar.week_start:
         found["week_start"] = file.week_start
         panel = replace(panel, calendar=replace(panel.calendar, week_start=file.week_start))
+    # The job warns of the data's last days when it takes the data in itself.
     with warnings.catch_warnings(action="ignore"):
-        known = whole_days(given.model_copy(update=found), replay, panel, forward)[0]
+        known, _ = whole_days(given.model_copy(update=found), replay, panel, forward)
+
     if forward:
         _check_newest(file, first_model, known)
         cutoffs = [known.end]
@@ -75,16 +76,24 @@ def with_forecasts(
         min_history=given.min_history or (1 if forward else BACKTEST_HISTORY),
     )
     folds = [experiment.fold(cutoff) for cutoff in cutoffs]
+    file_models = _summarized_models(file, names, folds, known, forward, replay)
+    found["models"] = [*file_models, *other_models]
+    return given.model_copy(update=found), already_read(panel)
+
+
+def _summarized_models(
+    file: ForecastFile, names: list[str], folds: list[Fold], known: Panel, forward: bool, replay: bool
+) -> list[dict[str, Any]]:
+    """Tells the user how the file was read. Returns its models' specs, each of which carries that summary."""
     counts = given_summary.rows_by_cause(file, folds, known, forward, replay)
     given_summary.print_summary(file, counts, forward)
     given_summary.check_share(file, counts, forward)
     summary = given_summary.summary_table(file, names, folds, counts)
-    theirs = []
+    specs = []
     for name, about in zip(names, summary.to_dict("records"), strict=True):
-        _warn_of_first_spread(name, file.models[name], cutoffs[0], forward)
-        theirs.append({"model": replace(file.models[name], about=about), "name": name})
-    found["models"] = [*theirs, *ours]
-    return given.model_copy(update=found), lambda *_, **__: panel
+        _warn_of_first_spread(name, file.models[name], folds[0].cutoff, forward)
+        specs.append({"model": replace(file.models[name], about=about), "name": name})
+    return specs
 
 
 def _is_replay(given: Settings, forward: bool) -> bool:
@@ -140,6 +149,7 @@ def _models(
         return name if isinstance(name, str) and name in file.models else None
 
     if specs is None:
+        # Our model gets another name if the file has one that is called the same.
         specs = [
             {"model": name, "name": f"cashcast {name}"} if name in file.models else name for name in beside
         ]
@@ -149,7 +159,8 @@ def _models(
             f"{file.name} has no model {specs[0]!r}. Leave out --models, or choose from: "
             f"{', '.join(file.models)}."
         )
-    return named or list(file.models), [spec for spec in specs if not in_file(spec)]
+    others = [spec for spec in specs if not in_file(spec)]
+    return named or list(file.models), others
 
 
 def _cutoffs(given: Settings, file: ForecastFile, model: GivenForecasts, panel: Panel) -> list[pd.Timestamp]:
@@ -162,7 +173,8 @@ def _cutoffs(given: Settings, file: ForecastFile, model: GivenForecasts, panel: 
             f"{panel.end:%Y-%m-%d}. Give forecasts of past days, or use plan for coming ones."
         )
     if given.cutoffs:
-        if lacking := [day for day in given.cutoffs if pd.Timestamp(day) not in usable]:
+        lacking = [day for day in given.cutoffs if pd.Timestamp(day) not in usable]
+        if lacking:
             raise InputError(
                 f"{file.name} has no forecast with an outcome from the cutoff {lacking[0]}. A cutoff is the "
                 f"last day seen, such as {usable[-1]:%Y-%m-%d}. Give some of its own, or leave out --cutoffs."
@@ -200,16 +212,25 @@ def _span(
     replay: bool,
 ) -> dict[str, int]:
     """The `gap` and `horizon` that the file covers from every cutoff, unless they were given."""
-    days = PERIOD_DAYS[freq]
-    length = model.mean.shape[2] * model.period_days
-    leads = [(model.starts[model.newest(at)] - first_period(at, freq, panel.calendar)).days for at in cutoffs]
-    first = max(math.ceil(max(leads) / days), 0)
-    stop = (min(leads) + length) // days
+    period_days = PERIOD_DAYS[freq]
+    days_covered = model.mean.shape[2] * model.period_days
+    # For each cutoff: the days from the job's first period to the start of the file's forecast.
+    leads = []
+    for cutoff in cutoffs:
+        start = model.starts[model.newest(cutoff)]
+        leads.append((start - first_period(cutoff, freq, panel.calendar)).days)
+    # Every cutoff has the periods from `first` up to, but without, `stop`.
+    first = max(math.ceil(max(leads) / period_days), 0)
+    stop = (min(leads) + days_covered) // period_days
+
     # In a replay, the gap is the lead time of orders.
     gap = given.gap if replay or "gap" in given.model_fields_set else first
-    horizon = given.horizon or min(stop - gap, _REPLAY_DAYS // days if replay else stop)
-    if horizon < 1 or gap + horizon > stop or (gap < first and not replay):
-        unit = "day" if days == 1 else "week"
+    longest_horizon = REPLAY_HORIZON_DAYS // period_days if replay else stop
+    horizon = given.horizon or min(stop - gap, longest_horizon)
+    starts_too_late = gap < first and not replay
+    ends_too_soon = horizon < 1 or gap + horizon > stop
+    if starts_too_late or ends_too_soon:
+        unit = PERIOD_NAMES[freq]
         covered = f"{unit}s {first + 1} to {stop}" if stop > first else f"no whole {unit}"
         raise InputError(
             f"{file.name} covers {covered} after {cutoffs[-1]:%Y-%m-%d}, and {unit}s {gap + 1} to "

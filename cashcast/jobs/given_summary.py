@@ -43,17 +43,20 @@ def rows_by_cause(
     cutoffs = np.unique(file.rows["cutoff"])
     by_cutoff = file.rows.groupby("cutoff")
     counts = Counter(file.unused)
+    # Each fold takes its own rows out of this count.
     counts[_OTHER_CUTOFFS] = len(file.rows)
     # A replay carries cash from its first day, so that day decides which ATMs take part.
     skipped_at_first = folds[0].reasons_to_skip(panel)
     for fold in folds:
-        rows = by_cutoff.get_group(cutoffs[cutoffs <= day_number(fold.cutoff)][-1])
+        newest = cutoffs[cutoffs <= day_number(fold.cutoff)][-1]
+        rows = by_cutoff.get_group(newest)
         atms = rows["row"].to_numpy()
         days = PERIOD_DAYS[fold.freq]
         first = fold.first_day(panel.calendar)
         offsets = rows["first"].to_numpy() - day_number(first)
         periods = np.clip(offsets // days, 0, fold.horizon - 1)
-        skipped = (skipped_at_first if replay else fold.reasons_to_skip(panel))[atms]
+        reasons = skipped_at_first if replay else fold.reasons_to_skip(panel)
+        skipped = reasons[atms]
         causes = {
             _OTHER_PERIODS: (offsets + file_days <= 0) | (offsets >= fold.horizon * days),
             _INCOMPLETE: skipped == NOT_GIVEN,
@@ -63,13 +66,14 @@ def rows_by_cause(
         if not forward:
             causes[_COMING] = panel.column(first) + (periods + 1) * days > panel.n_days
             causes[_UNOBSERVED] = np.isnan(panel.totals(first, fold.horizon, days))[atms, periods]
+        # A row counts under the first cause that applies to it.
         is_left = np.ones(len(rows), dtype=bool)
         for cause, applies in causes.items():
             counts[cause] += int((is_left & applies).sum())
             is_left &= ~applies
         counts[_USED] += int(is_left.sum())
         counts[_OTHER_CUTOFFS] -= len(rows)
-    return +counts
+    return Counter({cause: count for cause, count in counts.items() if count > 0})
 
 
 def summary_table(
@@ -103,7 +107,8 @@ def print_summary(file: ForecastFile, counts: Counter[str], forward: bool) -> No
     if len(cutoffs) > len(file.windows):
         span += f", which differ by ATM within {counted(len(file.windows), 'window')}"
     used = f"{counts[_USED]:,} of {counted(counts.total(), 'row')} ({counts[_USED] / counts.total():.0%})"
-    if causes := _causes_in_words(counts):
+    causes = _causes_in_words(counts)
+    if causes:
         used += f". Left out: {causes}"
     lines = [
         "Read the table of forecasts:" if file.name == "forecasts" else f"Read the forecasts in {file.name}:",

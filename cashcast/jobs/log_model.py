@@ -1,12 +1,13 @@
 """A fitted forecaster's plan, logged as an MLflow model."""
 
-from dataclasses import replace
-from typing import Unpack
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from cashcast.config.job import resolve
+from cashcast.config.job import Job, resolve
 from cashcast.config.keywords import ModelKeywords
 from cashcast.config.loading import load_config
 from cashcast.config.settings import Settings
@@ -20,6 +21,7 @@ from cashcast.tracking.provenance import Provenance, now
 from cashcast.tracking.store import EXPERIMENT
 from forecasting.base import Forecaster
 from forecasting.errors import InputError, suggest
+from forecasting.panel import Panel
 from optimization.costs import Costs
 from optimization.policy import LoadPolicy
 
@@ -47,16 +49,8 @@ def log_model(
         settings: any of `plan`'s horizon, gap, level, paths, seed, capacity, bundle and min_history.
     """
     started = now()
-    if not isinstance(forecaster, Forecaster) or not hasattr(forecaster, "panel_"):
-        raise InputError("log_model needs a fitted forecaster. Give one such as Fleet().fit(panel).")
-    if unknown := [name for name in settings if name not in _SETTINGS]:
-        raise InputError(f"log_model has no setting '{unknown[0]}'. {suggest(unknown[0], _SETTINGS)}")
+    _check_arguments(forecaster, costs, settings)
     panel = forecaster.panel_
-    if costs is not None and (
-        not isinstance(costs, Costs)
-        or {np.shape(rate) for rate in vars(costs).values()} - {(), (panel.n_atms,)}
-    ):
-        raise InputError(f"costs must be Costs, with one number or {panel.n_atms} for each rate.")
     chosen = {"data": panel, "models": [forecaster], "policies": [policy], "freq": forecaster.freq_}
     job = resolve(load_config(Settings, **chosen, **settings), {"min_history": 1})
     if job.replay or len(job.policies) > 1:
@@ -64,24 +58,50 @@ def log_model(
     own_terms = {"costs": costs} if costs else {}
     with without_autologging():
         plan = plan_loads(job, read, forecaster, **own_terms)
-    (model,) = job.models
-    ((name, built),) = job.policies.items()
-    config = job.recorded(step=None)
+
+    # The logged model keeps the fleet's rates in its config, and those that differ by ATM as attributes.
     rates = {name: getattr(plan.terms.costs, field) for name, field in _RATES.items()}
-    own = {rate: value for rate, value in rates.items() if np.ndim(value)}
+    own_rates = {name: rate for name, rate in rates.items() if np.ndim(rate)}
+    config = job.recorded(step=None)
+    config |= {name: float(rate) for name, rate in rates.items() if name not in own_rates}
     attributes = pd.DataFrame(index=panel.atms) if panel.attributes is None else panel.attributes
-    attributes = attributes.drop(columns=list(_RATES), errors="ignore").assign(**own)
-    config |= {rate: float(value) for rate, value in rates.items() if rate not in own}
-    params = {
-        "model": model,
-        "policy": name,
+    attributes = attributes.drop(columns=list(_RATES), errors="ignore").assign(**own_rates)
+
+    params = _run_params(job, panel, config, rates)
+    panel = replace(panel, attributes=attributes)
+    return log_plan(plan.orders, panel, config, params, experiment, Provenance.since(started))
+
+
+def _check_arguments(forecaster: Forecaster, costs: Costs | None, names: Iterable[str]) -> None:
+    if not isinstance(forecaster, Forecaster) or not hasattr(forecaster, "panel_"):
+        raise InputError("log_model needs a fitted forecaster. Give one such as Fleet().fit(panel).")
+    for name in names:
+        if name not in _SETTINGS:
+            raise InputError(f"log_model has no setting '{name}'. {suggest(name, _SETTINGS)}")
+    n_atms = forecaster.panel_.n_atms
+    if costs is not None and not _suits_the_fleet(costs, n_atms):
+        raise InputError(f"costs must be Costs, with one number or {n_atms} for each rate.")
+
+
+def _suits_the_fleet(costs: object, n_atms: int) -> bool:
+    if not isinstance(costs, Costs):
+        return False
+    shapes = {np.shape(getattr(costs, field.name)) for field in fields(costs)}
+    return shapes <= {(), (n_atms,)}
+
+
+def _run_params(job: Job, panel: Panel, config: dict[str, Any], rates: dict[str, Any]) -> dict[str, Any]:
+    """What MLflow shows as the run's parameters."""
+    ((model_name, model),) = job.models.items()
+    ((policy_name, policy),) = job.policies.items()
+    return {
+        "model": model_name,
+        "policy": policy_name,
         "data": panel.name,
         "data_hash": panel.fingerprint,
         "cutoff": f"{panel.end:%Y-%m-%d}",
-        **{setting: config[setting] for setting in ("freq", "horizon", "gap", "level", "seed")},
-        **rates | dict.fromkeys(own, "for each ATM"),
-        **{f"model.{key}": value for key, value in describe(forecaster)["params"].items()},
-        **{f"policy.{key}": value for key, value in describe(built)["params"].items()},
+        **{name: config[name] for name in ("freq", "horizon", "gap", "level", "seed")},
+        **{name: "for each ATM" if np.ndim(rate) else rate for name, rate in rates.items()},
+        **{f"model.{key}": value for key, value in describe(model)["params"].items()},
+        **{f"policy.{key}": value for key, value in describe(policy)["params"].items()},
     }
-    panel = replace(panel, attributes=attributes)
-    return log_plan(plan.orders, panel, config, params, experiment, Provenance.since(started))

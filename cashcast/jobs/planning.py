@@ -1,6 +1,10 @@
-"""Forecasts and orders for the days after the data ends."""
+"""Forecasts and orders for the days after the data ends.
 
-from collections.abc import Mapping
+`forecast`, `plan` and `cash_needs` are the ways in from Python. The commands call `forecast_job` and
+`plan_job`. A plan chooses visits if it knows tonight's cash, and gives a load for each period if not.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -26,9 +30,12 @@ from cashcast.orders.plan import Plan, events_end, left_out_in_words, taking_par
 from cashcast.reading import read
 from forecasting.base import Forecaster
 from forecasting.errors import InputError
+from forecasting.panel import Panel
 from optimization.daily.yardsticks import why_no_plan
+from optimization.limits import Limits
 
 _DEFAULTS = {"models": ["fleet"], "policies": ["expected_cost"], "min_history": 1}
+# A backtest's config may be given to a forecast or a plan as it is. These settings then get a warning.
 _FOR_BACKTESTS = ("windows", "step", "cutoffs", "baseline", "experiment", "score_every")
 _TOTALS = ("total", "total_by")
 _FOR_PLANS = (
@@ -70,7 +77,7 @@ def plan(
     """
     given = _settings(config, data=data, balances=balances, **settings)
     warn_of_settings(given, _TOTALS, "on the order list. cash_needs gives the totals")
-    made = plan_job(given.model_copy(update=dict.fromkeys(_TOTALS)))
+    made = plan_job(_without(given, _TOTALS))
     return _with_remarks(made.orders, made)
 
 
@@ -86,7 +93,9 @@ def cash_needs(
     Takes the arguments of `plan`. Visits after tonight's orders depend on demand, so they have an interval.
     """
     given = _settings(config, data=data, balances=balances, **settings)
-    made = plan_job(given if given.total_by else given.model_copy(update={"total": True}))
+    if not given.total_by:
+        given = given.model_copy(update={"total": True})
+    made = plan_job(given)
     return _with_remarks(made.cash_needs, made)
 
 
@@ -103,13 +112,20 @@ def _settings(config: Path | str | None, **given: Any) -> Settings:
     return load_config(Settings, config, **given)
 
 
+def _without(given: Settings, names: Iterable[str]) -> Settings:
+    return given.model_copy(update=dict.fromkeys(names))
+
+
 def forecast_job(given: Settings, load: Loader = read) -> pd.DataFrame:
-    # A backtest's config may be given as it is.
+    """Each ATM's forecasts, or the totals if those are asked for."""
     warn_of_settings(given, dict.fromkeys(_FOR_BACKTESTS + _FOR_PLANS), "on a forecast")
-    unused = dict.fromkeys(("policies", "balances", "cutoffs", *POLICY_FLAGS, *REPLAY_ONLY))
-    given, load = with_forecasts(given.model_copy(update=unused), load, forward=True)
+    # These would be refused, or would turn the job into another one.
+    given = _without(given, ("policies", "balances", "cutoffs", *POLICY_FLAGS, *REPLAY_ONLY))
+    given, load = with_forecasts(given, load, forward=True)
     job = resolve(given, _DEFAULTS)
-    experiment = job.experiment(read_fleet(job, load)[0])
+
+    panel, _ = read_fleet(job, load)
+    experiment = job.experiment(panel)
     rows, left_out = taking_part(experiment, experiment.panel.atms)
     for remark in left_out_in_words(left_out):
         warn(remark)
@@ -122,65 +138,111 @@ def forecast_job(given: Settings, load: Loader = read) -> pd.DataFrame:
 
 
 def plan_job(given: Settings, load: Loader = read) -> Plan:
-    daily = given.balances is not None or (has_records(given) and _may_be_daily(given))
+    daily = _chooses_visits(given)
     if given.pending is not None and not daily:
         raise InputError("pending needs each ATM's present cash too. Give --balances FILE.")
-    warn_of_settings(given, (*_FOR_BACKTESTS, "levels", *["refit"] * (not daily)), "on a plan")
-    given, load = with_forecasts(given.model_copy(update={"cutoffs": None}), load, forward=True)
-    job = resolve(given, _DEFAULTS | ({"policies": ["lookahead"]} if daily else {}), replay=daily)
-    for flag, chosen in (("models", job.models), ("policies", job.policies), ("shortage", given.shortage)):
-        if len(chosen) > 1:
-            listed = ", ".join(map(str, chosen))
-            raise InputError(f"A plan needs one choice of {flag}, and has {listed}. Give one as --{flag}.")
-    if job.replay and not daily:
-        raise InputError(f"{next(iter(job.policies))} needs each ATM's present cash. Give --balances FILE.")
-    return (_plan_visits if daily else plan_loads)(job, load)
+    unused = [*_FOR_BACKTESTS, "levels"]
+    if not daily:
+        unused.append("refit")
+    warn_of_settings(given, unused, "on a plan")
+
+    given, load = with_forecasts(_without(given, ["cutoffs"]), load, forward=True)
+    defaults = _DEFAULTS | {"policies": ["lookahead"]} if daily else _DEFAULTS
+    job = resolve(given, defaults, replay=daily)
+    _require_one_choice(job)
+    if daily:
+        return _plan_visits(job, load)
+    if job.replay:
+        (name,) = job.policies
+        raise InputError(f"{name} needs each ATM's present cash. Give --balances FILE.")
+    return plan_loads(job, load)
 
 
-def _may_be_daily(given: Settings) -> bool:
+def _chooses_visits(given: Settings) -> bool:
+    """Balances ask for that. Recorded ones in the data do too, unless only load policies are given."""
+    if given.balances is not None:
+        return True
+    if not has_records(given):
+        return False
     return given.policies is None or any_daily(policies_of(given, replay=True))
 
 
+def _require_one_choice(job: Job) -> None:
+    for flag, chosen in (
+        ("models", job.models),
+        ("policies", job.policies),
+        ("shortage", job.given.shortage),
+    ):
+        if len(chosen) > 1:
+            listed = ", ".join(map(str, chosen))
+            raise InputError(f"A plan needs one choice of {flag}, and has {listed}. Give one as --{flag}.")
+
+
 def plan_loads(job: Job, load: Loader = read, fitted: Forecaster | None = None, **own_terms: Any) -> Plan:
-    """`fitted` stands in for the job's model, and `costs` or `limits` for those of its settings."""
+    """A load for each ATM and period.
+
+    Args:
+        fitted: stands in for the job's model, and saves a fit.
+        own_terms: `costs` or `limits`, in place of those of the job's settings.
+    """
     panel, last_days = read_fleet(job, load)
     experiment = job.experiment(panel)
-    terms = replace(job.terms(panel, panel.end)[1], **own_terms)
+    _, terms = job.terms(panel, panel.end)
+    terms = replace(terms, **own_terms)
     rows, left_out = taking_part(experiment, panel.atms)
-    # A fit is of no use if it took in days that are set aside.
-    fitted = fitted if fitted and fitted.panel_.end == last_days.whole_until else None
+    if fitted is not None and fitted.panel_.end != last_days.whole_until:
+        # The fit took in days that are set aside.
+        fitted = None
+
     with progress_bar() as progress:
         orders = loads_ahead(experiment, rows, job.policies, terms, progress, fitted)
     needs = None
     if experiment.has_totals:
-        needs = totals.asked_for(totals.sums_of_loads(orders, panel, experiment.total_by), experiment)
-    return Plan(with_alerts(orders, job, experiment, terms, last_days), job, terms, left_out, needs)
+        sums = totals.sums_of_loads(orders, panel, experiment.total_by)
+        needs = totals.asked_for(sums, experiment)
+    orders = with_alerts(orders, job, experiment, terms, last_days)
+    return Plan(orders, job, terms, left_out, needs)
 
 
 def _plan_visits(job: Job, load: Loader) -> Plan:
+    """Tonight's orders, and the visits that are expected after them."""
     ((name, policy),) = job.policies.items()
-    if reason := why_no_plan(policy):
+    reason = why_no_plan(policy)
+    if reason:
         raise InputError(f"{name} {reason}, so it cannot plan. Use lookahead.")
     panel, last_days = read_fleet(job, load)
-    if job.settings.balances is None:
-        limits = resolve_terms(job.settings, fleet_facts(panel, panel.end, job.settings), replay=True).limits
-        balances = cash_state.recorded_balances(panel, limits)
-    else:
-        balances = cash_state.read_balances(job.settings, panel)
+    balances = _balances(job.settings, panel)
+    evening = balances["evening"].max()
     # An export taken in the morning has a part of that day, and the balances of the night before.
-    if last_days.whole_until <= (evening := balances["evening"].max()) < panel.end:
+    if last_days.whole_until <= evening < panel.end:
         panel = panel.until(evening)
+
     experiment = job.experiment(panel)
-    (_, terms) = job.terms(panel, panel.end)
-    rows, left_out = taking_part(experiment, balances["balance"].dropna().index)
-    gap = experiment.gap * experiment.period_days
-    limits = terms.limits
-    tonight, doubts = cash_state.tonight(job.settings, panel, balances, gap, limits)
-    if getattr(policy, "counts_from_last_visit", False) or limits.min_gap > 1 or limits.max_gap:
+    _, terms = job.terms(panel, panel.end)
+    rows, left_out = taking_part(experiment, with_cash=balances["balance"].dropna().index)
+    lead_days = experiment.gap * experiment.period_days
+    tonight, doubts = cash_state.tonight(job.settings, panel, balances, lead_days, terms.limits)
+    if _needs_last_visits(policy, terms.limits):
         cash_state.warn_of_unknown_visits(np.array(panel.atms)[rows], tonight.take(rows))
+
     with progress_bar() as progress:
         orders, needs = visits_ahead(experiment, rows, policy, terms, tonight, progress)
     if needs is not None:
         totals.warn_of_independence(experiment)
         needs = totals.asked_for(needs, experiment)
-    return Plan(with_alerts(orders, job, experiment, terms, last_days, doubts), job, terms, left_out, needs)
+    orders = with_alerts(orders, job, experiment, terms, last_days, doubts)
+    return Plan(orders, job, terms, left_out, needs)
+
+
+def _balances(settings: Settings, panel: Panel) -> pd.DataFrame:
+    """Each ATM's cash: from `balances`, or else the last that the data records."""
+    if settings.balances is not None:
+        return cash_state.read_balances(settings, panel)
+    facts = fleet_facts(panel, panel.end, settings)
+    limits = resolve_terms(settings, facts, replay=True).limits
+    return cash_state.recorded_balances(panel, limits)
+
+
+def _needs_last_visits(policy: object, limits: Limits) -> bool:
+    has_gaps = limits.min_gap > 1 or limits.max_gap is not None
+    return has_gaps or getattr(policy, "counts_from_last_visit", False)

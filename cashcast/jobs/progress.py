@@ -28,21 +28,23 @@ def _bar() -> Iterator[Progress]:
     from rich import progress as bars
     from rich.console import Console
 
-    console = Console(stderr=True, force_jupyter=False)
-    columns = (
+    shown = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
         bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+        console=Console(stderr=True, force_jupyter=False),
+        transient=True,
+        redirect_stdout=False,
     )
-    shown = bars.Progress(
-        *columns, bars.TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False
-    )
+    task = shown.add_task("Starting", total=None)
+
+    def update(stage: str, done: int, total: int) -> None:
+        shown.update(task, description=stage, completed=done, total=total)
+
     token = _is_shown.set(True)
     try:
         with shown:
-            task = shown.add_task("Starting", total=None)
-            yield lambda stage, done, total: shown.update(
-                task, description=stage, completed=done, total=total
-            )
+            yield update
     finally:
         _is_shown.reset(token)

@@ -23,13 +23,21 @@ def record(
     as_run: Callable[[Path], Run],
     remedy: str = "",
 ) -> str | None:
-    """Fills the folder `out`, if given, and logs a run with its files, if wanted. Returns that run's id."""
+    """Fills the folder `out`, if given, and logs a run with its files, if wanted. Returns that run's id.
+
+    Args:
+        write: fills a folder with the job's files.
+        as_run: describes the run, given that folder.
+        remedy: what to tell the user if the logging fails.
+    """
     with tempfile.TemporaryDirectory(prefix="cashcast-") as scratch:
         folder = settings.out or Path(scratch, "result")
         if settings.out or settings.mlflow:
             with new_folder(folder, settings.overwrite) as draft:
                 write(draft)
-        return try_log(as_run(folder), settings.experiment, remedy) if settings.mlflow else None
+        if not settings.mlflow:
+            return None
+        return try_log(as_run(folder), settings.experiment, remedy)
 
 
 def record_one_run(

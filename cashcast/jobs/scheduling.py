@@ -1,4 +1,4 @@
-"""Broda's schedule for the demand in a file."""
+"""The cheapest fill days for the known demand in a file (Broda and others, 2014)."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +19,8 @@ def schedule_fills(
     if panel.weekly_source:
         raise InputError("The file has weekly totals, and a schedule needs days. Give daily demand.")
     days = panel.dates.strftime("%Y-%m-%d")
-    if (unknown := np.argwhere(np.isnan(panel.amounts))).size:
+    unknown = np.argwhere(np.isnan(panel.amounts))
+    if len(unknown):
         row, day = unknown[0]
         raise InputError(
             f"ATM {panel.atms[row]} has no demand for {days[day]}. Give a value for every day, even 0."

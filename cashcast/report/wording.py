@@ -32,7 +32,8 @@ def scope(result: ResultTables) -> str:
     unit = period(result)
     last = dates.max() + pd.Timedelta(days=6 if unit == "week" else 0)
     kind = "A day-by-day replay" if result.about["replay"] else f"A load for each {unit}"
-    fleet = f"{result.about['atms']:,} ATM{'s' * (result.about['atms'] != 1)}"
+    atms = result.about["atms"]
+    fleet = "1 ATM" if atms == 1 else f"{atms:,} ATMs"
     return f"{fleet}. {kind}, tested on {dates.min():%d %b %Y} to {last:%d %b %Y}."
 
 
@@ -40,8 +41,11 @@ def now_and_advised(result: ResultTables) -> pd.DataFrame | None:
     """The rows of the recorded practice and of the cheapest other real choice, if the run has both."""
     rows = ranking(result)
     is_recorded = rows["policy"] == result.about.get("recorded")
-    parts = [rows[is_recorded].head(1), rows[~is_recorded & ~rows["lower_bound"]].head(1)]
-    return pd.concat(parts) if all(map(len, parts)) else None
+    recorded = rows[is_recorded].head(1)
+    advised = rows[~is_recorded & ~rows["lower_bound"]].head(1)
+    if recorded.empty or advised.empty:
+        return None
+    return pd.concat([recorded, advised])
 
 
 def tiles(result: ResultTables) -> list[Tile]:
@@ -67,7 +71,7 @@ def tiles(result: ResultTables) -> list[Tile]:
 def gaps(result: ResultTables) -> list[str]:
     """What was done about days without a known demand."""
     first = result.summary.iloc[0]
-    unit = "week" if result.config["freq"] == "W" else "day"
+    unit = PERIOD_NAMES[result.config["freq"]]
     notes = [f"Each model is scored on the same {first['scored']:,} forecasts of an ATM's {unit}."]
     if first["unscored"]:
         notes.append(
@@ -75,13 +79,16 @@ def gaps(result: ResultTables) -> list[str]:
             "from the data or lies past its end, or the ATM was empty or out of order."
         )
     if result.about["replay"]:
-        if (kept := result.forecasts["cutoff"].nunique()) < result.config["windows"]:
+        kept = result.forecasts["cutoff"].nunique()
+        if kept < result.config["windows"]:
             notes.append(
                 f"The forecasts of {kept:,} of {result.config['windows']:,} origins are kept and scored. "
                 "Orders were made from all of them."
             )
+        # The ledger has each ATM-day once for every model, policy and shortage rate.
         copies = len(result.summary)
-        if unknown := int(result.decisions["actual"].isna().sum()) // copies:
+        unknown = int(result.decisions["actual"].isna().sum()) // copies
+        if unknown:
             notes.append(
                 f"The demand of {unknown:,} of the replay's {len(result.decisions) // copies:,} ATM-days is "
                 "unknown. They were filled with what was withdrawn, or with zero if nothing was recorded."

@@ -71,5 +71,5 @@ def _show(answer: "FleetBoxes") -> None:
     cost = answer.table["cost"].sum()
     lead = "Best number of spare boxes" if len(answer.choices) == 1 else "Spare boxes, all rows together"
     print(f"\n{lead}: {boxes}. Expected cost: {cost:,.6g}{' (a profit, from fees)' if cost < 0 else ''}.")
-    if len(answer.choices) == 1 and (bound := answer.choices[0].service_boxes) is not None:
-        print(f"The fewest that keep within the risk: {bound}.")
+    if len(answer.choices) == 1 and answer.choices[0].service_boxes is not None:
+        print(f"The fewest that keep within the risk: {answer.choices[0].service_boxes}.")

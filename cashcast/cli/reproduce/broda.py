@@ -46,7 +46,8 @@ def command(
         f"Daily 95% intervals, 1 to 28 days ahead, on {min(atms, panel.n_atms)} ATMs of {panel.name}",
         {"coverage": ".3f", "wql": ".4f", "width_over_forecast": ".2f"},
     )
-    if len(grid := tables["r2_grid"]):
+    grid = tables["r2_grid"]
+    if len(grid):
         shown = grid.query("l1 in (1, 7, 21, 30) and l2 in (1, 4, 21, 52) and l3 in (1, 6, 12)")
         wide = shown.pivot(index=["l1", "l2"], columns="l3", values="r2").add_prefix("l3=")
         print_table(wide.reset_index(), "Part of the R² grid, mean over ATMs", dict.fromkeys(wide, ".3f"))

@@ -85,7 +85,8 @@ def _on_the_papers_figures(settings: "Settings", out: Path) -> None:
     from cashcast.config.settings import RECORDING
     from cashcast.papers.ekinci import record_reproduction
 
-    if unused := sorted(settings.model_fields_set - RECORDING):
+    unused = sorted(settings.model_fields_set - RECORDING)
+    if unused:
         raise InputError(
             f"{unused[0]} is given, but there is no data. Name a file of withdrawals, or drop it."
         )
