@@ -72,7 +72,7 @@ def _side_by_side(runs: Mapping[str, Result]) -> pd.DataFrame:
     first_name, first = next(iter(runs.items()))
     run_of = {}
     model_of = {}
-    seconds = {}
+    seconds: dict[str, float] = {}
     for name, run in runs.items():
         for spec in run.config["models"]:
             joint_name = f"{name}: {spec['name']}"
