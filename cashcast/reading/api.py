@@ -8,22 +8,29 @@ from typing import Any, Unpack
 import pandas as pd
 
 from cashcast.config.keywords import Data, ReadingKeywords, Source
-from cashcast.reading import cash_files, datasets, side_files
+from cashcast.reading import datasets
+from cashcast.reading.arrays import stack_frames
+from cashcast.reading.attributes import attributes_table
+from cashcast.reading.cash_files import balances_table, pending_table
 from cashcast.reading.checks.inspection import Inspection
 from cashcast.reading.checks.records import with_empty_days
+from cashcast.reading.events import events_table
 from cashcast.reading.files.containers import open_table
 from cashcast.reading.forecasts import ForecastFile, Statement, forecast_file
 from cashcast.reading.layouts.fleet import build_panel
 from cashcast.reading.layouts.layout import has_series
 from cashcast.reading.notes import Notes
 from cashcast.reading.options import Options, Where, parse_paydays, parse_weekday, parse_where, split_list
+from cashcast.reading.side_files import report_unmatched
 from forecasting import synthetic_bank
 from forecasting.calendar import Calendar
 from forecasting.errors import InputError
 from forecasting.panel import Panel
 from forecasting.synthetic import synthetic_fleet
 
+# The calendar is checked this far past the data, since plans reach there.
 _PLANNED = pd.Timedelta(weeks=4)
+# The options that make no sense for a Panel.
 _FILE_OPTIONS = (
     "atm",
     "date",
@@ -118,14 +125,16 @@ def inspect(source: Data = None, **options: Unpack[ReadingKeywords]) -> Inspecti
 
 def read_attributes(source: Source, **options: Any) -> pd.DataFrame:
     """One row for each ATM, indexed by id. The options `atm`, `decimal` and `encoding` apply."""
-    frame = side_files.attributes_table(source, Options(**options), notes := Notes())
+    notes = Notes()
+    frame = attributes_table(source, Options(**options), notes)
     notes.emit()
     return frame
 
 
 def read_events(source: Source, **options: Any) -> pd.DataFrame:
     """Events as `date, name, kind, atm`. The options `atm`, `date_order` and `encoding` apply."""
-    frame = side_files.events_table(source, Options(**options), notes := Notes())
+    notes = Notes()
+    frame = events_table(source, Options(**options), notes)
     notes.emit()
     return frame
 
@@ -134,7 +143,9 @@ def read_balances(source: Source | Mapping[str, float], atms: Iterable[str], **o
     """The balances of `read_cash` alone. `attrs["date"]` is the day of the newest, if known."""
     table = read_cash(source, atms, **options)
     balances = table["balance"].copy()
-    balances.attrs = {"date": table["time"].max().normalize()} if table["time"].notna().any() else {}
+    balances.attrs = {}
+    if table["time"].notna().any():
+        balances.attrs["date"] = table["time"].max().normalize()
     return balances
 
 
@@ -143,14 +154,16 @@ def read_cash(source: Any, atms: Iterable[str], until: str | None = None, **opti
 
     The options `atm`, `date_order`, `decimal` and `encoding` apply.
     """
-    table = cash_files.balances_table(source, [*map(str, atms)], until, Options(**options), notes := Notes())
+    notes = Notes()
+    table = balances_table(source, list(map(str, atms)), until, Options(**options), notes)
     notes.emit()
     return table
 
 
 def read_pending(source: Source, atms: Iterable[str], **options: Any) -> pd.DataFrame:
     """The orders for any of `atms`, as `atm, date, load`. The options are those of `read_cash`."""
-    table = cash_files.pending_table(source, list(map(str, atms)), Options(**options), notes := Notes())
+    notes = Notes()
+    table = pending_table(source, list(map(str, atms)), Options(**options), notes)
     notes.emit()
     return table
 
@@ -164,7 +177,8 @@ def read_forecasts(source: Source, panel: Panel, statement: Statement, **reading
         name: reading.get(name) for name in ("atm", "date", "amount", "date_order", "encoding", "timezone")
     }
     week_start = None if reading.get("week_start") is None else parse_weekday(reading["week_start"])
-    options = Options(**shared, week_start=week_start, regressors=getattr(panel.regressors, "names", ()))
+    regressors = () if panel.regressors is None else panel.regressors.names
+    options = Options(**shared, week_start=week_start, regressors=regressors)
     notes = Notes()
     file = forecast_file(source, panel, options, statement, notes)
     notes.emit()
@@ -184,6 +198,7 @@ def _read(
     attribute_columns: object = None,
     **plain: Any,
 ) -> tuple[Panel, Notes]:
+    """The panel with its side files and calendar, and how it was read. `plain` options need no parsing."""
     options = Options(
         where=parse_where(where),
         event_columns=None if event_columns is None else tuple(split_list(event_columns)),
@@ -192,39 +207,58 @@ def _read(
         attribute_columns=tuple(split_list(attribute_columns or ())),
         **plain,
     )
-    given = {
-        "country": country,
-        "paydays": None if paydays is None else parse_paydays(paydays),
-        "week_start": options.week_start,
-    }
-    changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    # Mistakes in the calendar show before a long read.
-    Calendar(**changes)
+    calendar_changes = _calendar_settings(country, paydays, options.week_start)
+
     panel, notes = _read_source(source, options)
     if panel.recorded_balance is not None:
         panel = with_empty_days(panel, notes)
     if attributes is not None:
-        table = side_files.attributes_table(attributes, options, notes)
-        side_files.report_unmatched(
-            table.index, panel.atms, _name(attributes, "attributes"), notes, need_all=True
-        )
-        notes.facts["Attributes"] = ", ".join(table.columns)
-        own = panel.attributes
-        if own is not None:
-            table = own.drop(columns=table.columns, errors="ignore").join(table)
-        panel = replace(panel, attributes=table)
+        panel = _with_attributes(panel, attributes, options, notes)
     if events is not None:
-        table = side_files.events_table(events, options, notes)
-        named = table.loc[table["atm"] != "", "atm"]
-        side_files.report_unmatched(named, panel.atms, _name(events, "events"), notes, need_all=False)
-        parts = [panel.calendar.events, table[table["atm"].isin([*panel.atms, ""])]]
-        changes["events"] = pd.concat([part for part in parts if len(part)] or parts[:1])
-        if (known := panel.calendar.events_until) is not None and table["date"].max() > known:
-            changes["events_until"] = None
-    panel = replace(panel, calendar=replace(panel.calendar, **changes)) if changes else panel
-    for doubt in panel.calendar.doubts(panel.start, panel.end + _PLANNED) if country else ():
-        notes.warn(doubt)
+        calendar_changes |= _added_events(panel, events, options, notes)
+    if calendar_changes:
+        panel = replace(panel, calendar=replace(panel.calendar, **calendar_changes))
+    if country:
+        for doubt in panel.calendar.doubts(panel.start, panel.end + _PLANNED):
+            notes.warn(doubt)
     return panel, notes
+
+
+def _calendar_settings(country: str | None, paydays: object, week_start: int | None) -> dict[str, Any]:
+    """The fields of the calendar that the user gave."""
+    fields = {
+        "country": country,
+        "paydays": None if paydays is None else parse_paydays(paydays),
+        "week_start": week_start,
+    }
+    given: dict[str, Any] = {name: value for name, value in fields.items() if value is not None}
+    # Mistakes in the calendar show before a long read.
+    Calendar(**given)
+    return given
+
+
+def _with_attributes(panel: Panel, source: Source, options: Options, notes: Notes) -> Panel:
+    """Adds a file's attributes. They win over the data's own columns of the same name."""
+    table = attributes_table(source, options, notes)
+    report_unmatched(table.index, panel.atms, _name(source, "attributes"), notes, need_all=True)
+    notes.facts["Attributes"] = ", ".join(table.columns)
+    if panel.attributes is not None:
+        table = panel.attributes.drop(columns=table.columns, errors="ignore").join(table)
+    return replace(panel, attributes=table)
+
+
+def _added_events(panel: Panel, source: Source, options: Options, notes: Notes) -> dict[str, Any]:
+    """The fields of the panel's calendar that a file of events changes."""
+    table = events_table(source, options, notes)
+    named_atms = table.loc[table["atm"] != "", "atm"]
+    report_unmatched(named_atms, panel.atms, _name(source, "events"), notes, need_all=False)
+    of_this_fleet = table[table["atm"].isin([*panel.atms, ""])]
+    changes: dict[str, Any] = {"events": stack_frames([panel.calendar.events, of_this_fleet])}
+    # A file that goes on past the data's own columns of events is taken to give their future.
+    known_until = panel.calendar.events_until
+    if known_until is not None and table["date"].max() > known_until:
+        changes["events_until"] = None
+    return changes
 
 
 def _name(source: object, otherwise: str) -> str:
@@ -232,23 +266,40 @@ def _name(source: object, otherwise: str) -> str:
 
 
 def _read_source(source: Data, options: Options) -> tuple[Panel, Notes]:
-    is_keyword = isinstance(source, str | Path) and not Path(source).is_file()
-    keyword = "synthetic" if source is None else str(source).lower() if is_keyword else None
-    if keyword == "synthetic" or isinstance(source, Panel):
-        panel = source if isinstance(source, Panel) else synthetic_fleet()
-        for name in _FILE_OPTIONS:
-            if getattr(options, name):
-                raise InputError(
-                    f"--{name.replace('_', '-')} does not apply to '{panel.name}'. Give a file to read."
-                )
-        return panel, Notes({"Format": "built in and made up" if keyword else "a Panel"})
+    if isinstance(source, Panel):
+        _refuse_file_options(source, options)
+        return source, Notes({"Format": "a Panel"})
+
+    keyword = _keyword(source)
+    if keyword == "synthetic":
+        panel = synthetic_fleet()
+        _refuse_file_options(panel, options)
+        return panel, Notes({"Format": "built in and made up"})
     if keyword == "synthetic_bank":
         table = open_table(synthetic_bank.synthetic_export(), options, has_series)
         table.notes.facts["Format"] = "built in and made up"
         return replace(build_panel(table, options), name=synthetic_bank.NAME), table.notes
+
     table = open_table(datasets.fetch_nn5() if keyword == "nn5" else source, options, has_series)
-    panel = replace(build_panel(table, options), name=table.name if table.files else _name(source, "data"))
+    name = table.name if table.files else _name(source, "data")
+    panel = replace(build_panel(table, options), name=name)
     if keyword == "nn5":
         table.notes.facts["Source"] = datasets.NN5_CREDIT
         panel = replace(panel, calendar=replace(panel.calendar, country=datasets.NN5_COUNTRY))
     return panel, table.notes
+
+
+def _keyword(source: Data) -> str | None:
+    """The name of the built-in data that the source may stand for. A file of that name comes first."""
+    if source is None:
+        return "synthetic"
+    if isinstance(source, str | Path) and not Path(source).is_file():
+        return str(source).lower()
+    return None
+
+
+def _refuse_file_options(panel: Panel, options: Options) -> None:
+    for name in _FILE_OPTIONS:
+        if getattr(options, name):
+            flag = f"--{name.replace('_', '-')}"
+            raise InputError(f"{flag} does not apply to '{panel.name}'. Give a file to read.")

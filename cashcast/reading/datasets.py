@@ -33,6 +33,17 @@ def fetch_nn5() -> Path:
     path = cache_folder() / "nn5.tsf"
     if path.is_file() and series_digest(path.read_bytes()) == NN5_DIGEST:
         return path
+    content = _download_nn5()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # The file appears whole or not at all.
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        draft = Path(scratch) / path.name
+        draft.write_bytes(content)
+        draft.replace(path)
+    return path
+
+
+def _download_nn5() -> bytes:
     url = os.environ.get("CASHCAST_NN5_URL") or NN5_URL
     remedy = (
         f"Download {NN5_URL} another way and give that file as the data, or use the built-in 'synthetic'."
@@ -49,12 +60,7 @@ def fetch_nn5() -> Path:
         raise InputError(
             f"The download from {url} is damaged or is not the NN5 data, and was not kept. {remedy}"
         )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        draft = Path(scratch) / path.name
-        draft.write_bytes(content)
-        draft.replace(path)
-    return path
+    return content
 
 
 def series_digest(tsf: bytes) -> str:
@@ -67,17 +73,25 @@ def series_digest(tsf: bytes) -> str:
         atms, dates, values = read_tsf(tsf, "nn5.tsf").columns
     except InputError:
         return ""
+    spelt = {
+        atms: atms.text.to_pylist(),
+        dates: dates.text.to_pylist(),
+        values: ["?" if value is None else f"{value:.6f}" for value in values.values.to_pylist()],
+    }
     digest = hashlib.sha256()
-    amounts = [f"{value:.6f}" if value is not None else "?" for value in values.values.to_pylist()]
-    for texts, column in ((atms.text.to_pylist(), atms), (dates.text.to_pylist(), dates), (amounts, values)):
+    for column, texts in spelt.items():
         digest.update(",".join(texts[code] for code in column.codes).encode())
     return digest.hexdigest()
 
 
 def _unpack(download: bytes) -> bytes:
+    """The first .tsf file of a zip archive that is not hidden, or else the download as it is."""
     try:
         with zipfile.ZipFile(io.BytesIO(download)) as archive:
-            names = (name for name in archive.namelist() if name.endswith(".tsf") and "/." not in f"/{name}")
-            return archive.open(next(names)).read(_LARGEST_BYTES)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, StopIteration):
-        return download
+            for name in archive.namelist():
+                is_hidden = name.startswith(".") or "/." in name
+                if name.endswith(".tsf") and not is_hidden:
+                    return archive.open(name).read(_LARGEST_BYTES)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+        pass
+    return download

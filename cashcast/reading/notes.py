@@ -25,10 +25,15 @@ class Notes:
 
 
 def counted(number: SupportsInt, noun: str) -> str:
+    """As in '1 row' and '1,200 rows'."""
     ending = "" if number == 1 or noun.endswith("series") else "s"
     return f"{int(number):,} {noun}{ending}"
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:
+    """The first `most` names in quotes, and the number of the others."""
     quoted = [f"'{str(name)[:60]}'" for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
+    shown = ", ".join(quoted[:most])
+    if len(quoted) <= most:
+        return shown
+    return f"{shown} and {len(quoted) - most:,} more"

@@ -53,6 +53,7 @@ class Options:
     known_demand: bool = False
 
     def __post_init__(self) -> None:
+        # A column or a sheet may be given by its number.
         for name in (*ONE_COLUMN, "sheet"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))
@@ -65,43 +66,73 @@ class Options:
                 "--recorded-loads needs each day's closing cash too. Give --recorded-balance COL."
             )
         if self.date_order is not None:
-            object.__setattr__(self, "date_order", order := str(self.date_order).lower())
-            if order not in DATE_ORDERS:
-                raise InputError(f"Unknown --date-order '{order}'. {suggest(order, DATE_ORDERS)}")
+            object.__setattr__(self, "date_order", _parse_date_order(self.date_order))
         if self.missing not in (None, *_MISSING):
             raise InputError(f"Unknown --missing '{self.missing}'. {suggest(str(self.missing), _MISSING)}")
         if self.timezone is not None:
-            zones = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
-            if (zone := zones.get(str(self.timezone).lower())) is None:
-                city = [one for key, one in zones.items() if key.endswith(f"/{str(self.timezone).lower()}")]
-                remedy = f"Did you mean '{city[0]}'?" if city else "Give a name such as Europe/Berlin or UTC."
-                raise InputError(f"Unknown --timezone '{self.timezone}'. {remedy}")
-            object.__setattr__(self, "timezone", zone)
+            object.__setattr__(self, "timezone", _parse_timezone(self.timezone))
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is '{self.decimal}'. Give '.' or ','.")
-        try:
-            codecs.lookup(self.encoding or "utf-8")
-            "".encode(self.encoding or "utf-8")
-        except LookupError:
-            raise InputError(
-                f"Unknown --encoding '{self.encoding}'. Give a name such as utf-8, utf-16, cp1252 or cp1254."
-            ) from None
+        if self.encoding:
+            _check_encoding(self.encoding)
+
+
+def _parse_date_order(given: object) -> str:
+    order = str(given).lower()
+    if order not in DATE_ORDERS:
+        raise InputError(f"Unknown --date-order '{order}'. {suggest(order, DATE_ORDERS)}")
+    return order
+
+
+def _parse_timezone(given: object) -> str:
+    """The zone's name as the time zone database spells it."""
+    wanted = str(given).lower()
+    zones = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
+    if wanted in zones:
+        return zones[wanted]
+    of_that_city = [zone for key, zone in zones.items() if key.endswith(f"/{wanted}")]
+    if of_that_city:
+        remedy = f"Did you mean '{of_that_city[0]}'?"
+    else:
+        remedy = "Give a name such as Europe/Berlin or UTC."
+    raise InputError(f"Unknown --timezone '{given}'. {remedy}")
+
+
+def _check_encoding(encoding: str) -> None:
+    try:
+        codecs.lookup(encoding)
+        # Some codecs, such as hex, are not for text.
+        "".encode(encoding)
+    except LookupError:
+        raise InputError(
+            f"Unknown --encoding '{encoding}'. Give a name such as utf-8, utf-16, cp1252 or cp1254."
+        ) from None
 
 
 def split_list(items: object) -> list[str]:
-    parts = items.split(",") if isinstance(items, str) else items if isinstance(items, Iterable) else [items]
-    return [text for part in parts if (text := str(part).strip())]
+    """The items of a list or of a text with commas, without the blank ones."""
+    parts: Iterable[object]
+    if isinstance(items, str):
+        parts = items.split(",")
+    elif isinstance(items, Iterable):
+        parts = items
+    else:
+        parts = [items]
+    texts = [str(part).strip() for part in parts]
+    return [text for text in texts if text]
 
 
 def parse_where(where: Where) -> dict[str, list[str]]:
     """The accepted values of each column."""
-    if isinstance(where, Mapping):
-        return {
-            str(name): [str(one) for one in (value if isinstance(value, list | tuple | set) else [value])]
-            for name, value in where.items()
-        }
     accepted: dict[str, list[str]] = {}
-    for condition in [where] if isinstance(where, str) else where or []:
+    if isinstance(where, Mapping):
+        for column, given in where.items():
+            values = given if isinstance(given, list | tuple | set) else [given]
+            accepted[str(column)] = [str(value) for value in values]
+        return accepted
+
+    conditions = [where] if isinstance(where, str) else where
+    for condition in conditions or []:
         name, equals, value = str(condition).partition("=")
         if not equals:
             raise InputError(f"--where is '{condition}'. Write it as COL=VALUE, such as currency=EUR.")

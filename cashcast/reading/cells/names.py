@@ -1,4 +1,4 @@
-"""What a column's name says about it."""
+"""What a column's name says about it. The name is cut into words, whose meanings are listed in `words`."""
 
 import re
 import unicodedata
@@ -10,10 +10,37 @@ from cashcast.reading.cells import words
 _SAME_LETTERS = str.maketrans("ıłøđيكة", "ilodیکه")
 _MEASURES = frozenset({"withdrawal", "amount", "count", "transactions", "balance", "deposit"})
 _NEVER_THE_AMOUNT = (
-    "count", "number", "balance", "deposit", "enquiry", "other", "average", "id", "type", "status", "date",
-    "start", "end", "time", "censored", "running", "weekday", "holiday", "festival", "event", "working",
-    "foreign", "own", "shifted", "failure",
-)  # fmt: skip
+    "count",
+    "number",
+    "balance",
+    "deposit",
+    "enquiry",
+    "other",
+    "average",
+    "id",
+    "type",
+    "status",
+    "date",
+    "start",
+    "end",
+    "time",
+    "censored",
+    "running",
+    "weekday",
+    "holiday",
+    "festival",
+    "event",
+    "working",
+    "foreign",
+    "own",
+    "shifted",
+    "failure",
+)
+# The numbers of words that may make up a phrase, such as 'out of service'. The longest phrase wins.
+_PHRASE_LENGTHS = (5, 4, 3, 2)
+_SIGNS = {"%": "other", "#": "number"}
+# Where a new word begins in 'atmId' or 'ATMName'.
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
 
 def fold(text: str) -> str:
@@ -30,30 +57,40 @@ def word_set(text: str) -> frozenset[str]:
 
 
 def _index_words() -> dict[str, frozenset[str]]:
+    """The meanings of each known word."""
     index: dict[str, frozenset[str]] = {}
-    for meaning, text in {**words.MEANINGS, "money": words.CURRENCY_CODES + " tl rs euro"}.items():
+    words_by_meaning = {**words.MEANINGS, "money": words.CURRENCY_CODES + " tl rs euro"}
+    for meaning, text in words_by_meaning.items():
         for word in word_set(text):
             index[word] = index.get(word, frozenset()) | {meaning}
     return index
 
 
 _WORDS = _index_words()
+_SUMMARY_WORDS = "|".join(word_set(words.SUMMARY_LINES))
 _SUMMARY = re.compile(
-    f"(sub|grand|day|daily|days|batch|shift)?({'|'.join(word_set(words.SUMMARY_LINES))})(for|of|the|day|dispensed|cash)*"
+    f"(sub|grand|day|daily|days|batch|shift)?({_SUMMARY_WORDS})(for|of|the|day|dispensed|cash)*"
 )
 
 
 @dataclass(frozen=True)
 class Name:
-    """`meanings` of the known words. `plain` if all words are known, unlike in 'ATM 12' or 'Credit Union'."""
+    """What a name says.
+
+    Args:
+        meanings: those of its known words, as keys of `words.MEANINGS`, or 'money' for a currency.
+        plain: whether all its words are known, which they are not in 'ATM 12' or 'Credit Union'.
+    """
 
     meanings: frozenset[str]
     plain: bool
 
     def has(self, *meanings: str) -> bool:
+        """Whether it has any of these meanings."""
         return not self.meanings.isdisjoint(meanings)
 
     def only(self, *meanings: str) -> bool:
+        """Whether it has any of these meanings, and says nothing else but for fillers and currencies."""
         return self.plain and self.has(*meanings) and self.meanings <= {*meanings, "filler", "money"}
 
     @property
@@ -62,43 +99,56 @@ class Name:
 
     @property
     def is_count(self) -> bool:
-        if self.has("amount") and not self.has("count", "withdrawal"):
-            return False
-        numbered = self.has("number") and self.has("withdrawal", "transaction")
-        return self.has("count") or numbered or (self.has("transactions") and not self.has("amount"))
+        if self.has("count"):
+            return True
+        if self.has("amount"):
+            return self.has("number") and self.has("withdrawal")
+        is_number_of = self.has("number") and self.has("withdrawal", "transaction")
+        return is_number_of or self.has("transactions")
 
     @property
     def is_amount(self) -> bool:
-        named = self.has("withdrawal", "amount") or self.only("total", "money")
-        return named and not self.is_count and not self.has(*_NEVER_THE_AMOUNT)
+        """Whether it may name the amount withdrawn."""
+        is_named = self.has("withdrawal", "amount") or self.only("total", "money")
+        return is_named and not self.is_count and not self.has(*_NEVER_THE_AMOUNT)
 
     @property
     def is_unknown(self) -> bool:
-        """The name rules nothing out."""
+        """Whether it rules nothing out."""
         return self.meanings <= {"filler", "money", "total", "atm", "transaction"}
 
 
 @lru_cache(maxsize=2**18)
 def understand(text: str) -> Name:
     tokens = _tokens(text[:120])
-    meanings: set[str] = set()
-    plain = bool(tokens)
-    if len(tokens) > 1 and tokens[-1] == "in":
-        meanings.add("deposit")
     # 'Transaction no' identifies one, and 'no of transactions' counts them.
     if len(tokens) == 2 and [_meanings(token) for token in tokens] == [{"transaction"}, {"number"}]:
         return Name(frozenset({"transaction", "id"}), plain=True)
+
+    meanings = {meaning for sign, meaning in _SIGNS.items() if sign in text}
+    # As in 'paid in'.
+    if len(tokens) > 1 and tokens[-1] == "in":
+        meanings.add("deposit")
+    plain = bool(tokens)
     while tokens:
-        size = next((n for n in (5, 4, 3, 2) if len(tokens) >= n and _is_phrase("".join(tokens[:n]))), 1)
-        # In 'cash in EUR' the first two words are no phrase.
-        if size == 2 and tokens[1] == "in" and len(tokens) > 2 and _WORDS.get(tokens[2]) == {"money"}:
-            size = 1
-        found = _meanings("".join(tokens[:size]))
-        meanings |= found or set()
-        plain &= found is not None
-        tokens = tokens[size:]
-    signs = {meaning for sign, meaning in (("%", "other"), ("#", "number")) if sign in text}
-    return Name(frozenset(meanings | signs), plain)
+        length = _phrase_length(tokens)
+        found = _meanings("".join(tokens[:length]))
+        if found is None:
+            plain = False
+        else:
+            meanings |= found
+        tokens = tokens[length:]
+    return Name(frozenset(meanings), plain)
+
+
+def _phrase_length(tokens: list[str]) -> int:
+    """How many of the first words belong together."""
+    for length in _PHRASE_LENGTHS:
+        if length <= len(tokens) and _is_phrase("".join(tokens[:length])):
+            # In 'cash in EUR' the first two words are no phrase.
+            is_in_currency = len(tokens) > 2 and tokens[1] == "in" and _WORDS.get(tokens[2]) == {"money"}
+            return 1 if length == 2 and is_in_currency else length
+    return 1
 
 
 def is_summary_label(text: str) -> bool:
@@ -117,37 +167,58 @@ def snake_case(text: str) -> str:
 
 
 def _tokens(text: str) -> list[str]:
-    tokens: list[str] = []
-    for chunk in re.findall(
-        r"[^\W\d_]+|\d+", text if text.isascii() else "".join(map(_fold_keeping_case, text))
-    ):
-        humps = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", chunk)
-        whole = chunk.lower() in _WORDS or (min(map(len, humps.split())) < 2 and _meanings(chunk.lower()))
-        tokens += [chunk.lower()] if whole else humps.lower().split()
+    """The words and numbers of a name, in lower case."""
+    if not text.isascii():
+        text = "".join(map(_fold_keeping_case, text))
+    tokens = []
+    for chunk in re.findall(r"[^\W\d_]+|\d+", text):
+        whole = chunk.lower()
+        humps = _CAMEL_HUMP.sub(" ", chunk).lower().split()
+        has_lone_letter = min(map(len, humps)) < 2
+        if whole in _WORDS or (has_lone_letter and _meanings(whole)):
+            tokens.append(whole)
+        else:
+            tokens.extend(humps)
     return tokens
 
 
 def _fold_keeping_case(letter: str) -> str:
-    return letter if letter.isascii() else fold(letter).upper() if letter.isupper() else fold(letter)
+    if letter.isascii():
+        return letter
+    return fold(letter).upper() if letter.isupper() else fold(letter)
 
 
 @lru_cache(maxsize=4096)
 def _meanings(word: str) -> frozenset[str] | None:
-    """Also splits compounds such as 'withdrawalcount' and 'auszahlungsbetrag'."""
+    """None for an unknown word. Compounds such as 'withdrawalcount' and 'auszahlungsbetrag' are split."""
     if word in _WORDS:
         return _WORDS[word]
     for cut in range(len(word), 1, -1):
         head = word[:cut]
         rest = word[cut:]
-        if head in _WORDS and _may_join(head) and _may_join(rest) and (tail := _meanings(rest)):
-            return _WORDS[head] | tail
-        if f"{head}*" in _WORDS:
-            endings = (rest[skip:] for skip in range(len(rest)))
-            tails = (_meanings(ending) for ending in endings if _may_join(ending))
-            return _WORDS[f"{head}*"] | next(filter(None, tails), frozenset())
+        if head in _WORDS and _may_join(head) and _may_join(rest):
+            of_rest = _meanings(rest)
+            if of_rest:
+                return _WORDS[head] | of_rest
+        stem = f"{head}*"
+        if stem in _WORDS:
+            return _WORDS[stem] | _meanings_after_stem(rest)
     return None
 
 
+def _meanings_after_stem(rest: str) -> frozenset[str]:
+    """A stem may have any ending, so another word may begin anywhere after it."""
+    for start in range(len(rest)):
+        word = rest[start:]
+        found = _meanings(word) if _may_join(word) else None
+        if found:
+            return found
+    return frozenset()
+
+
 def _may_join(part: str) -> bool:
-    # Shorter words turn up inside others by chance, except in scripts with a sign for each syllable.
-    return len(part) >= 3 or part in ("id", "no", "nr", "is", "dt") or (len(part) == 2 and part >= "\u3000")
+    """Whether it may be part of a compound. Most words of under three letters turn up there by chance."""
+    if len(part) >= 3 or part in ("id", "no", "nr", "is", "dt"):
+        return True
+    # From this code point on, scripts have a sign for each syllable.
+    return len(part) == 2 and part >= "\u3000"

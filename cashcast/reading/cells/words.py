@@ -109,12 +109,39 @@ CURRENCY_CODES = """aed afn amd ars aud azn bam bdt bgn bhd brl byn cad chf clp 
     tnd try twd tzs uah ugx usd uyu uzs ves vnd xaf xof zar zmw"""
 # Signs and abbreviations, with the code where it leaves no doubt.
 CURRENCY_SIGNS = {
-    "€": "eur", "euro": "eur", "euros": "eur", "£": "gbp", "us$": "usd", "₺": "try", "tl": "try",
-    "ytl": "try", "₹": "inr", "rs": "inr", "₽": "rub", "руб": "rub", "р": "rub", "грн": "uah",
-    "zł": "pln", "kč": "czk", "ft": "huf", "lei": "ron", "r$": "brl", "rp": "idr", "rm": "myr",
-    "ksh": "kes", "fr": "chf", "$": "usd", "kr": "kr", "r": "zar", "s/": "pen", "ریال": "irr",
-    "تومان": "toman", "元": "cny", "円": "jpy", "원": "krw",
-}  # fmt: skip
+    "€": "eur",
+    "euro": "eur",
+    "euros": "eur",
+    "£": "gbp",
+    "us$": "usd",
+    "₺": "try",
+    "tl": "try",
+    "ytl": "try",
+    "₹": "inr",
+    "rs": "inr",
+    "₽": "rub",
+    "руб": "rub",
+    "р": "rub",
+    "грн": "uah",
+    "zł": "pln",
+    "kč": "czk",
+    "ft": "huf",
+    "lei": "ron",
+    "r$": "brl",
+    "rp": "idr",
+    "rm": "myr",
+    "ksh": "kes",
+    "fr": "chf",
+    "$": "usd",
+    "kr": "kr",
+    "r": "zar",
+    "s/": "pen",
+    "ریال": "irr",
+    "تومان": "toman",
+    "元": "cny",
+    "円": "jpy",
+    "원": "krw",
+}
 
 SUMMARY_LINES = """total totals dayclose closeofday endofday dayend eod cutover zwischensumme summe
     tagessumme tagesabschluss soustotal clôture totale cierre fechamento toplam aratoplam günsonu razem

@@ -29,7 +29,7 @@ _EXAMPLES = 3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inspection:
-    """`str()` gives the whole report.
+    """What `inspect` returns. `str()` gives the whole report.
 
     Args:
         reading: how the source was read, by topic.
@@ -48,9 +48,10 @@ class Inspection:
     @property
     def hourly_profile(self) -> pd.Series | None:
         """Each hour's share of the amount withdrawn, if the source was a log with times."""
-        if (log := self.panel.transactions) is None:
+        log = self.panel.transactions
+        if log is None:
             return None
-        by_hour = np.bincount(log["time"].dt.hour, log["amount"], 24)
+        by_hour = np.bincount(log["time"].dt.hour, weights=log["amount"], minlength=24)
         return pd.Series(by_hour / by_hour.sum(), name="share").rename_axis("hour")
 
     @property
@@ -81,13 +82,16 @@ class Inspection:
 
     def _observed(self) -> str:
         days = int((~np.isnan(self.panel.amounts)).sum())
-        return (
-            counted(days // 7, "weekly total") if self.panel.weekly_source else counted(days, "daily total")
-        )
+        if self.panel.weekly_source:
+            return counted(days // 7, "weekly total")
+        return counted(days, "daily total")
 
     def _found(self) -> dict[str, str]:
+        """The lines of the report's second section, by topic."""
         panel = self.panel
-        amounts = panel.amounts[~np.isnan(panel.amounts)] * (7 if panel.weekly_source else 1)
+        amounts = panel.amounts[~np.isnan(panel.amounts)]
+        if panel.weekly_source:
+            amounts = amounts * 7
         lines = {
             "ATMs": f"{panel.n_atms:,}: {listed(panel.atms, 5)}",
             "Span": f"{panel.start:%Y-%m-%d} to {panel.end:%Y-%m-%d}, {counted(panel.n_days, 'day')}",
@@ -101,18 +105,22 @@ class Inspection:
             if len(rows) or finding not in _SHOWN_ONLY_IF_FOUND:
                 lines[title] = _describe(finding, rows)
         if panel.uptime is not None:
-            partial = (panel.least_demand > panel.amounts) & ~np.isnan(panel.demand)
-            added = np.nansum(panel.least_demand - panel.amounts) / np.nansum(panel.amounts)
-            lines["Partial service"] = f"{counted(partial.sum(), 'day')}, which add {added:.1%} to demand"
-        if len(events := panel.calendar.events):
-            lines["Events"] = (
-                f"{counted(events['date'].nunique(), 'day')}: {listed(events['name'].unique(), 5)}"
-            )
-        if (profile := self.hourly_profile) is not None:
-            lines["Busiest hours"] = ", ".join(
-                f"{h:02d}:00 {s:.0%}" for h, s in profile.nlargest(3).items() if s
-            )
+            lines["Partial service"] = _partial_service(panel)
+        events = panel.calendar.events
+        if len(events):
+            days = counted(events["date"].nunique(), "day")
+            lines["Events"] = f"{days}: {listed(events['name'].unique(), 5)}"
+        profile = self.hourly_profile
+        if profile is not None:
+            busiest = [f"{hour:02d}:00 {share:.0%}" for hour, share in profile.nlargest(3).items() if share]
+            lines["Busiest hours"] = ", ".join(busiest)
         return lines
+
+
+def _partial_service(panel: Panel) -> str:
+    is_scaled_up = (panel.least_demand > panel.amounts) & ~np.isnan(panel.demand)
+    added = np.nansum(panel.least_demand - panel.amounts) / np.nansum(panel.amounts)
+    return f"{counted(is_scaled_up.sum(), 'day')}, which add {added:.1%} to demand"
 
 
 def _number(value: float) -> str:
@@ -120,14 +128,17 @@ def _number(value: float) -> str:
 
 
 def _describe(finding: str, rows: pd.DataFrame) -> str:
+    """A line that counts the findings of one kind, and a line for each of the largest."""
     if rows.empty:
         return "none"
-    lines = [
-        f"{len(rows):,} at {counted(rows['atm'].nunique(), 'ATM')}, {counted(rows['days'].sum(), 'day')} in "
-        "all"
-    ]
-    for row in rows.nlargest(_EXAMPLES, "amount" if finding == "outlier" else "days").itertuples():
-        span = f"{row.first:%Y-%m-%d}" + (f" to {row.last:%Y-%m-%d}" if row.days > 1 else "")
+    atms = counted(rows["atm"].nunique(), "ATM")
+    days = counted(rows["days"].sum(), "day")
+    lines = [f"{len(rows):,} at {atms}, {days} in all"]
+    size = "amount" if finding == "outlier" else "days"
+    for row in rows.nlargest(_EXAMPLES, size).itertuples():
+        span = f"{row.first:%Y-%m-%d}"
+        if row.days > 1:
+            span += f" to {row.last:%Y-%m-%d}"
         if finding in ("outlier", "filled in"):
             span = f"{_number(row.amount)} on {span}"
         elif finding == "late start":
@@ -138,10 +149,11 @@ def _describe(finding: str, rows: pd.DataFrame) -> str:
     return "\n".join(lines)
 
 
-def _section(title: str, lines: dict[str, str]) -> str:
-    width = max(map(len, lines), default=0) + 2
-    rows = (
-        f"  {topic:<{width}}{textwrap.indent(text, ' ' * (width + 4)).lstrip()}"
-        for topic, text in lines.items()
-    )
-    return "\n".join([title, *rows])
+def _section(title: str, texts: dict[str, str]) -> str:
+    """The title, and below it the topics with their texts in two columns."""
+    width = max(map(len, texts), default=0) + 2
+    lines = [title]
+    for topic, text in texts.items():
+        hanging = textwrap.indent(text, " " * (width + 4)).lstrip()
+        lines.append(f"  {topic:<{width}}{hanging}")
+    return "\n".join(lines)

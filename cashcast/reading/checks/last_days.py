@@ -1,4 +1,8 @@
-"""Finds where an export really ends: its last rows may be strays, or only part of a day or week."""
+"""Finds where an export really ends: its last rows may be strays, or only part of a day or week.
+
+The last few periods are compared with the same weekday of the weeks before, in two ways: by the number of
+ATMs that report, and by how much those paid out.
+"""
 
 from typing import NamedTuple
 
@@ -29,48 +33,11 @@ class LastDays(NamedTuple):
     finding: str = ""
 
 
-def check_last_days(panel: Panel) -> LastDays:
-    step, unit = (7, "week") if panel.weekly_source else (1, "day")
-    amounts = panel.amounts[:, ::step]
-    demand = panel.demand[:, ::step]
-    starts = panel.dates[::step]
-    filled = np.flatnonzero(np.isfinite(amounts).any(axis=0))
-    for count in range(min(_MOST_PERIODS, len(filled) - 1), 0, -1):
-        stop = filled[-count - 1] + 1
-        last = filled[-count:]
-        first = max(stop - _LOOKBACK_DAYS // step, 0)
-        end = starts[stop] - DAY
-        holiday = panel.calendar.is_holiday(starts[first:]) & (step == 1)
-        reporting, paid = (
-            _against_usual(series, stop - first, last - first, 7 // step, holiday)
-            for series in _fleet_series(amounts[:, first:], demand[:, first:], stop - first)
-        )
-        since = f"from {starts[last[0]]:%Y-%m-%d} on" if count > 1 else f"of {starts[last[0]]:%Y-%m-%d}"
-        finding = f"the amounts {since} are {paid.ratios[-1]:.0%} of the usual"
-        if (reporting.low | paid.low).all() and not (reporting.was_low or paid.was_low):
-            if not reporting.low[-1]:
-                return LastDays(f"part {unit}", end, finding)
-            share = reporting.ratios[-1]
-            is_lone = np.isfinite(amounts[:, last[-1]]).sum() == 1
-            kind = "stray rows" if is_lone or paid.low[-1] or share < _STRAY_SHARE else f"part {unit}"
-            return LastDays(kind, end, f"the rows {since} cover {share:.0%} of the usual ATMs")
-        if count == 1 and paid.high[0]:
-            return LastDays(f"unusual {unit}", panel.end, finding)
-    return LastDays("", panel.end)
+class _Comparison(NamedTuple):
+    """For each of the last periods, its ratio to the usual and whether that is far too low or high.
 
-
-def _fleet_series(amounts: np.ndarray, demand: np.ndarray, stop: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each period: the ATMs that report, and their demand over their own means before `stop`."""
-    seen = np.isfinite(demand)
-    values = np.nan_to_num(demand)
-    means = values[:, :stop].sum(axis=1) / np.maximum(seen[:, :stop].sum(axis=1), 1)
-    expected = means @ seen
-    paid = (means > 0) @ values / np.where(expected > 0, expected, np.nan)
-    return np.isfinite(amounts).sum(axis=0).astype(float), paid
-
-
-class _Standing(NamedTuple):
-    """Of the last periods; `was_low` is of the one before them."""
+    `was_low` says whether the period before them was too low already.
+    """
 
     ratios: np.ndarray
     low: np.ndarray
@@ -78,17 +45,81 @@ class _Standing(NamedTuple):
     was_low: bool
 
 
+def check_last_days(panel: Panel) -> LastDays:
+    step = 7 if panel.weekly_source else 1
+    unit = "week" if panel.weekly_source else "day"
+    amounts = panel.amounts[:, ::step]
+    starts = panel.dates[::step]
+    filled = np.flatnonzero(np.isfinite(amounts).any(axis=0))
+
+    # The longest suspect ending is tried first.
+    for count in range(min(_MOST_PERIODS, len(filled) - 1), 0, -1):
+        last = filled[-count:]
+        stop = filled[-count - 1] + 1
+        reporting, paid = _compare_ending(panel, step, stop, last)
+        first_day = f"{starts[last[0]]:%Y-%m-%d}"
+        since = f"from {first_day} on" if count > 1 else f"of {first_day}"
+        of_amounts = f"the amounts {since} are {paid.ratios[-1]:.0%} of the usual"
+
+        are_all_low = (reporting.low | paid.low).all()
+        is_sudden = not reporting.was_low and not paid.was_low
+        if are_all_low and is_sudden:
+            whole_until = starts[stop] - DAY
+            if not reporting.low[-1]:
+                return LastDays(f"part {unit}", whole_until, of_amounts)
+            share = reporting.ratios[-1]
+            is_one_atm = np.isfinite(amounts[:, last[-1]]).sum() == 1
+            are_strays = is_one_atm or paid.low[-1] or share < _STRAY_SHARE
+            kind = "stray rows" if are_strays else f"part {unit}"
+            return LastDays(kind, whole_until, f"the rows {since} cover {share:.0%} of the usual ATMs")
+        if count == 1 and paid.high[0]:
+            return LastDays(f"unusual {unit}", panel.end, of_amounts)
+    return LastDays("", panel.end)
+
+
+def _compare_ending(panel: Panel, step: int, stop: int, last: np.ndarray) -> tuple[_Comparison, _Comparison]:
+    """Compares the periods `last` with those before `stop`: by the ATMs that report, and by their demand."""
+    first = max(stop - _LOOKBACK_DAYS // step, 0)
+    recent = np.s_[first * step :: step]
+    # No week counts as a holiday.
+    is_holiday = panel.calendar.is_holiday(panel.dates[recent]) & (step == 1)
+    n_history = stop - first
+
+    def compare(series: np.ndarray) -> _Comparison:
+        return _against_usual(series, n_history, last - first, season=7 // step, is_holiday=is_holiday)
+
+    n_reporting = np.isfinite(panel.amounts[:, recent]).sum(axis=0).astype(float)
+    return compare(n_reporting), compare(_relative_demand(panel.demand[:, recent], n_history))
+
+
+def _relative_demand(demand: np.ndarray, n_history: int) -> np.ndarray:
+    """For each period, the demand of the ATMs that report, over the sum of their means in the history."""
+    is_seen = np.isfinite(demand)
+    values = np.nan_to_num(demand)
+    n_seen = np.maximum(is_seen[:, :n_history].sum(axis=1), 1)
+    means = values[:, :n_history].sum(axis=1) / n_seen
+    expected = means @ is_seen
+    # An ATM without a history has no part in either sum.
+    actual = (means > 0) @ values
+    return actual / np.where(expected > 0, expected, np.nan)
+
+
 def _against_usual(
-    series: np.ndarray, stop: int, last: np.ndarray, season: int, holiday: np.ndarray
-) -> _Standing:
-    """The usual is the median of the same weekday in the weeks before, up to `stop`."""
-    known = pd.Series(series).where(np.arange(len(series)) < stop)
-    usual = known.groupby(known.index % season).transform(
-        lambda same: same.rolling(_USUAL_WEEKS, min_periods=_LEAST_HISTORY).median().shift().ffill()
-    )
+    series: np.ndarray, n_history: int, last: np.ndarray, season: int, is_holiday: np.ndarray
+) -> _Comparison:
+    """The usual is the median of the same weekday in the weeks before, as far as they are history."""
+
+    def median_before(same_weekday: pd.Series) -> pd.Series:
+        return same_weekday.rolling(_USUAL_WEEKS, min_periods=_LEAST_HISTORY).median().shift().ffill()
+
+    history = pd.Series(series).where(np.arange(len(series)) < n_history)
+    usual = history.groupby(history.index % season).transform(median_before)
     ratios = (series / usual.where(usual > 0)).to_numpy()
-    ordinary = pd.Series(ratios[:stop][~holiday[:stop]])
+
+    ordinary = pd.Series(ratios[:n_history][~is_holiday[:n_history]])
     lowest, highest = ordinary.quantile([_TAIL, 1 - _TAIL]).fillna(1)
-    low = ratios < min(_LOW, _CLEARANCE * lowest) * np.where(holiday, _HOLIDAY_ALLOWANCE, 1)
-    high = ratios > max(_HIGH, highest / _CLEARANCE)
-    return _Standing(ratios[last], low[last], high[last], bool(low[stop - 1]))
+    low_bound = min(_LOW, _CLEARANCE * lowest) * np.where(is_holiday, _HOLIDAY_ALLOWANCE, 1)
+    high_bound = max(_HIGH, highest / _CLEARANCE)
+    low = ratios < low_bound
+    high = ratios > high_bound
+    return _Comparison(ratios[last], low[last], high[last], was_low=bool(low[n_history - 1]))

@@ -6,17 +6,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from cashcast.reading.cells.names import understand
+from cashcast.reading.cells.table import Column
 from cashcast.reading.columns.subtotals import summarises, sums_of_others, under_paths
 
-_COMPANY = ("amount", "withdrawal", "atm", "day", "week", "month", "year")
+# The meanings that may stand beside 'total' in the label of one.
+_BESIDE_TOTAL = ("amount", "withdrawal", "atm", "day", "week", "month", "year")
 # A sum that holds on this many days is no chance, even if its id looks like an ATM's.
 _CONVINCING_DAYS = 28
 
 
 def is_total_label(text: str) -> bool:
-    """'Grand total' or 'Average', but not 'Total station, Lyon'."""
+    """True of 'Grand total' and 'Average', but not of 'Total station, Lyon'."""
     says = understand(text)
-    return says.has("total", "average") and says.only("total", "average", *_COMPANY)
+    return says.has("total", "average") and says.only("total", "average", *_BESIDE_TOTAL)
+
+
+def total_rows(column: Column) -> np.ndarray:
+    """Whether each row's cell is the label of a total or an average."""
+    is_total = np.array([is_total_label(text) for text in column.text.to_pylist()])
+    return is_total[column.codes]
 
 
 def find_aggregates(labels: Sequence[str], amounts: np.ndarray) -> tuple[list[int], list[int]]:
@@ -70,19 +78,28 @@ def _named_or_at_the_ends(labels: Sequence[str], amounts: np.ndarray) -> tuple[l
         # A total and an average often stand side by side, before or after the ATMs.
         groups = [others, others & (position < last - 1), others & (position > 1)]
         if row in hinted:
+            # A subtotal sums the rows since the total before it, or those up to the next.
+            previous = max(sure, default=-1)
             following = min((hint for hint in hinted if hint > row), default=last + 1)
-            groups.append((position < row) & (position > max(sure, default=-1)))
+            groups.append((position > previous) & (position < row))
             groups.append((position > row) & (position < following))
         if any(summarises(amounts, row, group) for group in groups):
-            is_sure = row in hinted or not _looks_like_the_rest(labels, row)
-            (sure if is_sure else doubtful).append(row)
-        elif row in hinted and np.nansum(amounts[row]) > 0.3 * np.nansum(amounts) and last > 4:
-            doubtful.append(row)
+            if row in hinted or not _looks_like_the_rest(labels, row):
+                sure.append(row)
+            else:
+                doubtful.append(row)
+        elif row in hinted and len(labels) > 5:
+            is_too_large_for_an_atm = np.nansum(amounts[row]) > 0.3 * np.nansum(amounts)
+            if is_too_large_for_an_atm:
+                doubtful.append(row)
     return sure, doubtful
 
 
 def _looks_like_the_rest(labels: Sequence[str], row: int) -> bool:
+    """Whether another label differs from this one only in its numbers, or is as short."""
+
     def pattern(label: str) -> str:
         return "short" if len(label) <= 2 else re.sub(r"\d+", "0", label)
 
-    return sum(pattern(label) == pattern(labels[row]) for label in labels) > 1
+    patterns = [pattern(label) for label in labels]
+    return patterns.count(patterns[row]) > 1

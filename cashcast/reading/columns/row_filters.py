@@ -10,26 +10,37 @@ from cashcast.reading.notes import counted, listed
 from forecasting.errors import InputError
 
 _NOT_WITHDRAWALS = ("deposit", "balance", "enquiry", "count")
-_MARKS = word_set(f"0 1 {words.YES} {words.NO}")
+_YES_OR_NO = word_set(f"0 1 {words.YES} {words.NO}")
+# Withdrawal and deposit, or debit and credit.
 _DIRECTIONS = ({"w", "d"}, {"dr", "cr"})
+# A column with more distinct values than this holds no currencies, types or outcomes.
+_MOST_CODES = 200
 
 
 def apply_where(table: Table, where: dict[str, list[str]]) -> Table:
+    """Keeps the rows that have an accepted value in each of these columns."""
     for name, accepted in where.items():
-        column = table.need(name, "--where")
-        values = [_spelling(text) for text in column.text.to_pylist()]
-        if absent := [value for value in accepted if _spelling(value) not in values]:
+        table = _keep_accepted(table, table.need(name, "--where"), accepted)
+    return table
+
+
+def _keep_accepted(table: Table, column: Column, accepted: list[str]) -> Table:
+    values = [_spelling(text) for text in column.text.to_pylist()]
+    for value in accepted:
+        if _spelling(value) not in values:
             raise InputError(
-                f"No row of {table.name} has '{absent[0]}' in column '{column.name}'. "
+                f"No row of {table.name} has '{value}' in column '{column.name}'. "
                 f"Give --where one of: {listed(column.sample(20), 20)}."
             )
-        wanted = np.isin(np.array(values, dtype=object), [_spelling(value) for value in accepted])
-        others = column.text.filter(~wanted).to_pylist()
-        before = len(table)
-        table = table.keep(wanted[column.codes])
-        kept = f"{listed(accepted)}: {len(table):,} of {counted(before, 'row')}"
-        table.notes.facts[f"Where {column.name}"] = kept + (f"; left out {listed(others)}" if others else "")
-    return table
+    is_wanted = np.isin(np.array(values, dtype=object), [_spelling(value) for value in accepted])
+    kept = table.keep(is_wanted[column.codes])
+
+    fact = f"{listed(accepted)}: {len(kept):,} of {counted(len(table), 'row')}"
+    others = column.text.filter(~is_wanted).to_pylist()
+    if others:
+        fact += f"; left out {listed(others)}"
+    table.notes.facts[f"Where {column.name}"] = fact
+    return kept
 
 
 def _spelling(text: str) -> str:
@@ -38,26 +49,29 @@ def _spelling(text: str) -> str:
 
 
 def holds_currencies(column: Column) -> bool:
+    says = column.says
+    if says.has("currency"):
+        return not says.is_measure and not says.has("other") and column.distinct < _MOST_CODES
     values = [text for text in column.sample(30) if not is_missing(text)]
-    if column.says.has("currency"):
-        return not column.says.is_measure and not column.says.has("other") and column.distinct < 200
-    return bool(values) and all(
-        currency_of(text) and (len(text) > 1 or not text.isalpha()) for text in values
-    )
+    return bool(values) and all(map(_is_surely_a_currency, values))
+
+
+def _is_surely_a_currency(text: str) -> bool:
+    # R is the sign of the rand, but a lone letter is more often a code for something else.
+    is_lone_letter = len(text) == 1 and text.isalpha()
+    return bool(currency_of(text)) and not is_lone_letter
 
 
 def holds_event_types(column: Column) -> bool:
-    """Cells such as WITHDRAWAL and REFILL, whatever the column is called."""
+    """Whether it has cells such as WITHDRAWAL and REFILL, whatever the column is called."""
     if not column.is_text or column.distinct > 60 or _describes(column, "card"):
         return False
-    if (
-        any(pair <= {text.lower() for text in column.sample()} for pair in _DIRECTIONS)
-        and column.distinct < 6
-    ):
+    texts = column.sample()
+    in_lower_case = {text.lower() for text in texts}
+    if column.distinct < 6 and any(pair <= in_lower_case for pair in _DIRECTIONS):
         return True
-    meanings = [understand(text) for text in column.sample()]
-    telling = [says for says in meanings if says.has("withdrawal", *_NOT_WITHDRAWALS)]
-    return bool(telling) and 2 * len(telling) >= len(meanings)
+    types = [text for text in texts if understand(text).has("withdrawal", *_NOT_WITHDRAWALS)]
+    return bool(types) and len(types) >= len(texts) / 2
 
 
 def _describes(column: Column, *things: str) -> bool:
@@ -66,21 +80,27 @@ def _describes(column: Column, *things: str) -> bool:
 
 
 def refuse_currencies(table: Table, columns: list[Column]) -> None:
+    """Refuses a table in which one of these columns names several currencies."""
     for column in filter(holds_currencies, columns):
-        values = {currency_of(text) or text.lower(): text for text in column.sample() if not is_missing(text)}
-        if len(values) > 1:
-            raise _mixed(table, column, "currency", list(values.values()))
+        texts = [text for text in column.sample() if not is_missing(text)]
+        by_currency = {currency_of(text) or text.lower(): text for text in texts}
+        if len(by_currency) > 1:
+            raise _mixed(table, column, "currency", list(by_currency.values()))
 
 
 def refuse_event_types(table: Table, columns: list[Column], atm: Column, is_log: bool) -> None:
+    """Refuses a table in which one of these columns shows that not all rows are withdrawals."""
     for column in columns:
         is_type = holds_event_types(column) or _is_named_type(column, atm, is_log)
         if not is_type or holds_currencies(column):
             continue
-        kinds = list({_spelling(text): text for text in column.sample()}.values())
+        by_spelling = {_spelling(text): text for text in column.sample()}
+        kinds = list(by_spelling.values())
         if len(kinds) > 1 and (is_log or not _is_remark(column)):
             raise _mixed(table, column, "type of event", kinds)
-        says = understand(kinds[0] if len(kinds) == 1 else "")
+        if len(kinds) != 1:
+            continue
+        says = understand(kinds[0])
         if says.has(*_NOT_WITHDRAWALS) and not says.has("withdrawal"):
             raise InputError(
                 f"Every row of {table.name} is '{kinds[0]}' in column '{column.name}', not a withdrawal. "
@@ -97,49 +117,70 @@ def _is_remark(column: Column) -> bool:
 def refuse_failures(table: Table, columns: list[Column], amounts: np.ndarray) -> None:
     """Refuses a log in which transactions with an amount ended in different ways."""
     for column in filter(_holds_outcomes, columns):
-        rows = np.bincount(column.codes[amounts > 0], minlength=len(column.values))
-        texts = column.text.take(np.argsort(-rows)[: np.count_nonzero(rows)]).to_pylist()
-        if len({_spelling(text) for text in texts if text or column.says.has("failure")}) > 1:
+        counts = np.bincount(column.codes[amounts > 0], minlength=len(column.values))
+        commonest_first = np.argsort(-counts)[: np.count_nonzero(counts)]
+        texts = column.text.take(commonest_first).to_pylist()
+        # In a column of errors, an empty cell is an outcome too: that of success.
+        outcomes = {_spelling(text) for text in texts if text or column.says.has("failure")}
+        if len(outcomes) > 1:
             raise _mixed(table, column, "status", texts)
 
 
 def _holds_outcomes(column: Column) -> bool:
+    """Whether the column says how each transaction ended."""
     says = column.says
-    if column.distinct > 200 or _describes(column, "atm", "place", "card", "day", "holiday", "festival"):
+    if column.distinct > _MOST_CODES:
+        return False
+    if _describes(column, "atm", "place", "card", "day", "holiday", "festival"):
         return False
     if says.has("status", "failure"):
         return not says.has("other", "amount", "count", "time")
-    if says.has("deposit", "enquiry", "withdrawal") and {t.lower() for t in column.sample()} <= _MARKS:
+    # As in 'is_reversal' or 'dispensed'.
+    if says.has("deposit", "enquiry", "withdrawal") and _holds_yes_or_no(column):
         return True
-    return column.is_text and any(
-        cell.has("failure") and cell.only("failure", "status", "transaction", "enquiry")
-        for cell in map(understand, column.sample())
-    )
+    return column.is_text and any(map(_names_a_failure, column.sample()))
+
+
+def _holds_yes_or_no(column: Column) -> bool:
+    return {text.lower() for text in column.sample()} <= _YES_OR_NO
+
+
+def _names_a_failure(text: str) -> bool:
+    says = understand(text)
+    return says.has("failure") and says.only("failure", "status", "transaction", "enquiry")
 
 
 def _is_named_type(column: Column, atm: Column, is_log: bool) -> bool:
+    """Whether the heading says that the column holds each row's type of event."""
     says = column.says
-    if _describes(column, "atm", "place", "card") or column.distinct > 200:
+    if _describes(column, "atm", "place", "card") or column.distinct > _MOST_CODES or says.is_measure:
         return False
     if says.has("day", "holiday", "festival", "other", "status", "failure", "censored"):
         return False
-    coded = says.has("transaction") and says.has("id") and is_log and column.distinct < len(column.codes) / 10
-    if not (says.has("type") or coded or (is_log and says.only("transaction", "event"))):
-        return False
-    if says.is_measure or (holds_numbers(column) and not (says.has("type") or coded)):
+
+    has_few_values = column.distinct < len(column.codes) / 10
+    is_transaction_code = is_log and says.has("transaction") and says.has("id") and has_few_values
+    is_bare_transaction = is_log and says.only("transaction", "event") and not holds_numbers(column)
+    if not (says.has("type") or is_transaction_code or is_bare_transaction):
         return False
     # A bare 'type' that never changes for an ATM describes the ATM.
-    each_atm = np.zeros(len(atm.values), dtype=column.codes.dtype)
-    each_atm[atm.codes] = column.codes
-    return says.has("transaction") or (is_log and bool((each_atm[atm.codes] != column.codes).any()))
+    return says.has("transaction") or (is_log and _varies_within_an_atm(column, atm))
+
+
+def _varies_within_an_atm(column: Column, atm: Column) -> bool:
+    one_value = np.zeros(len(atm.values), dtype=column.codes.dtype)
+    one_value[atm.codes] = column.codes
+    return bool((one_value[atm.codes] != column.codes).any())
 
 
 def _mixed(table: Table, column: Column, noun: str, values: list[str]) -> InputError:
     example = next((text for text in values if understand(text).has("withdrawal")), values[0])
     condition = f"{column.name}={example}"
-    quoted = condition if condition.replace("=", "_").isidentifier() else f'"{condition}"'
+    needs_quotes = not condition.replace("=", "_").isidentifier()
+    if needs_quotes:
+        condition = f'"{condition}"'
     more = "" if noun == "currency" else " Repeat --where to keep several."
     return InputError(
         f"Column '{column.name}' of {table.name} has more than one {noun}: {listed(values)}. "
-        f"Choose the rows to keep, as in --where {quoted}.{more}"
+        f"Choose the rows to keep, as in --where {condition}.{more}"
     )

@@ -18,55 +18,82 @@ _LEAST_WEEKS = 4
 
 
 def time_in_service(table: Table, column: Column, row_days: float) -> np.ndarray | None:
-    """For each row, in any unit. None if the column only says yes or no, or gives downtime in no unit."""
-    texts = [text for text in column.sample() if not is_missing(text)] if column.is_text else []
-    words = snake_case(column.name).split("_")
-    whole = row_days * next((count for unit, count in _UNITS_A_DAY.items() if _has(words, unit)), 0)
-    if any(_CLOCK.fullmatch(text) for text in texts):
-        values = _spelt(table, column, _days)
-        whole = row_days
-    elif any(text.endswith("%") for text in texts):
-        values = _spelt(table, column, _percent)
-        whole = 100
-    elif holds_numbers(column):
-        values = parse_numbers(table, column, None, if_open="whole" if whole > 24 * row_days else "fractions")
-        # A spreadsheet stores 80% as 0.8, but 0.8 may also mean 0.8%.
-        whole = 100 if ("%" in column.name or _has(words, _PERCENT)) and (values > 1).any() else whole
-    else:
+    """Each row's time in service, in any unit. `row_days` is the number of days that a row covers.
+
+    It is None if the column only says yes or no, or gives downtime in no unit.
+    """
+    found = _read_durations(table, column, row_days)
+    if found is None:
         return None
+    values, full_period = found
     if column.says.has("running"):
         is_flag = np.isin(values[~np.isnan(values)], (0, 1)).all()
         return None if is_flag else np.where(values < 0, np.nan, values)
-    return np.clip(1 - np.nan_to_num(values) / whole, 0, 1) if whole else None
+    if not full_period:
+        return None
+    share_down = np.nan_to_num(values) / full_period
+    return np.clip(1 - share_down, 0, 1)
+
+
+def _read_durations(table: Table, column: Column, row_days: float) -> tuple[np.ndarray, float] | None:
+    """Each row's value, and the value that stands for a row's whole period, which is 0 if unknown."""
+    texts = [text for text in column.sample() if not is_missing(text)] if column.is_text else []
+    if any(_CLOCK.fullmatch(text) for text in texts):
+        return _read_each(table, column, _days), row_days
+    if any(text.endswith("%") for text in texts):
+        return _read_each(table, column, _percent), 100
+    if not holds_numbers(column):
+        return None
+
+    units_a_day = next((count for unit, count in _UNITS_A_DAY.items() if _is_in_name(unit, column)), 0)
+    # 1,440 is a whole number of minutes or seconds, but a fraction of hours.
+    values = parse_numbers(table, column, None, if_open="whole" if units_a_day > 24 else "fractions")
+    says_percent = "%" in column.name or _is_in_name(_PERCENT, column)
+    # A spreadsheet stores 80% as 0.8, but 0.8 may also mean 0.8%.
+    if says_percent and (values > 1).any():
+        return values, 100
+    return values, row_days * units_a_day
 
 
 def share_of_usual(service: np.ndarray) -> np.ndarray:
-    """ATMs × days, over the usual service on that weekday: a shop's regular closing hours are no outage.
+    """The service of ATMs × days, as a share of what is usual on that weekday.
 
-    The usual is the second highest of the latest weeks, so that it depends on no later day or stray value.
+    A shop's regular closing hours are thus no outage. The usual is the second highest of the latest weeks,
+    so that it depends on no later day or stray value. Until there are enough weeks, it is the highest so far.
     """
-    highest, second, known = np.zeros((3, *service.shape))
-    for days in range(0, min(7 * _USUAL_WEEKS, service.shape[1]), 7):
-        earlier = np.pad(service[:, : service.shape[1] - days], ((0, 0), (days, 0)), constant_values=np.nan)
-        second = np.fmax(second, np.minimum(highest, earlier))
+    n_days = service.shape[1]
+    highest = np.zeros(service.shape)
+    second_highest = np.zeros(service.shape)
+    weeks_known = np.zeros(service.shape)
+    for lag in range(0, min(7 * _USUAL_WEEKS, n_days), 7):
+        earlier = np.pad(service[:, : n_days - lag], ((0, 0), (lag, 0)), constant_values=np.nan)
+        second_highest = np.fmax(second_highest, np.minimum(highest, earlier))
         highest = np.fmax(highest, earlier)
-        known += earlier > 0
-    usual = np.where(known >= _LEAST_WEEKS, second, np.fmax.accumulate(service, axis=1))
+        weeks_known += earlier > 0
+    highest_so_far = np.fmax.accumulate(service, axis=1)
+    usual = np.where(weeks_known >= _LEAST_WEEKS, second_highest, highest_so_far)
     return np.minimum(service / np.where(usual > 0, usual, 1), 1)
 
 
-def _has(words: list[str], pattern: str) -> bool:
-    return any(re.fullmatch(pattern, word) for word in words)
+def _is_in_name(pattern: str, column: Column) -> bool:
+    return any(re.fullmatch(pattern, word) for word in snake_case(column.name).split("_"))
 
 
-def _spelt(table: Table, column: Column, read: Callable[[str], float | None]) -> np.ndarray:
-    values = [
-        np.nan if is_missing(text) else 0 if text == "0" else read(text) for text in column.text.to_pylist()
-    ]
-    if (unread := np.array([value is None for value in values])[column.codes]).any():
+def _read_each(table: Table, column: Column, read: Callable[[str], float | None]) -> np.ndarray:
+    """Each row's value. `read` gives None for a text that it cannot read, which is then refused."""
+    values: list[float | None] = []
+    for text in column.text.to_pylist():
+        if is_missing(text):
+            values.append(np.nan)
+        elif text == "0":
+            values.append(0)
+        else:
+            values.append(read(text))
+    is_unread = np.array([value is None for value in values])[column.codes]
+    if is_unread.any():
         raise InputError(
-            f"{table.quote(column, unread.argmax())} is not a time or a share like the rest of its column. "
-            "Correct it, or add --censored none."
+            f"{table.quote(column, is_unread.argmax())} is not a time or a share like the rest of its "
+            "column. Correct it, or add --censored none."
         )
     return np.array(values, dtype=float)[column.codes]
 
@@ -77,7 +104,9 @@ def _percent(text: str) -> float | None:
 
 
 def _days(text: str) -> float | None:
-    if (clock := _CLOCK.fullmatch(text)) is None:
+    """A duration such as 7:30, in days."""
+    clock = _CLOCK.fullmatch(text)
+    if clock is None:
         return None
     hours, minutes, seconds = (int(part or 0) for part in clock.groups())
     return (hours + minutes / 60 + seconds / 3600) / 24

@@ -38,7 +38,7 @@ def under_paths(labels: Sequence[str]) -> Groups:
 
 
 def sums_of_others(amounts: np.ndarray) -> Groups:
-    """Those that the amounts show alone. The rows are in the source's order."""
+    """The subtotals that the amounts show without the ids. The rows are in the source's order."""
     totals = np.nansum(amounts, axis=1)
     with one_thread():
         return _sums_of_neighbours(amounts, totals) | _sums_of_any(amounts, totals)
@@ -50,20 +50,22 @@ def summarises(amounts: np.ndarray, row: int, group: np.ndarray, least_parts: in
     days = days[:: len(days) // _DAYS_COMPARED + 1]
     own = amounts[row, days]
     parts = amounts[np.ix_(group, days)]
+    n_parts = (np.nansum(parts, axis=1) > 0).sum()
     # Constant or very short series agree by chance.
-    if len(np.unique(own)) < 3 or (np.nansum(parts, axis=1) > 0).sum() < least_parts:
+    if len(np.unique(own)) < 3 or n_parts < least_parts:
         return False
     total = np.nansum(parts, axis=0)
     present = np.maximum((~np.isnan(parts)).sum(axis=0), 1)
     unit = 0.1 if (own % 1).any() else 1
     # Each part was rounded, and so was the sum.
     tolerance = np.minimum(3 * unit * _rounding_sd(present + 1), 0.005 * own)
+    # An average may leave out the ATMs that have no amount, or count them as zero.
     guesses = (total, total / present, total / len(parts))
     return any(np.mean(np.abs(own - guess) <= tolerance) >= 0.9 for guess in guesses)
 
 
 def _rounding_sd(terms: np.ndarray) -> np.ndarray:
-    """Of a sum of so many terms, each rounded to a whole number."""
+    """The standard deviation of the error in a sum of so many terms, each rounded to a whole number."""
     return np.sqrt(terms / 12)
 
 

@@ -4,12 +4,13 @@ import codecs
 import contextlib
 import re
 from itertools import pairwise
+from typing import NamedTuple
 
 from cashcast.reading.cells.names import understand
 from cashcast.reading.notes import Notes
 from forecasting.errors import InputError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8",
@@ -38,11 +39,13 @@ _OTHER_SCRIPTS = (
 )
 # An accented letter as UTF-8 writes it, inside a word.
 _UTF8_LETTER = re.compile(rb"[a-zA-Z][\xc3-\xc5][\x80-\xbf](?![\x80-\xff])")
+_CYRILLIC_WORDS = re.compile("(?:(?:[А-ЯЁ]?[а-яё]+|[А-ЯЁ]+|№)(?: |$))+")
 _SAMPLE_BYTES = 2**16
 
 
 def to_utf8(data: bytes, name: str, encoding: str | None, notes: Notes) -> bytes:
-    marked = next((found for mark, found in _MARKS.items() if data.startswith(mark)), None)
+    """A byte order mark wins over the user's `encoding`. Without either, the encoding is guessed."""
+    marked = _marked_encoding(data)
     encoding = marked or encoding or _unmarked_utf16(data[:4096])
     if encoding is None and data.isascii():
         return data
@@ -58,58 +61,95 @@ def to_utf8(data: bytes, name: str, encoding: str | None, notes: Notes) -> bytes
                 f"{name} is not valid {encoding} text ({error}). Give the right --encoding, or export it as "
                 "UTF-8."
             ) from None
-        start = data.rfind(b"\n", 0, getattr(error, "start", 0)) + 1
-        if len(data[:start].decode()) < start - 1 or _UTF8_LETTER.search(data):
-            line = data.count(b"\n", 0, start) + 1
+        line_start = data.rfind(b"\n", 0, getattr(error, "start", 0)) + 1
+        if _is_partly_utf8(data, line_start):
+            line = data.count(b"\n", 0, line_start) + 1
             raise InputError(
                 f"{name} is UTF-8 in part, but line {line} is not. Export it in one encoding."
             ) from None
-        return to_utf8(data, name, _guess_code_page(data[start : start + _SAMPLE_BYTES], name, notes), notes)
+        code_page = _guess_code_page(data[line_start : line_start + _SAMPLE_BYTES], name, notes)
+        return to_utf8(data, name, code_page, notes)
     notes.facts["Encoding"] = encoding or "utf-8"
     return text.removeprefix("\ufeff").encode()
 
 
-def _unmarked_utf16(head: bytes) -> str | None:
-    even = head[::2].count(0)
-    odd = head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 10:
-        return "utf-16-le" if odd > even else "utf-16-be"
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
     return None
 
 
+def _unmarked_utf16(head: bytes) -> str | None:
+    """In UTF-16, every second byte of a plain text is zero."""
+    even_zeros = head[::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    fewer, more = sorted([even_zeros, odd_zeros])
+    if more > len(head) / 8 and fewer < more / 10:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+    return None
+
+
+def _is_partly_utf8(data: bytes, n_valid: int) -> bool:
+    """Whether there are letters of several bytes. The first `n_valid` bytes are known to be UTF-8."""
+    extra_bytes = n_valid - len(data[:n_valid].decode())
+    return extra_bytes > 1 or bool(_UTF8_LETTER.search(data))
+
+
 def _guess_code_page(sample: bytes, name: str, notes: Notes) -> str:
+    """The code page under which the sample has the most known words, and then the most likely letters."""
+    # The sample may end in the middle of a letter.
     sample = sample[: sample.rfind(b"\n") + 1] or sample
     texts = {page: sample.decode(page, "replace") for page in (*_LATIN, *_OTHER_SCRIPTS)}
     texts = {page: text for page, text in texts.items() if "\ufffd" not in text}
+    words = {page: _foreign_words(text) for page, text in texts.items()}
+    fits = {page: _fit(page, words[page][:200]) for page in texts}
+    best = max(fits, key=lambda page: fits[page])
 
-    def foreign_words(page: str) -> list[str]:
-        return [word for word in dict.fromkeys(re.findall(r"[^\x00-@]+", texts[page])) if not word.isascii()]
-
-    def fit(page: str) -> tuple[int, int]:
-        words = foreign_words(page)[:200]
-        known = sum(understand(word).plain for word in words if len(word) > 1 and word.isalpha())
-        letters = sum(
-            letter.lower()[0] in _LATIN.get(page, "") for letter in "".join(words) if not letter.isascii()
-        )
-        return known, letters - sum(
-            a.islower() and b.isupper() and not b.isascii() for a, b in pairwise(" ".join(words))
-        )
-
-    page = max(texts, key=fit)
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    # Latin alphabets have a few accented letters among plain ones; other scripts have nothing else.
-    # Japanese kana are the exception: half of their bytes look like plain letters.
-    is_latin = sum(map(len, runs)) <= 2.5 * len(runs) and not re.search("[ぁ-ヶ]{2}", texts.get("cp932", ""))
-    if not fit(page)[0] and not is_latin:
-        cyrillic = " ".join(foreign_words("cp1251")) if "cp1251" in texts else ""
-        if not re.fullmatch("(?:(?:[А-ЯЁ]?[а-яё]+|[А-ЯЁ]+|№)(?: |$))+", cyrillic):
-            guesses = [f"{p} for '{foreign_words(p)[0][:20]}'" for p in _OTHER_SCRIPTS if p in texts]
+    if not fits[best].known_words and not _is_latin(sample, texts.get("cp932", "")):
+        # Of the other scripts, only Cyrillic is taken without a known word, by where its capitals stand.
+        if not _CYRILLIC_WORDS.fullmatch(" ".join(words.get("cp1251", []))):
+            guesses = [f"{page} for '{words[page][0][:20]}'" for page in _OTHER_SCRIPTS if page in words]
             raise InputError(
                 f"{name} is not UTF-8. Give its --encoding, such as {', '.join(guesses or _LATIN)}."
             )
-        page = "cp1251"
-    example = next(iter(foreign_words(page)), "")[:30]
+        best = "cp1251"
+    example = words[best][0][:30] if words[best] else ""
     notes.warn(
-        f"{name} is not UTF-8 and was read as {page}. If '{example}' looks wrong, give the --encoding."
+        f"{name} is not UTF-8 and was read as {best}. If '{example}' looks wrong, give the --encoding."
     )
-    return page
+    return best
+
+
+def _foreign_words(text: str) -> list[str]:
+    """The distinct words that are not plain ASCII."""
+    distinct = dict.fromkeys(re.findall(r"[^\x00-@]+", text))
+    return [word for word in distinct if not word.isascii()]
+
+
+class _Fit(NamedTuple):
+    """How well a code page suits a text. Fits are compared field by field."""
+
+    known_words: int
+    likely_letters: int
+
+
+def _fit(page: str, words: list[str]) -> _Fit:
+    known = sum(understand(word).plain for word in words if len(word) > 1 and word.isalpha())
+    text = " ".join(words)
+    usual_letters = _LATIN.get(page, "")
+    usual = sum(letter.lower()[0] in usual_letters for letter in text if not letter.isascii())
+    # A wrong code page puts capitals in the middle of words.
+    misplaced = sum(
+        before.islower() and letter.isupper() and not letter.isascii() for before, letter in pairwise(text)
+    )
+    return _Fit(known, usual - misplaced)
+
+
+def _is_latin(sample: bytes, as_japanese: str) -> bool:
+    """Latin alphabets have a few accented letters among plain ones; other scripts have nothing else."""
+    # Japanese kana are the exception: half of their bytes look like plain letters.
+    if re.search("[ぁ-ヶ]{2}", as_japanese):
+        return False
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    return sum(map(len, runs)) <= 2.5 * len(runs)

@@ -13,21 +13,36 @@ from forecasting.errors import InputError
 
 
 def read_frame(frame: pd.DataFrame | pd.Series, name: str) -> Table:
-    frame = frame.to_frame(frame.name or "value") if isinstance(frame, pd.Series) else frame
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame(frame.name or "value")
     check_limit("rows", len(frame), name)
-    parts = []
+    parts = [*_index_columns(frame), *_with_one_level(frame, name).items()]
+    columns = [_column(cell_text(title).strip(PADDING), cells) for title, cells in parts]
+    return tidy(Table(name, columns, lines=np.arange(1, len(frame) + 1)))
+
+
+def _index_columns(frame: pd.DataFrame) -> list[tuple[object, pd.Series]]:
+    """The levels of the index, with their names, unless they only number the rows or repeat a column."""
+    found = []
     for level, title in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
         numbers_rows = title is None and frame.index.nlevels == 1 and pd.api.types.is_integer_dtype(index)
-        if not numbers_rows and (title is None or title not in frame.columns):
-            parts.append((title, index.to_series()))
-    if frame.columns.nlevels > 1:
-        varying = [n for n in range(frame.columns.nlevels) if frame.columns.get_level_values(n).nunique() > 1]
-        if len(varying) > 1:
-            raise InputError(f"{name} has several levels of column names. Select the withdrawals first.")
-        frame = frame.set_axis(frame.columns.get_level_values(varying[0] if varying else -1), axis=1)
-    columns = [_column(cell_text(title).strip(PADDING), cells) for title, cells in [*parts, *frame.items()]]
-    return tidy(Table(name, columns, np.arange(1, len(frame) + 1)))
+        repeats_column = title is not None and title in frame.columns
+        if not numbers_rows and not repeats_column:
+            found.append((title, index.to_series()))
+    return found
+
+
+def _with_one_level(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Of several levels of column names, as a pivot leaves them, keeps the one that varies."""
+    names = frame.columns
+    if names.nlevels == 1:
+        return frame
+    varying = [level for level in range(names.nlevels) if names.get_level_values(level).nunique() > 1]
+    if len(varying) > 1:
+        raise InputError(f"{name} has several levels of column names. Select the withdrawals first.")
+    kept = varying[0] if varying else -1
+    return frame.set_axis(names.get_level_values(kept), axis=1)
 
 
 def as_pandas(source: Any, what: str) -> pd.DataFrame:
@@ -35,7 +50,8 @@ def as_pandas(source: Any, what: str) -> pd.DataFrame:
     import narwhals
 
     frame = narwhals.from_native(source, pass_through=True)
-    frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
     if not isinstance(frame, narwhals.DataFrame):
         raise InputError(
             f"The {what} is a {type(source).__name__}. Give a file's path, or a table of pandas, polars or "
@@ -45,11 +61,13 @@ def as_pandas(source: Any, what: str) -> pd.DataFrame:
 
 
 def _from_arrow(table: pa.Table) -> pd.DataFrame:
-    def kept(kind: pa.DataType) -> pd.ArrowDtype | None:
-        """Long ids with a gap among them would be rounded as floats."""
-        return pd.ArrowDtype(kind) if kind in (pa.int64(), pa.uint64()) or pa.types.is_decimal(kind) else None
+    def exact_type(kind: pa.DataType) -> pd.ArrowDtype | None:
+        # Long ids with a gap among them would be rounded as floats.
+        if kind in (pa.int64(), pa.uint64()) or pa.types.is_decimal(kind):
+            return pd.ArrowDtype(kind)
+        return None
 
-    return table.to_pandas(date_as_object=False, types_mapper=kept)
+    return table.to_pandas(date_as_object=False, types_mapper=exact_type)
 
 
 def _column(name: str, cells: pd.Series) -> Column:

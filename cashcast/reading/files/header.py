@@ -17,7 +17,11 @@ from forecasting.errors import InputError
 HEAD_ROWS = 200
 _COLUMNS_LOOKED_AT = 40
 _MOST_UPPER_ROWS = 3
+# No heading, or the one that pandas gives to a column without any.
 _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
+
+#: For the place of each filled cell in a row: 'date', 'number' or 'text'.
+_Kinds = dict[int, str]
 
 
 class EmptyTable(InputError):
@@ -25,61 +29,89 @@ class EmptyTable(InputError):
 
 
 def find_header(rows: list[list[str]]) -> tuple[list[str], int]:
-    """The column names, none if there is no header, and the position of the first row after them."""
-    narrow = [row[:_COLUMNS_LOOKED_AT] for row in rows]
-    texts = sorted({cell for row in narrow for cell in row if not is_missing(cell)})
-    kind = {
-        text: "date" if date == "date" else "number" if is_number(text) else "text"
-        for text, date in zip(texts, date_kinds(texts), strict=True)
-    }
-    cells = [{place: kind[cell] for place, cell in enumerate(row) if cell in kind} for row in narrow]
-    filled = [number for number, row in enumerate(cells) if len(row) > 1]
-    usual: dict[int, str] = {}
-    for (place, found), _ in Counter(
-        c for n in filled[len(filled) // 2 :] for c in cells[n].items()
-    ).most_common():
-        usual.setdefault(place, found)
-    scores: dict[int, int] = {}
-    for number in filled:
-        agreeing = {found for place, found in cells[number].items() if usual.get(place) == found}
-        if {"date", "number"} <= agreeing or _starts_digit_dates(narrow[number : number + 2]):
-            if not scores:
-                return [], number
-            break
-        # A row that says the same of every column, such as its unit, names none.
-        is_uniform = len(cells[number]) > 3 and len(set(narrow[number][1:]) - {""}) == 1
-        if "date" not in agreeing and not is_uniform:
-            known = sum(
-                understand(narrow[number][p]).plain for p, found in cells[number].items() if found == "text"
-            )
-            unlike = sum(
-                usual.get(place, "text") not in ("text", found) for place, found in cells[number].items()
-            )
-            scores[number] = len(cells[number]) + 2 * known + 2 * unlike
-            if "number" in agreeing and not unlike and not known and len(cells[number]) == len(usual):
-                break
-    best = max(scores, key=scores.__getitem__, default=None)
-    if best is None:
-        best = next((number for number, row in enumerate(cells) if row), 0)
-        if rows and "date" in cells[best].values():
-            return [], best
+    """The column names, none if there is no header, and the position of the first row after them.
+
+    The rows above the first row of data are scored. A row scores for each filled cell, and more for a known
+    word or for a cell that is unlike the data below it.
+    """
     if not rows:
         return [], 0
+    narrow = [row[:_COLUMNS_LOOKED_AT] for row in rows]
+    kinds = _kinds_of_cells(narrow)
+    # A row with one cell is a title.
+    candidates = [position for position, own in enumerate(kinds) if len(own) > 1]
+    lower_half = candidates[len(candidates) // 2 :]
+    usual = _usual_kinds([kinds[position] for position in lower_half])
+
+    scores: dict[int, int] = {}
+    for position in candidates:
+        row = narrow[position]
+        own = kinds[position]
+        as_usual = {kind for place, kind in own.items() if usual.get(place) == kind}
+        is_data = {"date", "number"} <= as_usual or _starts_digit_dates(narrow[position : position + 2])
+        if is_data and not scores:
+            return [], position
+        if is_data:
+            break
+        # A row that says the same of every column, such as its unit, names none.
+        is_uniform = len(own) > 3 and len(set(row[1:]) - {""}) == 1
+        if "date" in as_usual or is_uniform:
+            continue
+        n_known = sum(understand(row[place]).plain for place, kind in own.items() if kind == "text")
+        n_unlike = sum(usual.get(place, "text") not in ("text", kind) for place, kind in own.items())
+        scores[position] = len(own) + 2 * n_known + 2 * n_unlike
+        # Numbers may be data, or the ids that head a column each. No header comes after either.
+        is_like_data = "number" in as_usual and len(own) == len(usual) and not n_known and not n_unlike
+        if is_like_data:
+            break
+
+    if scores:
+        best = max(scores, key=lambda position: scores[position])
+    else:
+        best = next((position for position, own in enumerate(kinds) if own), 0)
+        if "date" in kinds[best].values():
+            return [], best
     return _with_upper_rows(rows[best], rows[:best]), best + 1
+
+
+def _kinds_of_cells(rows: list[list[str]]) -> list[_Kinds]:
+    texts = sorted({cell for row in rows for cell in row if not is_missing(cell)})
+    kind_of = {}
+    for text, as_date in zip(texts, date_kinds(texts), strict=True):
+        if as_date == "date":
+            kind_of[text] = "date"
+        elif is_number(text):
+            kind_of[text] = "number"
+        else:
+            kind_of[text] = "text"
+    return [{place: kind_of[cell] for place, cell in enumerate(row) if cell in kind_of} for row in rows]
+
+
+def _usual_kinds(rows: list[_Kinds]) -> _Kinds:
+    """The most common kind of cell in each column."""
+    tally = Counter(place_and_kind for row in rows for place_and_kind in row.items())
+    usual: _Kinds = {}
+    for (place, kind), _ in tally.most_common():
+        usual.setdefault(place, kind)
+    return usual
 
 
 def _starts_digit_dates(rows: list[list[str]]) -> bool:
     """Whether two rows have nearby dates such as 20240101 in one column, and are alike in the others."""
-    pairs = list(zip(*rows, strict=False)) if len(rows) == 2 else []
-    if any(understand(above).plain or _shape(above) != _shape(below) for above, below in pairs):
+    if len(rows) != 2:
         return False
-    near = [
-        a for a, b in pairs if a.isdecimal() and b.isdecimal() and len(a) < 9 and abs(int(a) - int(b)) <= 7
-    ]
+    near = []
+    for above, below in zip(*rows, strict=False):
+        if understand(above).plain or _looks(above) != _looks(below):
+            return False
+        are_digits = above.isdecimal() and below.isdecimal() and len(above) < 9
+        if are_digits and abs(int(above) - int(below)) <= 7:
+            near.append(above)
     return any(date_kinds(near))
 
 
-def _shape(cell: str) -> tuple[bool, bool]:
+def _looks(cell: str) -> tuple[bool, bool]:
+    """Whether the cell is a number, and whether it has any digit."""
     return is_number(cell), any(map(str.isdigit, cell))
 
 
@@ -119,40 +151,57 @@ def _joined(upper_rows: list[list[str]], names: list[str]) -> list[str]:
 
 
 def is_unnamed(column: Column) -> bool:
+    """Whether the column had no heading, so that `tidy` named it by its number."""
     return bool(re.fullmatch(r"column \d+", column.name))
 
 
 def tidy(table: Table) -> Table:
-    """Without empty rows, repeats of the header, and unnamed columns that are empty or number the rows."""
-    filled = np.zeros(len(table), dtype=bool)
-    repeats = np.ones(len(table), dtype=bool)
-    for column in table.columns:
-        if not filled.all():
-            filled |= ~column.blank[column.codes]
-        if repeats.any():
-            repeats &= column.is_text and mask(pc.equal(column.text, column.name))[column.codes]
-    if (repeats := repeats & filled).any():
-        table.notes.facts["Skipped"] = counted(repeats.sum(), "repeat") + " of the header"
-    table = table.keep(filled & ~repeats)
+    """Drops empty rows, repeats of the header, and unnamed columns that are empty or number the rows."""
+    table = table.keep(_rows_of_data(table))
     if not len(table):
         raise EmptyTable(
             f"{table.name} has no rows of data. Give a table with a header and at least one row."
         )
     # Before a row of dates, the numbers 1, 2, 3 are ids.
-    may_number = len(table.columns) > 2 and not date_kinds([table.columns[1].name])[0]
+    may_have_row_numbers = len(table.columns) > 2 and not date_kinds([table.columns[1].name])[0]
     columns = []
-    for place, column in enumerate(table.columns, 1):
+    for number, column in enumerate(table.columns, 1):
         if not _UNNAMED.fullmatch(column.name):
-            columns.append(replace(column, number=place))
-        elif column.distinct and not (place == 1 and may_number and numbers_rows(column)):
-            columns.append(replace(column, name=f"column {place}", number=place))
+            columns.append(replace(column, number=number))
+            continue
+        if not column.distinct:
+            continue
+        if number == 1 and may_have_row_numbers and numbers_rows(column):
+            continue
+        columns.append(replace(column, name=f"column {number}", number=number))
     return replace(table, columns=columns)
 
 
+def _rows_of_data(table: Table) -> np.ndarray:
+    """Whether each row is filled and is no repeat of the header."""
+    is_filled = np.zeros(len(table), dtype=bool)
+    is_repeat = np.ones(len(table), dtype=bool)
+    # The first column usually settles both, which spares a pass over each of the others.
+    for column in table.columns:
+        if not is_filled.all():
+            is_filled |= ~column.blank_rows
+        if not is_repeat.any():
+            continue
+        if column.is_text:
+            is_repeat &= mask(pc.equal(column.text, column.name))[column.codes]
+        else:
+            is_repeat[:] = False
+    is_repeat &= is_filled
+    if is_repeat.any():
+        table.notes.facts["Skipped"] = counted(is_repeat.sum(), "repeat") + " of the header"
+    return is_filled & ~is_repeat
+
+
 def numbers_rows(column: Column) -> bool:
-    if column.distinct < len(column.codes) or not all(
-        re.fullmatch(r"0|[1-9]\d*", t) for t in column.sample(20)
-    ):
+    """Whether the column rises in whole numbers from 0 or 1, as a saved index does."""
+    if column.distinct < len(column.codes):
+        return False
+    if not all(re.fullmatch(r"0|[1-9]\d*", text) for text in column.sample(20)):
         return False
     numbers = rough_numbers(column)
     return bool(numbers[0] <= 1 and (np.diff(numbers) > 0).all())

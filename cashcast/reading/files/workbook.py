@@ -19,12 +19,17 @@ from forecasting.errors import InputError
 #: Stands in a cell whose formula was never calculated.
 UNSAVED = "(a formula with no saved value)"
 RECALCULATE = "Open the workbook in a spreadsheet program and save it again."
+# A cell with a formula: its coordinate, its other attributes and its saved value.
 _XLSX_FORMULA = re.compile(rb'<c r="([A-Z]+\d+)"([^>]*)><f\b(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v>([^<]*)</v>)?')
+# A cell with a formula and no saved value.
 _ODS_FORMULA = re.compile(rb"<table:table-cell(?![^>]*value-type)[^>]*table:formula=[^>]*/>")
+# A number that is shown with leading zeros: the cell's attributes, and its text.
 _ODS_PADDED = re.compile(rb'<table:table-cell\b([^>]*value-type="float"[^>]*)>(\s*<text:p>0\d+</text:p>)')
 _ODS_VALUE = re.compile(rb' [\w-]+:value(-type)?="[^"]*"')
 # A FORMAT record of xls whose text is two zeros or more, in bytes or in UTF-16, after the text's length.
 _XLS_PADDED = re.compile(rb"\x1e\x04.\x00..([\x02-\x20])\x00(?:\x00(00+)|\x01((?:0\x00){2,}))", re.DOTALL)
+
+#: For each sheet's title, a function that reads it.
 Sheets = dict[str, Callable[[], Table]]
 
 
@@ -35,8 +40,12 @@ def xlsx_sheets(data: bytes, name: str, hidden_too: bool) -> Sheets:
     with _readable(name), warnings.catch_warnings(action="ignore"):
         workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     archive = zipfile.ZipFile(io.BytesIO(data))
+
+    def read(sheet: Any) -> Table:
+        return _table(_xlsx_rows(sheet, archive), sheet.title, name)
+
     return {
-        sheet.title: partial(_table, partial(_xlsx_rows, sheet, archive), sheet.title, name)
+        sheet.title: partial(read, sheet)
         for sheet in workbook.worksheets
         if hidden_too or sheet.sheet_state == "visible"
     }
@@ -60,8 +69,11 @@ def other_sheets(data: bytes, name: str, hidden_too: bool) -> Sheets:
         for row in workbook.get_sheet_by_name(title).to_python(skip_empty_area=False):
             yield [cell_text(cell).strip(PADDING) for cell in row]
 
+    def read(title: str) -> Table:
+        return _table(rows(title), title, name, cautions)
+
     return {
-        sheet.name: partial(_table, partial(rows, sheet.name), sheet.name, name, cautions)
+        sheet.name: partial(read, sheet.name)
         for sheet in workbook.sheets_metadata
         if hidden_too or sheet.visible == SheetVisibleEnum.Visible
     }
@@ -98,31 +110,38 @@ def _padded_format(xls: bytes) -> str:
     return ""
 
 
-def _table(
-    read: Callable[[], Iterable[list[str]]], title: str, name: str, cautions: Iterable[str] = ()
-) -> Table:
-    rows = {}
+def _table(sheet: Iterator[list[str]], title: str, name: str, cautions: Iterable[str] = ()) -> Table:
     with _readable(name):
-        for number, cells in enumerate(read(), 1):
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows[number] = cells
+        rows = _filled_rows(sheet)
     names, first = find_header(list(rows.values())[:HEAD_ROWS])
     lines = list(rows)[first:]
     body = list(rows.values())[first:]
     width = max(map(len, [names, *body]))
     check_limit("rows", width * len(body), name)
-    columns = [
-        Column.of_objects(heading, [row[place] if place < len(row) else "" for row in body])
-        for place, heading in enumerate(names + [""] * (width - len(names)))
-    ]
+
+    columns = []
+    for place in range(width):
+        heading = names[place] if place < len(names) else ""
+        cells = [row[place] if place < len(row) else "" for row in body]
+        columns.append(Column.of_objects(heading, cells))
     table = Table(name, columns, np.array(lines, dtype=int))
     table.notes.facts["Format"] = f"workbook, sheet '{title}'"
     table.notes.cautions.extend(cautions)
-    if unsaved := next((number for number, cells in rows.items() if UNSAVED in cells), None):
+    unsaved = next((number for number, cells in rows.items() if UNSAVED in cells), None)
+    if unsaved is not None:
         table.notes.warn(f"{name} has formulas with no saved value, first in row {unsaved}. {RECALCULATE}")
     return tidy(table)
+
+
+def _filled_rows(sheet: Iterator[list[str]]) -> dict[int, list[str]]:
+    """By its number, each row that has any text, up to its last filled cell."""
+    rows = {}
+    for number, cells in enumerate(sheet, 1):
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows[number] = cells
+    return rows
 
 
 def _xlsx_rows(sheet: Any, archive: zipfile.ZipFile) -> Iterator[list[str]]:
@@ -137,10 +156,19 @@ def _xlsx_rows(sheet: Any, archive: zipfile.ZipFile) -> Iterator[list[str]]:
 
 
 def _unsaved(xml: bytes) -> set[str]:
-    """Libraries that write workbooks leave a formula's value out, or write 0 for every one."""
+    """The coordinates of the formulas that were never calculated.
+
+    Libraries that write workbooks leave a formula's value out, or write 0 for every one.
+    """
     formulas = _XLSX_FORMULA.findall(xml) if b"<f" in xml else []
-    all_zero = len(formulas) > 2 and {value for _, _, value in formulas} == {b"0"}
-    return {cell.decode() for cell, kind, value in formulas if all_zero or not (value or b't="str"' in kind)}
+    are_all_zero = len(formulas) > 2 and {value for _, _, value in formulas} == {b"0"}
+    unsaved = set()
+    for coordinate, attributes, value in formulas:
+        # A formula whose result is text may rightly be empty.
+        has_result = bool(value) or b't="str"' in attributes
+        if are_all_zero or not has_result:
+            unsaved.add(coordinate.decode())
+    return unsaved
 
 
 def _shown(cell: Any) -> str:

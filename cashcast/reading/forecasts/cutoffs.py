@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cashcast.reading.cells.dates import iso
+from cashcast.reading.cells.days import iso
 from cashcast.reading.cells.table import Table
 from cashcast.reading.forecasts.periods import Labels, day_number
 from cashcast.reading.forecasts.statement import Statement

@@ -35,8 +35,7 @@ def stated_columns(table: Table, stated: Mapping[str, str]) -> dict[str, str]:
     """By a column's name in the table, the role or the other name that the user gave it."""
     found: dict[str, str] = {}
     for pattern, meaning in stated.items():
-        columns = [table.find(pattern)] if "*" not in pattern else table.columns
-        names = [c.name for c in columns if c and ("*" not in pattern or fnmatchcase(c.name, pattern))]
+        names = _matching_names(table, pattern)
         role = next((role for role, usual in ROLES.items() if meaning in (role, usual[0])), meaning)
         if not names:
             message = f"{table.name} has no column '{pattern}', which --forecast-columns names."
@@ -45,6 +44,13 @@ def stated_columns(table: Table, stated: Mapping[str, str]) -> dict[str, str]:
             table.notes.warn(message)
         found |= dict.fromkeys(names, role)
     return found
+
+
+def _matching_names(table: Table, pattern: str) -> list[str]:
+    if "*" in pattern:
+        return [column.name for column in table.columns if fnmatchcase(column.name, pattern)]
+    column = table.find(pattern)
+    return [column.name] if column else []
 
 
 def key_columns(

@@ -122,7 +122,7 @@ def with_cutoffs_stacked(table: Table) -> Table:
         return table
     stacked = _stacked(table, "cutoff", {column.name: {"forecast": column} for column in dated})
     values = stacked.columns[-1]
-    return stacked.keep(~values.blank[values.codes])
+    return stacked.keep(~values.blank_rows)
 
 
 def with_atms_stacked(table: Table, atms: Collection[str]) -> Table:

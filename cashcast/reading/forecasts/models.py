@@ -7,10 +7,11 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from cashcast.reading.cells.dates import iso, parse_dates, weekdays
+from cashcast.reading.cells.dates import parse_dates
+from cashcast.reading.cells.days import iso, weekdays
 from cashcast.reading.cells.numbers import rough_numbers
 from cashcast.reading.cells.table import Column, Table
-from cashcast.reading.columns.aggregates import is_total_label
+from cashcast.reading.columns.aggregates import total_rows
 from cashcast.reading.forecasts import columns, cutoffs, keys, layouts, periods
 from cashcast.reading.forecasts.doubts import warn_of_doubts
 from cashcast.reading.forecasts.grid import Grid
@@ -138,8 +139,7 @@ def _keyed(
         table = layouts.with_atms_stacked(table, atms)
         found = keys.key_columns(table, stated, options, atms)
     places = {role: table.columns.index(column) for role, column in found.items()}
-    dates = found["date"]
-    table = table.keep(~np.array([is_total_label(text) for text in dates.text.to_pylist()])[dates.codes])
+    table = table.keep(~total_rows(found["date"]))
     ids = table.columns[places["atm"]] if "atm" in places else None
     kept = _of_known_atms(table, ids, table.columns[places["date"]], panel)
     return kept, {role: kept.columns[place] for role, place in places.items()}, len(table) - len(kept)
@@ -153,7 +153,7 @@ def _of_known_atms(table: Table, ids: Column | None, dates: Column, panel: Panel
         )
     if ids is None:
         return table
-    is_nobodys = ids.blank[ids.codes] & ~dates.blank[dates.codes]
+    is_nobodys = ids.blank_rows & ~dates.blank_rows
     if is_nobodys.any():
         raise InputError(f"There is no ATM id on {table.at(is_nobodys.argmax())}. Give every row its id.")
     report_unmatched(ids.as_labels().text.to_pylist(), panel.atms, table.name, table.notes, need_all=True)
@@ -170,7 +170,7 @@ def _rows(table: Table, found: dict[str, Column], panel: Panel, options: Options
     for role in ("model", "path", "fold"):
         if role not in found or (role == "fold" and "cutoff" in found):
             continue
-        is_blank = found[role].blank[found[role].codes]
+        is_blank = found[role].blank_rows
         if is_blank.any():
             raise InputError(f"'{found[role].name}' is empty on {table.at(is_blank.argmax())}. Fill it in.")
         rows[role] = labels_of(found[role])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cashcast.reading.cells.dates import iso, weekdays
+from cashcast.reading.cells.days import iso, weekdays
 from cashcast.reading.cells.table import Table
 from cashcast.reading.forecasts.statement import Statement
 from forecasting.calendar import WEEKDAYS
@@ -67,9 +67,8 @@ def find_labels(
     """Also gives the evidence, in words. `rows` has the panel's `row`, `date` and `actual`."""
     lengths = _possible_lengths(table, rows, statement.dates)
     stated = LABELS[statement.dates] if statement.dates else None
-    candidates = (
-        [stated] if stated else [one for days in lengths for one in LABELS.values() if one.days == days]
-    )
+    possible = [labels for days in lengths for labels in LABELS.values() if labels.days == days]
+    candidates = [stated] if stated else possible
     weeks_are_known = has_week_start or panel.weekly_source
     labels = _by_actuals(table, rows, panel, candidates)
     evidence = "as y shows"

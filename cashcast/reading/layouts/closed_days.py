@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from cashcast.reading.cells.dates import weekdays
+from cashcast.reading.cells.days import weekdays
 from cashcast.reading.notes import listed
 from forecasting.calendar import WEEKDAYS
 
@@ -17,26 +17,19 @@ _LEAST_EXCESS_SHARE = 0.25
 _GROUPS_NAMED = 3
 
 
-def between_first_and_last(flags: np.ndarray) -> np.ndarray:
-    """For each ATM, the days from its first flagged one to its last."""
-    has_begun = np.logical_or.accumulate(flags, axis=1)
-    goes_on = np.logical_or.accumulate(flags[:, ::-1], axis=1)[:, ::-1]
-    return has_begun & goes_on
-
-
 def describe_closed_days(
     is_gap: np.ndarray, in_use: np.ndarray, atms: list[str], first_day: int, lacking: str
 ) -> str:
-    """Which ATMs have no `lacking` on which weekdays, or nothing. The arrays are ATMs × days."""
+    """Says which ATMs have no `lacking` on which weekdays, if any do. The arrays are ATMs × days."""
     is_gap = is_gap & in_use
     if not is_gap.any():
         return ""
     weekday = weekdays(first_day + np.arange(is_gap.shape[1]))
     gaps = _by_weekday(is_gap, weekday)
     days = _by_weekday(in_use, weekday)
-    recent = np.s_[:, -_RECENT_DAYS:]
-    recent_gaps = _by_weekday(is_gap[recent], weekday[-_RECENT_DAYS:])
-    recent_days = _by_weekday(in_use[recent], weekday[-_RECENT_DAYS:])
+    recent = slice(-_RECENT_DAYS, None)
+    recent_gaps = _by_weekday(is_gap[:, recent], weekday[recent])
+    recent_days = _by_weekday(in_use[:, recent], weekday[recent])
 
     is_closed = (gaps >= _NEARLY_ALWAYS * days) & (days >= _LEAST_WEEKS)
     is_closed |= _stands_out(gaps, days) | _stands_out(recent_gaps, recent_days)
@@ -44,11 +37,8 @@ def describe_closed_days(
     is_never_seen = (gaps.sum(axis=0) == days.sum(axis=0)) & (days.max(axis=0) > 1)
     is_closed |= is_never_seen & (days > 0)
 
-    rows_by_weekdays = defaultdict(list)
-    for row in np.flatnonzero(is_closed.any(axis=1)):
-        rows_by_weekdays[tuple(np.flatnonzero(is_closed[row]))].append(row)
     clauses = []
-    for closed, rows in sorted(rows_by_weekdays.items(), key=lambda group: -len(group[1])):
+    for closed, rows in _grouped_by_weekdays(is_closed):
         names = " or ".join(f"{WEEKDAYS[day].title()}s" for day in closed)
         cells = np.ix_(rows, closed)
         verb = "has" if len(rows) == 1 else "have"
@@ -59,6 +49,15 @@ def describe_closed_days(
     if len(clauses) > _GROUPS_NAMED:
         clauses[_GROUPS_NAMED:] = ["other ATMs lack other weekdays"]
     return "; ".join(clauses)
+
+
+def _grouped_by_weekdays(is_closed: np.ndarray) -> list[tuple[tuple, list]]:
+    """Each set of closed weekdays with the rows of its ATMs, the largest group first."""
+    groups = defaultdict(list)
+    for row in np.flatnonzero(is_closed.any(axis=1)):
+        closed = tuple(np.flatnonzero(is_closed[row]))
+        groups[closed].append(row)
+    return sorted(groups.items(), key=lambda group: -len(group[1]))
 
 
 def _by_weekday(flags: np.ndarray, weekday: np.ndarray) -> np.ndarray:

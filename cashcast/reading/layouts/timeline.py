@@ -2,20 +2,23 @@
 
 import numpy as np
 
-from cashcast.reading.cells.dates import iso, weekdays
+from cashcast.reading.cells.days import iso, weekdays
 from cashcast.reading.layouts.layout import Rows
 from cashcast.reading.limits import check_limit
 from forecasting.calendar import WEEKDAYS
 from forecasting.errors import InputError
 
+# Up to `_STRAY_DAYS` dates that lie more than `_STRAY_GAP` days from the others are taken for mistakes.
 _STRAY_GAP = 300
 _STRAY_DAYS = 3
 
 
 def distinct_days(rows: Rows) -> np.ndarray:
-    """Sorted. Refuses a span past the limit, and a lone date far from the rest, which is a mistyped year."""
+    """The days that occur, in order. Refuses a span past the limit, and a date with a mistyped year."""
     days = rows.dates.days
-    distinct = np.flatnonzero(np.bincount((days - days.min()).astype(np.int64))) + days.min()
+    # Counting is quicker than sorting millions of rows.
+    rows_a_day = np.bincount((days - days.min()).astype(np.int64))
+    distinct = np.flatnonzero(rows_a_day) + days.min()
     for gap in np.flatnonzero(np.diff(distinct) > _STRAY_GAP):
         before = distinct[: gap + 1]
         after = distinct[gap + 1 :]
@@ -31,11 +34,13 @@ def distinct_days(rows: Rows) -> np.ndarray:
 
 
 def is_weekly(rows: Rows, distinct: np.ndarray) -> bool:
-    """Refuses totals over periods that are neither days nor weeks."""
+    """Whether each row is a week's total. Refuses totals over periods that are neither days nor weeks."""
     steps = np.diff(distinct)
     table = rows.table
-    if len(steps) < (1 if rows.date.says.has("week") else 2):
+    least_steps = 1 if rows.date.says.has("week") else 2
+    if len(steps) < least_steps:
         return False
+    # The lower median, which is a step that occurs.
     usual = np.sort(steps)[(len(steps) - 1) // 2]
     if usual == 7 and not (steps % 7).any():
         return True
@@ -60,21 +65,26 @@ def is_weekly(rows: Rows, distinct: np.ndarray) -> bool:
 
 
 def days_since_week_start(rows: Rows, first: float, week_start: int | None) -> int:
-    """0 if a weekly row is dated by its first day, and 6 if by its last."""
-    label = int(weekdays(first))
+    """0 if a weekly row is dated by its first day, and 6 if by its last. `first` is the first date."""
     name = rows.table.name
-    if week_start is not None and (label - week_start) % 7 not in (0, 6):
-        raise InputError(
-            f"{name} is weekly and dated on {WEEKDAYS[label].title()}s. Give --week-start {WEEKDAYS[label]} "
-            f"if those begin the weeks, or --week-start {WEEKDAYS[(label + 1) % 7]} if they end them."
-        )
+    weekday = int(weekdays(first))
+    dated_on = WEEKDAYS[weekday]
+    day_after = WEEKDAYS[(weekday + 1) % 7]
     if week_start is not None:
-        return (label - week_start) % 7
+        shift = (weekday - week_start) % 7
+        if shift not in (0, 6):
+            raise InputError(
+                f"{name} is weekly and dated on {dated_on.title()}s. Give --week-start {dated_on} "
+                f"if those begin the weeks, or --week-start {day_after} if they end them."
+            )
+        return shift
+
     if rows.date.says.has("end"):
         return 6
-    if label != 0 and not rows.date.says.has("start"):
+    is_monday = weekday == 0
+    if not is_monday and not rows.date.says.has("start"):
         rows.table.notes.warn(
-            f"{name} is weekly and its {WEEKDAYS[label].title()}s were taken as first days. "
-            f"If they are last days, add --week-start {WEEKDAYS[(label + 1) % 7]}."
+            f"{name} is weekly and its {dated_on.title()}s were taken as first days. "
+            f"If they are last days, add --week-start {day_after}."
         )
     return 0

@@ -8,10 +8,10 @@ import pyarrow as pa
 
 from cashcast.reading.cells.dates import date_kinds
 from cashcast.reading.cells.numbers import holds_numbers, is_missing, is_number, rough_numbers
-from cashcast.reading.cells.table import TEXT, Column, Table, names_of
+from cashcast.reading.cells.table import TEXT, Column, Table, names_of, stacked_codes
 from cashcast.reading.columns.aggregates import is_total_label
-from cashcast.reading.columns.keys import date_columns
 from cashcast.reading.columns.measures import is_flag
+from cashcast.reading.columns.when import date_columns
 from cashcast.reading.files.header import is_unnamed, numbers_rows
 from cashcast.reading.limits import check_limit
 from forecasting.errors import InputError
@@ -25,59 +25,56 @@ _CALENDAR = ("year", "month", "day", "week", "weekday", "hour", "time", "date")
 def date_headings(table: Table) -> list[Column]:
     """The columns that are headed by dates, if the table is laid out that way."""
     kinds = date_kinds([column.name for column in table.columns])
-    headings = [column for column, kind in zip(table.columns, kinds, strict=True) if kind]
-    if len(headings) < 2 or ("date" not in kinds and date_columns(table)):
+    dated = [column for column, kind in zip(table.columns, kinds, strict=True) if kind]
+    if len(dated) < 2:
         return []
-    return headings
+    # Beside a column of dates, headings such as 45292 are ids.
+    if "date" not in kinds and date_columns(table):
+        return []
+    return dated
 
 
 def atm_columns(table: Table, columns: list[Column], is_told: bool) -> list[Column]:
-    """The columns that are ATMs in a table with no ids, or none if it describes one ATM."""
-    numeric = [c for c in columns if holds_numbers(c) or all(map(is_missing, c.sample(20)))]
+    """The columns that are ATMs in a table with no ids, or none if it describes one ATM.
+
+    Totals are among them, and are left out later. `is_told` says that the user gave --atm columns.
+    """
+    numeric = [column for column in columns if holds_numbers(column) or _is_empty(column)]
     totals = [column for column in numeric if is_total_label(column.name)]
-    labelled = [c for c in numeric if not is_total_label(c.name) and _is_label(c, is_told)]
-    labelled = labelled if is_told else _without_companions(labelled)
-    # Among the headings X, Y and Z, the Y is not statsforecast's name for the amount.
-    if len(letters := [c for c in numeric if len(c.name) == 1]) > 1 and table.find("ds") is None:
-        labelled = list(dict.fromkeys([*labelled, *letters]))
-    if not is_told and (len(labelled) + bool(totals) < 2 or not _is_fleet(table, labelled, numeric, totals)):
+    atms = _headed_like_atms(table, numeric, is_told)
+    if not is_told and not _is_fleet(table, atms, numeric, totals):
         return []
-    if unnamed := [column for column in labelled if is_unnamed(column)]:
-        raise InputError(
-            f"In {table.name}, {unnamed[0].name} has numbers but no heading. "
-            "Add a header that names every column, or say which is which with --atm and --amount."
-        )
-    kept = {*labelled, *totals}
+    for column in atms:
+        if is_unnamed(column):
+            raise InputError(
+                f"In {table.name}, {column.name} has numbers but no heading. "
+                "Add a header that names every column, or say which is which with --atm and --amount."
+            )
+
+    kept = {*atms, *totals}
     # A column of mostly unreadable cells is kept, so that the first of them is reported.
-    kept |= {c for c in columns if c not in kept and _is_garbled(c)}
-    if others := [c for c in numeric if c not in kept and c.distinct > 2 and not c.says.has(*_CALENDAR)]:
+    kept |= {column for column in columns if column not in kept and _is_garbled(column)}
+    left_out = [column for column in numeric if column not in kept]
+    notable = [column for column in left_out if column.distinct > 2 and not column.says.has(*_CALENDAR)]
+    if notable:
         table.notes.warn(
-            f"Not taken for ATMs: {names_of(others)}. If every column is one, add --atm columns."
+            f"Not taken for ATMs: {names_of(notable)}. If every column is one, add --atm columns."
         )
     return [column for column in columns if column in kept]
 
 
-def _without_companions(columns: list[Column]) -> list[Column]:
-    """Beside ATM1 and ATM2, neither 'ATM1 count' nor a far smaller 'Rainfall' is an ATM."""
-
-    def number(column: Column) -> tuple[str, ...]:
-        return tuple(re.findall(r"\d+", column.name))
-
-    others = {c for c in columns if c.says.is_count or c.says.has("balance", "deposit")}
-    numbers = {number(column) for column in columns if column not in others} - {()}
-    columns = [column for column in columns if column not in others or number(column) not in numbers]
-    numbered = [column for column in columns if number(column)]
-    if 2 * len(numbered) <= len(columns):
-        return columns
-    least = min(filter(None, map(_size, numbered[:20])), default=0) / _UNLIKE_SIZES
-    return [c for c in columns if number(c) or c.says.has("atm") or not 0 < _size(c) < least]
+def _headed_like_atms(table: Table, numeric: list[Column], is_told: bool) -> list[Column]:
+    atms = [column for column in numeric if not is_total_label(column.name) and _may_be_atm(column, is_told)]
+    if not is_told:
+        atms = _without_companions(atms)
+    # Among the headings X, Y and Z, the Y is not statsforecast's name for the amount.
+    letters = [column for column in numeric if len(column.name) == 1]
+    if len(letters) > 1 and table.find("ds") is None:
+        atms = list(dict.fromkeys([*atms, *letters]))
+    return atms
 
 
-def _is_garbled(column: Column) -> bool:
-    return column.says.is_unknown and not holds_numbers(column) and any(map(is_number, column.sample()))
-
-
-def _is_label(column: Column, is_told: bool) -> bool:
+def _may_be_atm(column: Column, is_told: bool) -> bool:
     says = column.says
     if says.has("holiday", "festival", "event", "working", "weekday", "censored") and is_flag(column):
         return False
@@ -85,40 +82,94 @@ def _is_label(column: Column, is_told: bool) -> bool:
         return False
     if says.has("id", "number") and numbers_rows(column):
         return False
-    if is_told or not says.plain:
-        return is_told or _has_digit(column.name) or not (is_flag(column) and column.distinct == 2)
-    return says.meanings <= {"atm", "place", "filler", "money", "total"}
-
-
-def _is_fleet(table: Table, labelled: list[Column], numeric: list[Column], totals: list[Column]) -> bool:
-    known = {*labelled, *totals}
-    measures = [
-        column for column in numeric if column not in known and column.says.plain and column.says.is_measure
-    ]
-    worded = [column for column in labelled if column.says.is_measure and len(column.name) > 1]
-    numbered = sum(_has_digit(c.name) or c.says.has("atm") for c in labelled) > len(labelled) / 2
-    if not measures and len(labelled) == 1:
-        return numbered and not worded
-    if not measures and 2 * len(worded) < len(labelled):
-        may_be_notes = all(_BANKNOTE.fullmatch(c.name) and not c.says.has("atm") for c in labelled)
-        if not may_be_notes and (numbered or len(labelled) > 8 or _size_ratio(labelled) < _UNLIKE_SIZES):
-            return True
-    elif not measures and numbered and all(column.says.is_amount for column in worded):
+    if is_told:
         return True
-    else:
-        unknown = [
-            c
-            for c in labelled
-            if c not in worded and not c.says.has("other", "average", "foreign", "failure")
-        ]
-        amounts = [column for column in (*measures, *worded, *totals) if column.says.is_amount][:1]
-        if numbered and len(unknown) > 1 and not any(c.says.is_amount for c in (*measures, *worded)):
+    if says.plain:
+        return says.meanings <= {"atm", "place", "filler", "money", "total"}
+    if _has_digit(column.name):
+        return True
+    holds_zeros_and_ones = is_flag(column) and column.distinct == 2
+    return not holds_zeros_and_ones
+
+
+def _without_companions(columns: list[Column]) -> list[Column]:
+    """Beside ATM1 and ATM2, neither 'ATM1 count' nor a far smaller 'Rainfall' is an ATM."""
+    numbers = {column: tuple(re.findall(r"\d+", column.name)) for column in columns}
+    not_amounts = {
+        column for column in columns if column.says.is_count or column.says.has("balance", "deposit")
+    }
+    atm_numbers = {numbers[column] for column in columns if column not in not_amounts and numbers[column]}
+    companions = {column for column in not_amounts if numbers[column] in atm_numbers}
+    columns = [column for column in columns if column not in companions]
+
+    numbered = [column for column in columns if numbers[column]]
+    if len(numbered) <= len(columns) / 2:
+        return columns
+    least_size = min(_known_sizes(numbered[:20]), default=0) / _UNLIKE_SIZES
+
+    def is_too_small(column: Column) -> bool:
+        is_named_as_atm = bool(numbers[column]) or column.says.has("atm")
+        return not is_named_as_atm and 0 < _size(column) < least_size
+
+    return [column for column in columns if not is_too_small(column)]
+
+
+def _is_empty(column: Column) -> bool:
+    return all(map(is_missing, column.sample(20)))
+
+
+def _is_garbled(column: Column) -> bool:
+    return column.says.is_unknown and not holds_numbers(column) and any(map(is_number, column.sample()))
+
+
+def _is_fleet(table: Table, atms: list[Column], numeric: list[Column], totals: list[Column]) -> bool:
+    """Whether the columns `atms` are indeed ATMs, and not facts about one. A doubtful table is refused."""
+    if not atms or (len(atms) == 1 and not totals):
+        return False
+    # Columns such as 'amount' or 'balance', and possible ATMs with such a word, as in 'Cash Point North'.
+    taken = {*atms, *totals}
+    measures = [
+        column for column in numeric if column not in taken and column.says.plain and column.says.is_measure
+    ]
+    worded = [column for column in atms if column.says.is_measure and len(column.name) > 1]
+    are_numbered = sum(_has_digit(column.name) or column.says.has("atm") for column in atms) > len(atms) / 2
+
+    if not measures and len(atms) == 1:
+        return are_numbered and not worded
+    if not measures and len(worded) < len(atms) / 2:
+        if _look_like_a_fleet(atms, are_numbered):
             return True
-        alike = [column for column in unknown[:20] if _size_ratio([column, *amounts]) < 5]
-        if len(alike) < (2 if measures else 1):
-            return False
-    raise InputError(
-        f"{table.name} has no column of ATM ids, and {names_of([*measures, *labelled])} may be ATMs or facts "
+        raise _atms_or_facts(table, atms)
+    if not measures and are_numbered and all(column.says.is_amount for column in worded):
+        return True
+
+    unknown = [
+        column
+        for column in atms
+        if column not in worded and not column.says.has("other", "average", "foreign", "failure")
+    ]
+    amounts = [column for column in (*measures, *worded) if column.says.is_amount]
+    if are_numbered and len(unknown) > 1 and not amounts:
+        return True
+    # The table is one ATM's, unless columns of unknown meaning are about as large as its amount.
+    amounts += [column for column in totals if column.says.is_amount]
+    as_large = [column for column in unknown[:20] if _size_ratio([column, *amounts[:1]]) < 5]
+    least_for_doubt = 2 if measures else 1
+    if len(as_large) < least_for_doubt:
+        return False
+    raise _atms_or_facts(table, [*measures, *atms])
+
+
+def _look_like_a_fleet(atms: list[Column], are_numbered: bool) -> bool:
+    # Columns headed 10, 20 and 50 may count banknotes.
+    if all(_BANKNOTE.fullmatch(column.name) and not column.says.has("atm") for column in atms):
+        return False
+    return are_numbered or len(atms) > 8 or _size_ratio(atms) < _UNLIKE_SIZES
+
+
+def _atms_or_facts(table: Table, columns: list[Column]) -> InputError:
+    return InputError(
+        f"{table.name} has no column of ATM ids, and {names_of(columns)} may be ATMs or facts "
         "about one ATM. Add --atm columns if each is an ATM, or --amount COL to name the amount withdrawn."
     )
 
@@ -128,17 +179,26 @@ def _has_digit(name: str) -> bool:
 
 
 def _size(column: Column) -> float:
+    """The median of the column's positive numbers, or 0 if it has none."""
     numbers = rough_numbers(column)
-    return float(np.median(numbers[numbers > 0])) if (numbers > 0).any() else 0
+    positive = numbers[numbers > 0]
+    return float(np.median(positive)) if len(positive) else 0
+
+
+def _known_sizes(columns: list[Column]) -> list[float]:
+    return [size for size in map(_size, columns) if size]
 
 
 def _size_ratio(columns: list[Column]) -> float:
-    sizes = list(filter(None, map(_size, columns)))
+    sizes = _known_sizes(columns)
     return max(sizes) / min(sizes) if sizes else 1
 
 
 def melt(table: Table, series: list[Column], heading_name: str) -> tuple[Table, Column, Column]:
-    """The other columns repeated for each of `series`, then the headings and the cells of `series`."""
+    """Puts the columns `series` one under another.
+
+    It gives a table of the other columns, repeated for each; a column of the headings; and one of the cells.
+    """
     check_limit("rows", len(table) * len(series), table.name)
     headings = Column.of(heading_name, pa.array([column.name for column in series], TEXT))
     headings = replace(headings, codes=np.repeat(headings.codes, len(table)))
@@ -146,9 +206,10 @@ def melt(table: Table, series: list[Column], heading_name: str) -> tuple[Table, 
         values = [column.values.cast(pa.float64(), safe=False) for column in series]
     else:
         values = [column.unmistakable_text for column in series]
-    offsets = np.cumsum([0, *map(len, values)], dtype=np.int32)
-    codes = np.concatenate([column.codes + offset for column, offset in zip(series, offsets, strict=False)])
+    cells = Column("", stacked_codes(series), pa.concat_arrays(values), headings)
+
     melted = set(series)
-    repeated = [replace(c, codes=np.tile(c.codes, len(series))) for c in table.columns if c not in melted]
+    others = [column for column in table.columns if column not in melted]
+    repeated = [replace(column, codes=np.tile(column.codes, len(series))) for column in others]
     long = replace(table, columns=repeated, lines=np.tile(table.lines, len(series)))
-    return long, headings, Column("", codes, pa.concat_arrays(values), headings)
+    return long, headings, cells
