@@ -16,10 +16,7 @@ import cashcast.report
 from cashcast.report import notebook_html, write_report
 from cashcast.results.verdict import verdict
 
-pytestmark = [
-    pytest.mark.whole_report,
-    pytest.mark.filterwarnings("error", "ignore::forecasting.errors.DataWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("error", "ignore::forecasting.errors.DataWarning")
 FLEET = cashcast.synthetic_fleet(8, 260)
 HOSTILE = ("<script>alert(1)</script>", r"$\frac$ and $5", "東京 ATM\x07", '"><img src=x>' + "long " * 40)
 
