@@ -27,9 +27,9 @@ _REMEDY = (
 
 def days_with_a_row(rows: Rows, entries: Entries, days: np.ndarray) -> np.ndarray:
     """ATMs × days. A row without an amount counts, but an empty cell of a wide table does not."""
-    has_row = np.zeros(entries.size, dtype=bool)
-    has_row[entries.index] = True
-    has_row = has_row.reshape(len(rows.atm.values), -1)
+    flat = np.zeros(entries.size, dtype=bool)
+    flat[entries.index] = True
+    has_row = flat.reshape(len(rows.atm.values), -1)
     has_blank_rows = len(entries.index) < len(rows.table)
     if has_blank_rows and not rows.was_wide:
         is_inside = (rows.dates.days >= days[0]) & (rows.dates.days <= days[-1])
@@ -77,7 +77,7 @@ def _quiet_days_of_a_log(has_row: np.ndarray, counts: np.ndarray, notes: Notes) 
     if not is_absent.any():
         return is_absent
     # A day on which a busy fleet has no row at all is missing from the export.
-    fleet_has_row = has_row.any(axis=0, keepdims=True)
+    fleet_has_row = has_row.max(axis=0, keepdims=True)
     fleet_counts = np.nansum(counts, axis=0, keepdims=True)
     is_exported = fleet_has_row | _is_quiet_by_chance(fleet_has_row, fleet_counts)
     is_zero = is_absent & _is_quiet_by_chance(has_row, counts) & is_exported
