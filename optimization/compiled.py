@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from numba import njit
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
 
 _PACKAGE = Path(__file__).parent
 
@@ -23,6 +25,41 @@ def compiled(function: Callable, **options: Any) -> Any:
     except RuntimeError:
         # Neither the installation nor the user's home can be written to.
         return njit(**options)(function)
+
+
+def helper(function: Callable, **options: Any) -> Any:
+    """Lets compiled code call a function, which is then cached as a part of its caller.
+
+    This compiles sooner than `compiled`, as nothing is built for calls from Python. Those run it as written.
+    """
+    # Python's check for a division by zero would keep loops from using vector instructions.
+    return register_jitable(error_model="numpy", **options)(function)
+
+
+def inlined(function: Callable, **options: Any) -> Any:
+    """A `helper` that is small and called in inner loops."""
+    return helper(function, forceinline=True, **options)
+
+
+def vectorized(function: Callable) -> Any:
+    """A `helper` whose sums may be taken in any order, so that their loops use vector instructions."""
+    return helper(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+@intrinsic
+def local_copy(typing_context: Any, record: Any) -> Any:
+    """In compiled code, a copy of a record that lasts until the function returns.
+
+    A loop that writes to an array reads a record's fields anew in each round, in case the two overlap, and
+    so cannot use vector instructions. Those of a local copy it reads once.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        copy = cgutils.alloca_once(builder, context.get_data_type(record))
+        cgutils.raw_memcpy(builder, copy, arguments[0], cgutils.intp_t(1), record.size)
+        return copy
+
+    return record(record), generate
 
 
 @cache

@@ -1,24 +1,27 @@
-"""What cash costs: held, missing and delivered."""
+"""The rates at which cash costs money: held, missing and delivered. `day_price.py` applies them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields, make_dataclass, replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from optimization.day_price import Bill, PricedDay, price_day
+from optimization.day_step import Day
 from optimization.errors import require_non_negative
 
 PerAtm = float | np.ndarray
-COST_PARTS = ("holding_cost", "penalty_cost", "shortage_cost", "visit_cost", "insurance_cost")
-# Only a ledger with a `min_balance`, or with deposits, has these.
+# Only a ledger with a `min_balance`, or with deposits, has these columns.
 LEDGER_PARTS = ("breach_cost", "overflow_cost")
-# A load that is a sum of demands must not count as short through rounding.
-_ROUNDING = 1e-9
+# Every table of decisions has the others.
+COST_PARTS = tuple(part for part in Bill._fields if part not in LEDGER_PARTS)
+_AMOUNTS = ("dispensed", "unmet", "idle")
 
 
-def per_atm(value: PerAtm, like: np.ndarray) -> np.ndarray:
+def per_atm(value: PerAtm, like: Any, dtype: type = float) -> np.ndarray:
     """One value for all ATMs, or one for each, shaped to broadcast along the first axis of `like`."""
-    values = np.asarray(value, dtype=float)
+    values: np.ndarray = np.asarray(value, dtype=dtype)
     return values.reshape(values.shape + (1,) * (np.ndim(like) - values.ndim))
 
 
@@ -28,32 +31,25 @@ def own_values(terms: Any, rows: np.ndarray | slice) -> dict[str, Any]:
     return {name: np.asarray(value)[rows] for name, value in values.items() if np.ndim(value)}
 
 
-def lacking(wanted: np.ndarray, met: np.ndarray) -> np.ndarray:
-    return np.where(wanted - met <= _ROUNDING * wanted, 0.0, wanted - met)
+_OutcomeFields: Any = make_dataclass(
+    "_OutcomeFields", [(name, np.ndarray) for name in (*_AMOUNTS, *COST_PARTS)], frozen=True, eq=False
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """What happened in each period, and its cost by part. All arrays have one shape."""
+class Outcome(_OutcomeFields):
+    """The cash `dispensed`, `unmet` and `idle` in each period, and each of the `COST_PARTS`.
 
-    dispensed: np.ndarray
-    unmet: np.ndarray
-    idle: np.ndarray
-    holding_cost: np.ndarray
-    penalty_cost: np.ndarray
-    shortage_cost: np.ndarray
-    visit_cost: np.ndarray
-    insurance_cost: np.ndarray
+    All arrays have one shape.
+    """
 
     @property
     def cost(self) -> np.ndarray:
-        return np.sum([getattr(self, part) for part in COST_PARTS], axis=0)
+        first, *others = (getattr(self, part) for part in COST_PARTS)
+        return sum(others, start=first)
 
     def columns(self) -> dict[str, np.ndarray]:
-        return {
-            "cost": self.cost,
-            **{name: getattr(self, name) for name in (*COST_PARTS, "dispensed", "unmet", "idle")},
-        }
+        return {"cost": self.cost} | {name: getattr(self, name) for name in (*COST_PARTS, *_AMOUNTS)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +80,9 @@ class Costs:
 
     @property
     def breach_rates(self) -> tuple[np.ndarray, np.ndarray]:
-        """For a day below `min_balance`, and for each unit of cash that it lacks."""
-        unset = np.isnan(self.breach)
-        return np.where(unset, self.penalty, self.breach), np.where(unset, self.shortage, 0.0)
+        """The cost of a day below `min_balance`, and that of each unit of cash that it lacks."""
+        is_unset = np.isnan(self.breach)
+        return np.where(is_unset, self.penalty, self.breach), np.where(is_unset, self.shortage, 0.0)
 
     def settle(self, load: np.ndarray, demand: np.ndarray) -> Outcome:
         """Equation (1): c(x − Y) if x ≥ Y, else h + g(Y − x), for load x and demand Y. NaN stays NaN."""
@@ -102,31 +98,45 @@ class Costs:
         delivered: PerAtm = 0,
     ) -> Outcome:
         """The cost of what happened. `trips` is each ATM's share of the visits made."""
-        unmet = lacking(demand, dispensed)
-        zero = 0 * unmet
-        return Outcome(
-            dispensed=dispensed,
-            unmet=unmet,
-            idle=idle,
-            holding_cost=per_atm(self.holding, unmet) * idle,
-            penalty_cost=per_atm(self.penalty, unmet) * np.sign(unmet),
-            shortage_cost=per_atm(self.shortage, unmet) * unmet,
-            visit_cost=per_atm(self.visit, unmet) * trips + zero,
-            insurance_cost=per_atm(self.insurance, unmet) * np.abs(delivered) + zero,
-        )
+        day = Day(demand, dispensed, deposits=0.0, deposited=0.0, closing=idle, bin=0.0)
+        # Adding this gives a number a value for each period, and NaN where the demand is not known.
+        zero = 0.0 * (demand - dispensed)
+        return _outcome(dispensed, price_day(rates_along(self, zero), day, trips + zero, delivered + zero))
 
     def price_days(self, days: Mapping[str, np.ndarray], min_balance: PerAtm) -> dict[str, np.ndarray]:
         """The priced columns of a ledger. A refused deposit costs what a refused withdrawal does."""
-        closing = days["closing"]
-        idle = closing + days.get("bin", 0)
-        priced = self.price(days["demand"], days["dispensed"], idle, days["trips"], days["load"]).columns()
-        faults = {}
+        without_deposits = {"deposits": 0.0, "deposited": 0.0, "bin": 0.0}
+        known = {**without_deposits, **days}
+        day = Day._make(known[name] for name in Day._fields)
+        priced = price_day(rates_along(self, day.closing, min_balance), day, days["trips"], days["load"])
+
+        columns = _outcome(day.dispensed, priced).columns()
         if np.any(min_balance):
-            faults["breach"] = lacking(per_atm(min_balance, closing), closing), *self.breach_rates
+            columns |= {"breach": priced.below, "breach_cost": priced.bill.breach_cost}
         if "deposits" in days:
-            rates = np.asarray(self.penalty), np.asarray(self.shortage)
-            faults["overflow"] = lacking(days["deposits"], days["deposited"]), *rates
-        for name, (amount, fixed, rate) in faults.items():
-            cost = per_atm(fixed, amount) * np.sign(amount) + per_atm(rate, amount) * amount
-            priced |= {"cost": priced["cost"] + cost, name: amount, f"{name}_cost": cost}
-        return priced
+            columns |= {"overflow": priced.refused, "overflow_cost": priced.bill.overflow_cost}
+        for part in LEDGER_PARTS:
+            if part in columns:
+                columns["cost"] = columns["cost"] + columns[part]
+        return columns
+
+
+def rates_of(costs: Costs) -> dict[str, PerAtm]:
+    """The rates that `day_price.price` takes: the fields of `costs`, with those of a breach made explicit."""
+    breach, breach_rate = costs.breach_rates
+    return vars(costs) | {"breach": breach, "breach_rate": breach_rate}
+
+
+def rates_along(costs: Costs, like: Any, min_balance: PerAtm = 0.0) -> SimpleNamespace:
+    """The same with a `min_balance`, for pricing arrays that have the ATMs on their first axis."""
+    rates = rates_of(costs) | {"min_balance": min_balance}
+    return SimpleNamespace(**{name: per_atm(rate, like) for name, rate in rates.items()})
+
+
+def _outcome(dispensed: np.ndarray, priced: PricedDay) -> Outcome:
+    shape = priced.unmet.shape
+    parts = {}
+    for name in COST_PARTS:
+        part = getattr(priced.bill, name)
+        parts[name] = part if part.shape == shape else part + np.zeros(shape)
+    return Outcome(dispensed=dispensed, unmet=priced.unmet, idle=priced.idle, **parts)

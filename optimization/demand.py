@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from optimization.costs import Costs, per_atm
+from optimization.costs import Costs, rates_along
+from optimization.day_price import price, total
 
 # Even steps of a normal score, from 0.05% to 99.95%: decisions are made in the tails.
 LEVELS = ndtr(np.linspace(-3.3, 3.3, 101))
@@ -32,7 +33,8 @@ class Demand:
         """From draws along the last axis, with a central interval of `level` percent."""
         tail = (100 - level) / 200
         found = np.quantile(samples, [tail, 1 - tail, *LEVELS], axis=-1, method="hazen")
-        return cls(samples.mean(axis=-1), found[0], found[1], np.moveaxis(found[2:], 0, -1))
+        quantiles = np.moveaxis(found[2:], 0, -1)
+        return cls(mean=samples.mean(axis=-1), lower=found[0], upper=found[1], quantiles=quantiles)
 
     def quantile(self, level: float | np.ndarray) -> np.ndarray:
         """At one level, or at one for each ATM and period."""
@@ -65,22 +67,27 @@ class Demand:
     def expected_cost(self, load: np.ndarray, costs: Costs) -> np.ndarray:
         """The expectation of `Costs.settle`."""
         risk, unmet = self._tail(load)
-        holding, penalty, shortage = (
-            per_atm(rate, load) for rate in (costs.holding, costs.penalty, costs.shortage)
-        )
-        return holding * (load - self.quantile_mean + unmet) + penalty * risk + shortage * unmet
+        idle = load - self.quantile_mean + unmet
+        return total(price(rates_along(costs, load), idle=idle, stockout=risk, unmet=unmet))
 
     def _tail(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `risk` and the `unmet` demand, from the two quantiles around the load."""
         reached = (self.quantiles <= load[..., None]).sum(axis=-1)
+        is_below_all = reached == 0
+        is_above_all = reached == len(LEVELS)
         below = np.maximum(reached - 1, 0)
         above = np.minimum(reached, len(LEVELS) - 1)
         low = pick(self.quantiles, below)
         high = pick(self.quantiles, above)
+
         part = np.divide(load - low, high - low, out=np.zeros(load.shape), where=high > low)
-        inside = 1 - LEVELS[below] - part * (LEVELS[above] - LEVELS[below])
-        risk = np.select([reached == 0, reached == len(LEVELS)], [1.0, 0.0], inside)
-        height = np.where(reached == 0, 1.0, (risk + 1 - LEVELS[above]) / 2)
-        return risk, pick(self.unmet_at_quantiles, above) + np.maximum(high - load, 0) * height
+        risk_between = 1 - LEVELS[below] - part * (LEVELS[above] - LEVELS[below])
+        risk = np.select([is_below_all, is_above_all], [1.0, 0.0], risk_between)
+
+        # The area under the survival function: a trapezium up to the next quantile, and all beyond that.
+        height = np.where(is_below_all, 1.0, (risk + 1 - LEVELS[above]) / 2)
+        unmet = pick(self.unmet_at_quantiles, above) + np.maximum(high - load, 0) * height
+        return risk, unmet
 
 
 def safe_rank(count: int, risk: float) -> int:

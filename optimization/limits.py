@@ -1,6 +1,7 @@
 """What an ATM holds, and how and when it can be served."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -44,20 +45,18 @@ class Limits:
         require_positive(capacity=self.capacity, min_gap=self.min_gap, bin_capacity=self.bin_capacity)
         require_non_negative(min_balance=self.min_balance)
         if self.bundle is not None:
-            (require_non_negative if np.ndim(self.bundle) else require_positive)(bundle=self.bundle)
-        for name, most in (("bundle", self.capacity), ("min_balance", np.nextafter(self.capacity, 0))):
-            value = getattr(self, name)
-            values, tops = np.broadcast_arrays(np.atleast_1d(0.0 if value is None else value), most)
-            if (over := values > tops).any():
-                raise ParameterError(
-                    f"{name} is {values[over][0]:g}, above the capacity of {tops[over][0]:g}. Lower it."
-                )
+            require = require_non_negative if np.ndim(self.bundle) else require_positive
+            require(bundle=self.bundle)
+            _require_within_capacity("bundle", self.bundle, self.capacity)
+        # A minimum balance must leave some room.
+        _require_within_capacity("min_balance", self.min_balance, np.nextafter(self.capacity, 0))
         if self.max_gap is not None and self.max_gap < self.min_gap:
             raise ParameterError(f"max_gap is {self.max_gap}, below min_gap {self.min_gap}. Raise it.")
         require_risk(self.stockout_risk)
 
     def take(self, rows: np.ndarray | slice) -> "Limits":
-        return replace(self, **own_values(self, rows), cassettes=self.cassettes and self.cassettes.take(rows))
+        cassettes = None if self.cassettes is None else self.cassettes.take(rows)
+        return replace(self, **own_values(self, rows), cassettes=cassettes)
 
     def with_mix(self, shares: np.ndarray) -> "Limits":
         """With these shares of notes, and no more capacity than the cassettes have for them."""
@@ -76,14 +75,43 @@ class Limits:
     def _rounded(self, loads: np.ndarray, held: PerAtm, up: bool) -> np.ndarray:
         room = per_atm(self.capacity, loads) - held
         bundle = per_atm(0 if self.bundle is None else self.bundle, loads)
-        size = np.where(bundle > 0, bundle, 1)
+        is_bundled = bundle > 0
+        size = np.where(is_bundled, bundle, 1)
         if up and self.bundle is not None:
-            loads = np.where(bundle > 0, np.ceil(loads / size - _ROUNDING) * size, loads)
+            loads = np.where(is_bundled, np.ceil(loads / size - _ROUNDING) * size, loads)
         loads = np.maximum(np.minimum(loads, room), 0.0)
         if self.bundle is not None:
-            loads = np.where(bundle > 0, np.floor(loads / size + _ROUNDING) * size, loads)
-        return self.cassettes.round(loads, room, np.asarray(held), bundle, up) if self.cassettes else loads
+            loads = np.where(is_bundled, np.floor(loads / size + _ROUNDING) * size, loads)
+        if self.cassettes:
+            return self.cassettes.round(loads, room, np.asarray(held), bundle, up)
+        return loads
 
     def trips(self, n_atms: int) -> np.ndarray:
         """For each ATM, the number of the trip that serves it, from zero."""
-        return np.arange(n_atms) if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
+        if self.groups is None:
+            return np.arange(n_atms)
+        return np.unique(self.groups, return_inverse=True)[1]
+
+
+#: The limits that always are a number or a switch, by name, with that type. The day's step sees them all.
+NUMERIC_LIMITS: dict[str, type] = {
+    field.name: type(field.default) for field in fields(Limits) if field.default is not None
+}
+
+
+def limits_along(limits: Limits, like: np.ndarray, rows: np.ndarray | slice = slice(None)) -> SimpleNamespace:
+    """The terms of the day's step, for arrays that have the ATMs of these `rows` on their first axis."""
+    shaped = {}
+    for name, kind in NUMERIC_LIMITS.items():
+        values = np.asarray(getattr(limits, name))
+        shaped[name] = per_atm(values[rows] if values.ndim else values, like, kind)
+    return SimpleNamespace(**shaped)
+
+
+def _require_within_capacity(name: str, value: PerAtm, capacity: PerAtm) -> None:
+    values, capacities = np.broadcast_arrays(np.atleast_1d(value), capacity)
+    is_over = values > capacities
+    if is_over.any():
+        raise ParameterError(
+            f"{name} is {values[is_over][0]:g}, above the capacity of {capacities[is_over][0]:g}. Lower it."
+        )

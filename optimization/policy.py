@@ -20,7 +20,7 @@ class LoadPolicy(ABC):
 
     @property
     def separable(self) -> bool:
-        """As for a `DailyPolicy`."""
+        """Whether an ATM's loads depend on no other ATM, so that the work may be split over workers."""
         return False
 
     @abstractmethod
@@ -36,18 +36,20 @@ class LoadPolicy(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """What a daily policy knows on the evening when it tunes itself.
+    """The history and the terms that a daily policy is given in `start`, so that it can tune itself.
 
     Args:
-        history: daily demand so far, ATMs × days, NaN where unobserved.
-        costs: with `holding` for one day.
-        gap: the whole days between an evening's order and the morning it arrives.
+        history: the daily withdrawals so far, as ATMs × days. A day that was not observed is NaN.
+        costs: the rates in force. Their `holding` is the cost for one day.
+        limits: the limits in force.
+        gap: the number of whole days between an evening's order and the morning on which it arrives.
         serviceable: for each day of `history`, whether a delivery was possible.
-        seeds: one for each ATM, for any random numbers.
-        hourly: each hour's share of a day's withdrawals, ATMs × 24, where a transaction log gave it.
-        counts: withdrawals on each day of `history`, where known.
-        rehearse: each ATM's cost had a policy run over the last weeks, on the forecasts made then.
-        deposits: the cash paid in on each day of `history`, where the data has it.
+        seeds: a seed for each ATM. Draw any random numbers from these, so that runs can be repeated.
+        hourly: each hour's share of a day's withdrawals, as ATMs × 24. None without a transaction log.
+        counts: the number of withdrawals on each day of `history`. None if the data does not have them.
+        rehearse: a function that runs a policy over the last weeks, on the forecasts that were made then,
+            and returns what it would have cost at each ATM.
+        deposits: the cash paid in on each day of `history`. None if the data has no deposits.
     """
 
     history: np.ndarray
@@ -143,4 +145,5 @@ Policy = LoadPolicy | DailyPolicy
 
 
 def is_separable(policy: Policy) -> bool:
+    """Only a policy's own class can say so: it is not inherited."""
     return "separable" in vars(type(policy)) and policy.separable

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optimization.costs import Costs, Outcome, per_atm
+from optimization.costs import Costs, Outcome, per_atm, rates_along
+from optimization.day_price import price, total
 from optimization.demand import Demand
 from optimization.errors import ParameterError, require_non_negative, require_positive
 from optimization.limits import Limits
@@ -42,9 +43,24 @@ class SpareBoxes(LoadPolicy):
 
     def loads(self, demand: Demand, costs: Costs, limits: Limits) -> np.ndarray:
         initial, box = self._sizes(demand, limits)
-        holding, penalty, shortage = (
-            per_atm(rate, box) for rate in (costs.holding, costs.penalty, costs.shortage)
-        )
+        most = self._most_boxes(demand, initial, box, limits)
+        rates = rates_along(costs, box)
+        best = initial
+        least_cost = np.full(box.shape, np.inf)
+        swap_costs = np.zeros(box.shape)
+        for boxes in range(int(min(most.max(initial=0), _MOST_BOXES)) + 1):
+            cash = initial + boxes * box
+            risk = demand.risk(cash)
+            cost = total(price(rates, idle=boxes * box, stockout=risk, unmet=demand.unmet(cash))) + swap_costs
+            is_better = (cost < least_cost) & (boxes <= most)
+            best = np.where(is_better, cash, best)
+            least_cost = np.where(is_better, cost, least_cost)
+            # A further box is delivered whenever this much cash runs out.
+            swap_costs = swap_costs + self._swap_cost(box) * risk
+        return np.minimum(best, per_atm(limits.capacity, best))
+
+    def _most_boxes(self, demand: Demand, initial: np.ndarray, box: np.ndarray, limits: Limits) -> np.ndarray:
+        """The boxes that the highest demand could use, as far as the capacity allows."""
         useful = np.ceil(_in_boxes(demand.quantiles[..., -1] - initial, box))
         room = np.floor(_in_boxes(per_atm(limits.capacity, box) - initial, box) + 1e-9)
         most = np.maximum(np.minimum(useful, room), 0)
@@ -53,30 +69,22 @@ class SpareBoxes(LoadPolicy):
                 f"box is {self.box:g}, and the forecast may call for more than {_MOST_BOXES:,} of them. "
                 "Give box in the data's own money."
             )
-        best = initial
-        least = np.full(box.shape, np.inf)
-        swaps = np.zeros(box.shape)
-        for boxes in range(int(min(most.max(initial=0), _MOST_BOXES)) + 1):
-            cash = initial + boxes * box
-            risk = demand.risk(cash)
-            cost = holding * boxes * box + shortage * demand.unmet(cash) + penalty * risk + swaps
-            better = (cost < least) & (boxes <= most)
-            best = np.where(better, cash, best)
-            least = np.where(better, cost, least)
-            swaps = swaps + self._swap_cost(box) * risk
-        return np.minimum(best, per_atm(limits.capacity, best))
+        return most
 
     def settle(
         self, loads: np.ndarray, actual: np.ndarray, demand: Demand, costs: Costs, limits: Limits
     ) -> Outcome:
         initial, box = self._sizes(demand, limits)
         outcome = costs.settle(loads, actual)
-        swaps = np.ceil(np.maximum(_in_boxes(outcome.dispensed - initial, box) - 1e-9, 0)) + 0 * actual
+        boxes_used = np.ceil(np.maximum(_in_boxes(outcome.dispensed - initial, box) - 1e-9, 0))
+        swaps = np.where(np.isnan(actual), np.nan, boxes_used)
         # Equation (1) charges for all spare cash, used or not.
         held = np.maximum(initial - actual, 0) + loads - initial
-        return replace(
-            outcome, holding_cost=per_atm(costs.holding, held) * held, visit_cost=self._swap_cost(box) * swaps
-        )
+        own_parts = {
+            "holding_cost": price(rates_along(costs, held), idle=held).holding_cost,
+            "visit_cost": self._swap_cost(box) * swaps,
+        }
+        return replace(outcome, **own_parts)
 
     def _sizes(self, demand: Demand, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         """A and a for each ATM and period, in whole bundles."""

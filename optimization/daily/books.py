@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optimization.daily.cash_flow import close, recycled, visit
 from optimization.daily.evening import Orders
 from optimization.daily.ledger import CashState, Ledger, ReplayDays, deposit_columns, shared_trips
-from optimization.limits import Limits
+from optimization.day_step import bin_after_visit, close, reusable, visit
+from optimization.limits import Limits, limits_along
 from optimization.policy import Served
 
 #: As `DailyPolicy.serve`.
@@ -57,34 +57,33 @@ class Books:
         """The van comes in the morning, and customers during the day."""
         day = self.day
         ordered = self._ordered[:, day]
+        demand = self._days.demand[:, day]
         deposits = self._deposits[:, day]
         visited = np.isfinite(ordered)
+        terms = limits_along(self.limits, self._balance)
 
-        arrived, returned = visit(self.limits, self._balance, ordered)
-        held = self._balance - returned
+        returned, held, arrived = visit(terms, self._balance, np.where(visited, ordered, 0.0), visited)
         arrived = self._in_whole_bundles(arrived, held, was_cut=visited & (arrived != ordered))
-        served = serve(held + arrived + recycled(self.limits, deposits), self._days.demand[:, day], day)
+        served = serve(held + arrived + reusable(terms, deposits), demand, day)
         delivered = arrived + served.delivered
-        morning_bin = np.where(visited, 0.0, self._bin)
-        deposited, closing, bin = close(
-            self.limits, held + delivered, morning_bin, served.dispensed, deposits
-        )
+        morning_bin = bin_after_visit(self._bin, visited)
+        closed = close(terms, held + delivered, morning_bin, demand, deposits, served.dispensed)
 
         row = {
             "opening": self._balance,
             "last_visit": self._last_visit,
             "delivered": delivered,
             "returned": returned,
-            "dispensed": served.dispensed,
-            "deposited": deposited,
-            "closing": closing,
-            "bin": bin,
+            "dispensed": closed.dispensed,
+            "deposited": closed.deposited,
+            "closing": closed.closing,
+            "bin": closed.bin,
             "extra_visits": served.visits,
         }
         for name, values in row.items():
             self._columns[name][:, day] = values
-        self._balance = closing
-        self._bin = bin
+        self._balance = closed.closing
+        self._bin = closed.bin
         self._last_visit = np.where(visited, day, self._last_visit)
         self.day += 1
 

@@ -16,4 +16,5 @@ def cycle_is_due(evening: Evening, terms: TermArrays, every: int, margin: float 
     spare = evening.balance_on_arrival() - terms.min_balance
     low = spare < evening.expected_demand(evening.days_to_service()) * (1 + margin)
     overdue = evening.may_visit & (since >= every) & low
-    return (terms.least_on_trip(since) >= every) | terms.any_on_trip(overdue | evening.must_visit)
+    cycle_has_passed = terms.least_on_trip(since) >= every
+    return cycle_has_passed | terms.any_on_trip(overdue | evening.must_visit)

@@ -26,7 +26,8 @@ class FixedCycle(MarginPolicy):
     every: int = 7
     margin: float | None = None
 
-    counts_from_last_visit = handles_deposits = True
+    counts_from_last_visit = True
+    handles_deposits = True
 
     def __post_init__(self) -> None:
         require_positive(every=self.every)
@@ -38,20 +39,32 @@ class FixedCycle(MarginPolicy):
 
     def order(self, evening: Evening) -> Orders:
         terms = self.terms_
-        balance = evening.balance_on_arrival()
         earliest, latest = window_after(evening.service, np.array(0), evening.limits)
-        level = self._level(evening, int(np.clip(evening.days_to_service(self.every), earliest, latest)))
-        due = cycle_is_due(evening, terms, max(self.every, terms.min_gap), self.margin_)
+        cycle = int(np.clip(evening.days_to_service(self.every), earliest, latest))
+        level = self._level(evening, cycle)
+
+        is_due = cycle_is_due(evening, terms, max(self.every, evening.limits.min_gap), self.margin_)
+        is_due |= terms.any_on_trip(evening.may_visit & self._cannot_wait(evening, level))
+        change = level - evening.balance_on_arrival()
+        change = np.where(terms.recycling, change, np.maximum(change, 0))
+        has_purpose = (change != 0) | evening.has_bin_to_empty
+        return evening.orders(change, is_due & has_purpose)
+
+    def _cannot_wait(self, evening: Evening, level: np.ndarray) -> np.ndarray:
+        """The ATMs that would run low or overflow before the next day with service."""
+        terms = self.terms_
+        balance = evening.balance_on_arrival()
         wait = evening.days_to_service()
-        early = (balance < self._level(evening, wait)) & (level > terms.capacity)
-        if evening.deposits is not None:
-            gains = evening.days_ahead(self.margin_ * evening.deposits.mean - evening.mean, wait)
-            early |= terms.recycling & (balance + gains.cumsum(axis=1).max(axis=1) > terms.capacity)
-        due |= terms.any_on_trip(evening.may_visit & early)
-        change = np.where(terms.recycling, level - balance, np.maximum(level - balance, 0))
-        return evening.orders(change, due & ((change != 0) | evening.has_bin_to_empty))
+        is_too_small = level > terms.capacity
+        runs_low = is_too_small & (balance < self._level(evening, wait))
+        if evening.deposits is None:
+            return runs_low
+        gains = evening.days_ahead(self.margin_ * evening.deposits.mean - evening.mean, wait)
+        highest = balance + gains.cumsum(axis=1).max(axis=1)
+        return runs_low | (terms.recycling & (highest > terms.capacity))
 
     def _level(self, evening: Evening, days: int) -> np.ndarray:
+        """The balance that lasts so many days from the arrival, with the margin."""
         if evening.deposits is None:
             return self.terms_.min_balance + evening.expected_demand(days) * (1 + self.margin_)
         withdrawals = evening.mean + recycled(evening.limits, evening.deposits.mean)

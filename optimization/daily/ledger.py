@@ -160,7 +160,7 @@ def shared_trips(visited: np.ndarray, limits: Limits) -> np.ndarray:
     trip = limits.trips(len(visited))
     counts = np.zeros(visited.shape)
     np.add.at(counts, trip, visited)
-    return visited / np.maximum(counts, 1)[trip]
+    return np.where(visited, 1 / np.maximum(counts, 1)[trip], 0.0)
 
 
 def deposit_columns(
@@ -171,6 +171,6 @@ def deposit_columns(
         "deposits": offered,
         "deposited": accepted,
         "opening_bin": bins[:, :-1],
-        "collected": bins[:, :-1] * visited,
+        "collected": np.where(visited, bins[:, :-1], 0.0),
         "bin": bins[:, 1:],
     }

@@ -25,4 +25,6 @@ class MarginPolicy(DailyPolicy):
 
     def _best_margin(self, past: Past) -> float:
         """One for the fleet: a few weeks hold too few stock-outs to choose one for each ATM."""
-        return min(_MARGINS, key=lambda m: past.rehearse(replace(self, margin=m)).sum())  # type: ignore[type-var]
+        candidates = [replace(self, margin=margin) for margin in _MARGINS]  # type: ignore[type-var]
+        costs = [past.rehearse(candidate).sum() for candidate in candidates]
+        return _MARGINS[costs.index(min(costs))]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from optimization.costs import Costs, per_atm
-from optimization.daily.cash_flow import close, recycled
+from optimization.costs import Costs
 from optimization.daily.ledger import CashState, Ledger
-from optimization.limits import Limits
+from optimization.day_step import bin_after_visit, reusable, settle, visit
+from optimization.limits import Limits, limits_along
 
 
 def ledger_on_paths(
@@ -20,30 +20,34 @@ def ledger_on_paths(
 
     They also hold each morning's `stock`, the `demand`, and the demand `net` of recycled deposits.
     """
-    paid_in = np.zeros(demand.shape) if deposits is None else deposits
-    reusable = recycled(limits, paid_in)
-    visited = planned.visited[:, :, None]
-    keeps_cash = ~(visited & (per_atm(limits.swap, demand) > 0))
-    loads = planned.delivered[:, :, None]
-    stock, dispensed, deposited, closing, bins = np.zeros((5, *demand.shape))
     balance = tonight.balance[:, None]
     bin = tonight.bins[:, None]
+    visited = planned.visited[:, :, None]
+    loads = planned.delivered[:, :, None]
+    terms = limits_along(limits, balance)
+    # The plan has cut each load to what is expected to fit, and it then counts in full on every path.
+    uncut = limits_along(limits, balance)
+    uncut.capacity = np.inf
+
+    stock, dispensed, deposited, closing, bins = np.zeros((5, *demand.shape))
     for number in range(demand.shape[1]):
-        day = np.s_[:, number]
-        stock[day] = np.maximum(balance * keeps_cash[day] + loads[day], 0)
-        dispensed[day] = np.minimum(stock[day] + reusable[day], demand[day])
-        if deposits is None:
-            balance = stock[day] - dispensed[day]
-        else:
-            morning_bin = bin * ~visited[day]
-            deposited[day], balance, bin = close(
-                limits, stock[day], morning_bin, dispensed[day], paid_in[day]
-            )
-            bins[day] = bin
-        closing[day] = balance
-    days = {"demand": demand, "dispensed": dispensed, "closing": closing, "load": loads}
-    days["trips"] = planned.trips[:, :, None]
+        today = np.s_[:, number]
+        arrival = visit(uncut, balance, loads[today], visited[today])
+        stock[today] = arrival.held + arrival.delivered
+        paid_in = 0.0 if deposits is None else deposits[today]
+        day = settle(terms, stock[today], bin_after_visit(bin, visited[today]), demand[today], paid_in)
+        balance = day.closing
+        bin = day.bin
+        dispensed[today] = day.dispensed
+        closing[today] = day.closing
+        if deposits is not None:
+            deposited[today] = day.deposited
+            bins[today] = day.bin
+
+    trips = planned.trips[:, :, None]
+    days = {"demand": demand, "dispensed": dispensed, "closing": closing, "load": loads, "trips": trips}
+    net = demand.astype(float)
     if deposits is not None:
         days |= {"deposits": deposits, "deposited": deposited, "bin": bins}
-    priced = costs.price_days(days, limits.min_balance)
-    return priced | {"demand": demand, "net": demand - reusable, "stock": stock}
+        net -= reusable(limits_along(limits, deposits), deposits)
+    return costs.price_days(days, limits.min_balance) | {"demand": demand, "net": net, "stock": stock}

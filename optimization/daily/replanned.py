@@ -1,4 +1,4 @@
-"""Broda's schedule, redone from the real balance as the days pass (section 4)."""
+"""The schedule of Broda and others (2014), redone from the real balance as the days pass (section 4)."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -41,51 +41,69 @@ class Schedule(MarginPolicy):
 
     def order(self, evening: Evening) -> np.ndarray:
         forecast = evening.mean[:, evening.gap :]
-        balance = evening.balance_on_arrival() - self.terms_.min_balance
+        horizon = forecast.shape[1]
+        spare = evening.balance_on_arrival() - self.terms_.min_balance
         cover = 1 + self.margin_
-        orders = np.zeros(len(balance))
-        # Only `min_gap` makes a fill worthwhile while the cash lasts, so other evenings need no search.
-        days = evening.days_to_service(2 * evening.limits.min_gap - 1 if self.replan == "nightly" else 1)
-        low = balance < evening.expected_demand(days) * cover * (1 - 1e-9)
         latest = np.where(evening.must_visit, 0, evening.window.latest)
-        after = window_after(evening.service, np.arange(forecast.shape[1]), evening.limits)
+
+        # Only `min_gap` makes a fill worthwhile while the cash lasts, so other evenings need no search.
+        blocked = 2 * evening.limits.min_gap - 1 if self.replan == "nightly" else 1
+        days = evening.days_to_service(blocked)
+        runs_low = spare < evening.expected_demand(days) * cover * (1 - 1e-9)
+        needs_search = evening.may_visit & (runs_low | (latest < days))
+
+        orders = np.zeros(len(spare))
+        after = window_after(evening.service, np.arange(horizon), evening.limits)
         members = self.terms_.members()
-        for trip in np.unique(self.terms_.trip[evening.may_visit & (low | (latest < days))]):
+        for trip in np.unique(self.terms_.trip[needs_search]):
             atms = members[trip][evening.may_visit[members[trip]]]
             windows = VisitWindow(np.append(0, after.earliest), np.append(latest[atms].min(), after.latest))
-            fills = self._fill_days(atms, forecast[atms], balance[atms].clip(0), evening.service, windows)
+            fills = self._fill_days(atms, forecast[atms], spare[atms].clip(0), evening.service, windows)
             if len(fills) and fills[0] == 0:
-                until = fills[1] if len(fills) > 1 else max(forecast.shape[1], after.earliest[0])
-                level = forecast[atms][:, repeat_last_week(forecast.shape[1], until)].sum(axis=1) * cover
-                orders[atms] = level - balance[atms]
+                next_fill = fills[1] if len(fills) > 1 else max(horizon, after.earliest[0])
+                needed = forecast[atms][:, repeat_last_week(horizon, next_fill)].sum(axis=1)
+                orders[atms] = needed * cover - spare[atms]
         return orders
 
     def _fill_days(
         self,
         atms: np.ndarray,
         forecast: np.ndarray,
-        balance: np.ndarray,
+        spare: np.ndarray,
         service: np.ndarray,
         windows: VisitWindow,
     ) -> np.ndarray:
+        """The days of one trip's best schedule. `spare` is each ATM's cash above its `min_balance`."""
         terms = self.terms_
-        margin = self.margin_
-        holding = terms.holding[atms]
-        daily = forecast.mean(axis=1) + 1e-100
+        holding = terms.per_idle[atms]
+        insurance = terms.per_moved[atms]
         floor = terms.min_balance[atms]
-        visit = terms.visit[atms].max() + (terms.insurance[atms] * floor) @ terms.swap[atms]
+        # A swap also brings the minimum balance anew.
+        visit = terms.per_trip[atms].max() + (insurance * floor)[terms.swap[atms]].sum()
+        daily = forecast.mean(axis=1) + 1e-100
+
+        def search(capacity: np.ndarray, shortfall_price: np.ndarray) -> np.ndarray:
+            is_filled, _ = best_fill_days(
+                forecast,
+                service,
+                visit,
+                holding,
+                insurance,
+                capacity,
+                spare,
+                self.margin_,
+                windows,
+                shortfall_price,
+            )
+            return np.flatnonzero(is_filled)
+
+        prohibitive = 1 + _SHORTFALL_WEIGHT * (visit / daily.max() + holding * forecast.shape[1])
+        fills = search(np.full(len(atms), np.inf), prohibitive)
         capacity = terms.capacity[atms] - floor
-
-        def search(capacity: np.ndarray, prices: np.ndarray) -> np.ndarray:
-            costs = visit, holding, terms.insurance[atms]
-            return best_fill_days(forecast, service, *costs, capacity, balance, margin, windows, prices)[
-                0
-            ].nonzero()[0]
-
-        prices = 1 + _SHORTFALL_WEIGHT * (visit / daily.max() + holding * forecast.shape[1])
-        fills = search(np.full(len(atms), np.inf), prices)
-        levels = np.add.reduceat(forecast, fills, axis=1) * (1 + margin)
-        if not (small := (levels > capacity[:, None]).any(axis=1)).any():
+        levels = np.add.reduceat(forecast, fills, axis=1) * (1 + self.margin_)
+        is_too_small = (levels > capacity[:, None]).any(axis=1)
+        if not is_too_small.any():
             return fills
-        real = terms.shortage[atms] + terms.penalty[atms] / daily
-        return search(capacity, np.where(small, real, prices))
+        # Each day's worth of unmet demand is one stock-out.
+        true_price = terms.per_unmet[atms] + terms.per_stockout[atms] / daily
+        return search(capacity, np.where(is_too_small, true_price, prohibitive))

@@ -1,39 +1,38 @@
-"""A fleet's costs and limits as the plain arrays that compiled policies take."""
+"""A fleet's costs and limits as the plain arrays that daily policies work with."""
 
-from typing import NamedTuple
+import inspect
+from types import SimpleNamespace
 
 import numpy as np
 
-from optimization.daily.windows import NO_LIMIT
+from optimization.costs import rates_of
+from optimization.daily.windows import LONGEST_CYCLE, NO_LIMIT
+from optimization.day_price import price, unit_price
+from optimization.limits import NUMERIC_LIMITS
 from optimization.policy import Past
 
-# No visit is planned to last longer, however cheap the cash is to hold.
-LONGEST_CYCLE = 120
+_QUANTITIES = list(inspect.signature(price).parameters)[1:]
 
 
-class TermArrays(NamedTuple):
-    """One entry for each ATM. `trip` numbers the groups that share visits; a `bundle` of 0 is none.
+class TermArrays(SimpleNamespace):
+    """An array for each term, with an entry for each ATM. It serves as the `rates` of the day's price.
 
-    `breach` and `breach_rate` are `Costs.breach_rates`. An ATM is `binning` if its deposits go to a bin.
+    Attributes:
+        holding, capacity, …: the fields of `Costs` and the numbers and switches of `Limits`. A `bundle` of 0
+            is none, and so is a `max_gap` of `NO_LIMIT`.
+        per_idle, per_trip, …: the `unit_price` of each quantity that a day is charged for.
+        binning: whether the ATM takes deposits, and they go to a bin.
+        trip: the number of the group that it shares visits with.
     """
 
-    holding: np.ndarray
-    penalty: np.ndarray
-    shortage: np.ndarray
-    visit: np.ndarray
-    insurance: np.ndarray
-    capacity: np.ndarray
-    bundle: np.ndarray
-    min_balance: np.ndarray
-    breach: np.ndarray
-    breach_rate: np.ndarray
-    bin_capacity: np.ndarray
-    swap: np.ndarray
-    recycling: np.ndarray
-    binning: np.ndarray
-    trip: np.ndarray
-    min_gap: int
-    max_gap: int
+    def records(self) -> np.ndarray:
+        """The same terms with a record for each ATM, as compiled code takes them."""
+        columns = vars(self)
+        layout = np.dtype([(name, values.dtype) for name, values in columns.items()], align=True)
+        records = np.zeros(len(self.trip), layout)
+        for name, values in columns.items():
+            records[name] = values
+        return records
 
     def are_plain(self) -> np.ndarray:
         """For each ATM: cash is only added and withdrawn, and may run down to nothing."""
@@ -41,11 +40,16 @@ class TermArrays(NamedTuple):
 
     def members(self) -> list[np.ndarray]:
         """The ATMs of each trip."""
-        return np.split(np.argsort(self.trip, kind="stable"), np.bincount(self.trip).cumsum()[:-1])
+        by_trip = np.argsort(self.trip, kind="stable")
+        return np.split(by_trip, np.bincount(self.trip).cumsum()[:-1])
+
+    def sum_on_trip(self, values: np.ndarray) -> np.ndarray:
+        """For each ATM, the sum over all those of its trip."""
+        return np.bincount(self.trip, values)[self.trip]
 
     def any_on_trip(self, marked: np.ndarray) -> np.ndarray:
         """For each ATM, whether it shares its trip with a marked one, or is marked itself."""
-        return np.bincount(self.trip, marked)[self.trip] > 0
+        return self.sum_on_trip(marked) > 0
 
     def least_on_trip(self, values: np.ndarray) -> np.ndarray:
         least = np.full(self.trip.max() + 1, values.max())
@@ -53,27 +57,23 @@ class TermArrays(NamedTuple):
         return least[self.trip]
 
     def economic_cycle(self, daily: np.ndarray) -> np.ndarray:
-        """The days between trips that suit steady demand and no limits: Harris's square root."""
-        rate = np.bincount(self.trip, self.holding * daily)[self.trip]
-        return np.minimum(np.sqrt(2 * self.visit / np.maximum(rate, 1e-300)), LONGEST_CYCLE)
+        """The days between trips that suit steady demand and no limits: Harris's (1913) square root."""
+        holding = np.maximum(self.sum_on_trip(self.per_idle * daily), 1e-300)
+        return np.minimum(np.sqrt(2 * self.per_trip / holding), LONGEST_CYCLE)
 
 
 def terms_of(past: Past) -> TermArrays:
     n_atms = len(past.history)
-    costs = past.costs
     limits = past.limits
-    values = (costs.holding, costs.penalty, costs.shortage, costs.visit, costs.insurance, limits.capacity)
-    others = (
-        0 if limits.bundle is None else limits.bundle,
-        limits.min_balance,
-        *costs.breach_rates,
-        limits.bin_capacity,
-    )
-    binning = np.logical_not(limits.recycling) & (past.deposits is not None)
-    return TermArrays._make(
-        [
-            *(np.full(n_atms, value, dtype=float) for value in (*values, *others)),
-            *(np.full(n_atms, value, dtype=bool) for value in (limits.swap, limits.recycling, binning)),
-            *(limits.trips(n_atms), int(limits.min_gap), int(limits.max_gap or NO_LIMIT)),
-        ]
-    )
+    terms = TermArrays()
+    for name, rate in rates_of(past.costs).items():
+        setattr(terms, name, np.full(n_atms, rate, dtype=float))
+    for quantity in _QUANTITIES:
+        setattr(terms, f"per_{quantity}", unit_price(terms, quantity))
+    for name, kind in NUMERIC_LIMITS.items():
+        setattr(terms, name, np.full(n_atms, getattr(limits, name), dtype=kind))
+    terms.bundle = np.full(n_atms, 0 if limits.bundle is None else limits.bundle, dtype=float)
+    terms.max_gap = np.full(n_atms, limits.max_gap or NO_LIMIT, dtype=int)
+    terms.binning = ~terms.recycling & (past.deposits is not None)
+    terms.trip = limits.trips(n_atms)
+    return terms

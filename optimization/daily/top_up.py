@@ -27,7 +27,10 @@ class TopUp(DailyPolicy):
         balance = evening.balance_on_arrival()
         days = evening.days_to_service(limits.min_gap)
         # Doubt about the balance on arrival counts as doubt about demand.
-        needs = np.maximum(np.concatenate(list(evening.shortfalls(days))) + balance[:, None], 0)
+        shortfalls = np.concatenate(list(evening.shortfalls(days)))
+        needs = np.maximum(shortfalls + balance[:, None], 0)
+        demand = Demand.from_samples(needs[:, None], self.level)
         for_period = replace(costs, holding=costs.holding * days)
-        loads = self.policy.loads(Demand.from_samples(needs[:, None], self.level), for_period, limits)
-        return np.where(cycle_is_due(evening, self.terms_, limits.min_gap), loads[:, 0] - balance, 0.0)
+        levels = self.policy.loads(demand, for_period, limits)[:, 0]
+        is_due = cycle_is_due(evening, self.terms_, limits.min_gap)
+        return np.where(is_due, levels - balance, 0.0)

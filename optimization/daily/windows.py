@@ -7,6 +7,8 @@ import numpy as np
 from optimization.limits import Limits
 
 NO_LIMIT = 10**9
+# No visit is planned to last longer, however cheap the cash is to hold.
+LONGEST_CYCLE = 120
 
 
 class VisitWindow(NamedTuple):

@@ -53,7 +53,8 @@ class LowerBound(Yardstick):
     def _with_own_trips(self, ledger: Ledger, days: ReplayDays) -> Ledger:
         shares = np.reshape(self.trip_shares_, (-1, 1))
         extra_visits = ledger.visits - ledger.visited
-        trips = np.where(np.isnan(shares), ledger.trips, ledger.visited * shares + extra_visits)
+        own_trips = np.where(ledger.visited, shares, 0.0) + extra_visits
+        trips = np.where(np.isnan(shares), ledger.trips, own_trips)
         return replace(ledger, trips=trips * np.reshape(days.group_share, (-1, 1)))
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimization.compiled import compiled
+from optimization.compiled import compiled, inlined
 
 
 class Dispatch(NamedTuple):
@@ -48,37 +48,51 @@ def serve_day(
         # The morning's regular delivery has made an order that was on its way needless.
         due = np.inf
     now = 0.0
-    done = 0.0
+    share_done = 0.0
     unmet = 0.0
     delivered = 0.0
-    orders = 0
-    visits = 0
+    n_orders = 0
+    n_visits = 0
+    # Each round places an order if one is needed, and then runs to its arrival or to the end of the day.
     while True:
-        if due == np.inf and Q > 0 and orders < len(luck) and stock - demand * (1 - done) <= r:
+        may_order = due == np.inf and Q > 0 and n_orders < len(luck)
+        falls_to_alarm = stock - demand * (1 - share_done) <= r
+        if may_order and falls_to_alarm:
             if stock > r:
-                done = min(done + (stock - r) / demand, 1.0)
+                share_done = min(share_done + (stock - r) / demand, 1.0)
                 stock = r
-                hour = max(int(np.searchsorted(drawn_by, done)) - 1, 0)
-                now = hour + (done - drawn_by[hour]) / max(drawn_by[hour + 1] - drawn_by[hour], 1e-300)
-            due = now + dispatch.min_delay + luck[orders] * (dispatch.max_delay - dispatch.min_delay)
-            orders += 1
-        arrives = is_open and due < 24
-        share = 1.0
-        if arrives:
-            now = due
-            hour = int(due)
-            share = drawn_by[hour] + (now - hour) * (drawn_by[hour + 1] - drawn_by[hour])
-        wanted = demand * max(share - done, 0.0)
+                now = _hour_at(drawn_by, share_done)
+            due = now + dispatch.min_delay + luck[n_orders] * (dispatch.max_delay - dispatch.min_delay)
+            n_orders += 1
+
+        arrives_today = is_open and due < 24
+        share = _share_by(drawn_by, due) if arrives_today else 1.0
+        wanted = demand * max(share - share_done, 0.0)
         unmet += max(wanted - stock, 0.0)
         stock = max(stock - wanted, 0.0)
-        done = share
-        if not arrives:
-            return max(demand - unmet, 0.0), delivered, visits, max(due - 24, 0.0)
+        share_done = share
+        if not arrives_today:
+            return max(demand - unmet, 0.0), delivered, n_visits, max(due - 24, 0.0)
+
         loaded = max(min(Q, capacity - stock), 0.0)
         bundle = dispatch.bundle[atm]
         if bundle > 0:
             loaded = np.floor(loaded / bundle + 1e-9) * bundle
-        stock = stock + loaded
-        delivered = delivered + loaded
-        visits = visits + 1
+        stock += loaded
+        delivered += loaded
+        n_visits += 1
+        now = due
         due = np.inf
+
+
+@inlined
+def _hour_at(drawn_by: np.ndarray, share: float) -> float:
+    """The time by which this share of the day's demand has come."""
+    hour = max(int(np.searchsorted(drawn_by, share)) - 1, 0)
+    return hour + (share - drawn_by[hour]) / max(drawn_by[hour + 1] - drawn_by[hour], 1e-300)
+
+
+@inlined
+def _share_by(drawn_by: np.ndarray, time: float) -> float:
+    hour = int(time)
+    return drawn_by[hour] + (time - hour) * (drawn_by[hour + 1] - drawn_by[hour])

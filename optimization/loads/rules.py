@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimization.costs import Costs, per_atm
+from optimization.costs import Costs, rates_along
+from optimization.day_price import unit_price
 from optimization.demand import Demand
 from optimization.errors import require_non_negative
 from optimization.limits import Limits
@@ -13,12 +14,13 @@ from optimization.policy import LoadPolicy
 
 def robust_load(lower: np.ndarray, upper: np.ndarray, costs: Costs) -> np.ndarray:
     """Equation (4), min(U, (h + gU + cL) / (c + g)), for `lower` L and `upper` U."""
-    holding, penalty, shortage = (
-        per_atm(rate, upper) for rate in (costs.holding, costs.penalty, costs.shortage)
-    )
+    rates = rates_along(costs, upper)
+    c = unit_price(rates, "idle")
+    h = unit_price(rates, "stockout")
+    g = unit_price(rates, "unmet")
     # Written as a saving below U, so that it is exactly U when the two coincide.
-    saving = np.maximum(holding * (upper - lower) - penalty, 0.0)
-    return upper - np.divide(saving, holding + shortage, out=np.zeros(saving.shape), where=saving > 0)
+    saving = np.maximum(c * (upper - lower) - h, 0.0)
+    return upper - np.divide(saving, c + g, out=np.zeros(saving.shape), where=saving > 0)
 
 
 @dataclass

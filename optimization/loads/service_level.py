@@ -45,6 +45,7 @@ class ServiceLevel(LoadPolicy):
 
 
 def _least_for_unmet(demand: Demand, allowed: np.ndarray) -> np.ndarray:
+    """The least load whose expected unmet demand is within what is `allowed`, by bisection."""
     low = np.zeros(allowed.shape)
     high = demand.quantiles[..., -1].astype(float)
     for _ in range(_BISECTIONS):

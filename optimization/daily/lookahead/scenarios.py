@@ -1,18 +1,19 @@
 """One ATM's problem tonight, as the compiled searches take it. Days count from the arrival of the order."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from optimization.compiled import compiled
-from optimization.daily.terms import TermArrays
+from optimization.compiled import compiled, helper, inlined, local_copy, vectorized
+from optimization.daily.compiled_day import AtmTerms, cost_of_bin
 from optimization.daily.windows import NO_LIMIT, VisitWindow
 from optimization.demand import safe_rank
 
 _EMPTY_SHARE = 0.02
 _CLEAR_LOSS = 1.25
-_safe_rank = compiled(safe_rank)
+
+# The evening's own rule for a safe draw, made callable from compiled code.
+helper(safe_rank)
 
 
 class Scenarios(NamedTuple):
@@ -27,6 +28,7 @@ class Scenarios(NamedTuple):
         least: the smallest change of cash that keeps within the stock-out risk.
         binned: days × paths, the deposits into a bin; no days if there is none.
         bin: its cash on each path before tonight's order.
+        cycle: the economic cycle of the ATM's trip, at the mean demand.
     """
 
     demand: np.ndarray
@@ -36,6 +38,7 @@ class Scenarios(NamedTuple):
     least: float
     binned: np.ndarray
     bin: np.ndarray
+    cycle: float
 
 
 class Horizon(NamedTuple):
@@ -58,82 +61,85 @@ class Horizon(NamedTuple):
     overflow_risk: float
 
 
-class Rates(NamedTuple):
-    """One ATM's `TermArrays`. `cycle` is its trip's economic cycle."""
+class Floors(NamedTuple):
+    """For each day, the least balance that keeps within the risk: `waiting`, and `visited` that morning."""
 
-    holding: float
-    penalty: float
-    shortage: float
-    visit: float
-    insurance: float
-    capacity: float
-    bundle: float
-    min_balance: float
-    breach: float
-    breach_rate: float
-    bin_capacity: float
-    swap: bool
-    recycling: bool
-    binning: bool
-    min_gap: int
-    max_gap: int
-    cycle: float
-
-    @classmethod
-    def of(cls, terms: TermArrays, atm: int, cycle: float) -> "Rates":
-        own = (getattr(terms, name)[atm] for name in cls._fields[:-3])
-        return cls._make([*own, terms.min_gap, terms.max_gap, cycle])
+    waiting: np.ndarray
+    visited: np.ndarray
 
 
-@partial(compiled, inline="always")
-def close_day(balance: float, net: float, rates: Rates, slack: float) -> tuple[float, float]:
-    """The closing balance and the day's cost, but for a bin's. A limit may be missed by `slack`."""
-    most = max(rates.capacity, balance)
-    cost = 0.0
-    balance -= net
-    lost = max(-balance, balance - most)
-    if lost > slack:
-        cost += rates.penalty + rates.shortage * lost
-    balance = min(max(balance, 0.0), most)
-    if balance < rates.min_balance - slack:
-        cost += rates.breach + rates.breach_rate * (rates.min_balance - balance)
-    return balance, cost + rates.holding * balance
+class BinCosts(NamedTuple):
+    """By the day on which a bin was emptied: its expected cost on each later day, and when it is next `due`.
 
-
-@compiled
-def bin_costs(
-    paths: Scenarios, days: Horizon, rates: Rates, n_days: int, longest: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """By the day on which a bin was emptied: its expected cost on each day, and when it must be next.
-
-    The last row is for the bin as it is now. No bin is left for much over `longest` days.
+    The last row is for the bin as it is now.
     """
-    costs = np.zeros((n_days + 1, n_days))
-    latest = np.full(n_days + 1, NO_LIMIT)
-    for row in range(n_days + 1 if rates.binning else 0):
-        first, cash = (0, paths.bin.copy()) if row == n_days else (row, np.zeros(len(paths.bin)))
-        chance = days.next_chance[first]
-        for day in range(first, min(days.next_chance[min(first + longest, n_days)], n_days)):
-            total = 0.0
-            full = 0
-            for path, today in enumerate(paths.binned[days.like[day]]):
-                cash[path] += today
-                total += rates.holding * min(cash[path], rates.bin_capacity)
-                if cash[path] > rates.bin_capacity:
-                    full += 1
-                    total += rates.penalty * (today > 0) + rates.shortage * min(
-                        cash[path] - rates.bin_capacity, today
-                    )
-            costs[row, day] = total / len(cash)
-            chance = max(day, chance) if days.service[day] else chance
-            if full > days.overflow_risk * len(cash):
-                latest[row] = min(latest[row], chance)
-        if first + longest < n_days:
-            latest[row] = min(latest[row], days.next_chance[first + longest])
-    return costs, latest
+
+    costs: np.ndarray
+    due: np.ndarray
+
+
+class Stretches(NamedTuple):
+    """One ATM's expected costs between two trips of its group.
+
+    Args:
+        costs: the day of the first trip × the days until the second.
+        waiting: by the days until the next trip, the cost if the ATM gets nothing tonight.
+        orders: by the same days, its best order tonight.
+    """
+
+    costs: np.ndarray
+    waiting: np.ndarray
+    orders: np.ndarray
+
+
+@helper
+def daily_means(paths: Scenarios) -> np.ndarray:
+    means = np.empty(len(paths.demand))
+    for day in range(len(means)):
+        means[day] = paths.demand[day].mean()
+    return means
 
 
 @compiled
+def bin_costs(paths: Scenarios, days: Horizon, terms: AtmTerms, n_days: int, longest: int) -> BinCosts:
+    """No bin is left for much over `longest` days."""
+    costs = np.zeros((n_days + 1, n_days))
+    due = np.full(n_days + 1, NO_LIMIT)
+    if not terms.binning:
+        return BinCosts(costs, due)
+    n_paths = len(paths.bin)
+    for row in range(n_days + 1):
+        is_present_bin = row == n_days
+        first = 0 if is_present_bin else row
+        offered = paths.bin.copy() if is_present_bin else np.zeros(n_paths)
+        last_chance = days.next_chance[first]
+        stop = min(days.next_chance[min(first + longest, n_days)], n_days)
+        for day in range(first, stop):
+            costs[row, day], n_full = _fill_bins(offered, paths.binned[days.like[day]], terms)
+            if days.service[day]:
+                last_chance = max(day, last_chance)
+            if n_full > days.overflow_risk * n_paths:
+                due[row] = min(due[row], last_chance)
+        if first + longest < n_days:
+            due[row] = min(due[row], days.next_chance[first + longest])
+    return BinCosts(costs, due)
+
+
+@vectorized
+def _fill_bins(offered: np.ndarray, deposits: np.ndarray, terms: AtmTerms) -> tuple[float, int]:
+    """Adds a day's `deposits` to what each path has `offered`. Gives the mean cost, and the full paths."""
+    terms = local_copy(terms)
+    cost = 0.0
+    n_full = 0
+    for path in range(len(offered)):
+        cost += cost_of_bin(terms, offered[path], deposits[path])
+        offered[path] += deposits[path]
+        if offered[path] > terms.bin_capacity:
+            n_full += 1
+    return cost / len(offered), n_full
+
+
+@inlined
 def stands_empty_at_a_loss(stock: float, demand: float, loss: float, usual_cost: float) -> bool:
     """Whether today's `stock` meets hardly any `demand`, at a `loss` well above the usual cost of a day.
 
@@ -144,33 +150,41 @@ def stands_empty_at_a_loss(stock: float, demand: float, loss: float, usual_cost:
 
 
 @compiled
-def risk_floors(paths: Scenarios, days: Horizon, rates: Rates, n_days: int) -> np.ndarray:
-    """For each day, the least balance that keeps within the risk: without a visit (row 0), and after one."""
-    floors = np.zeros((2, n_days + 1))
-    for day in range(1, n_days if days.risk < 1 else 0):
-        for row, stop in enumerate((days.next_chance[day], days.after.earliest[day])):
-            needed = paths.surprise[days.like[day]].copy()
-            for later in days.like[day:stop]:
-                needed += paths.demand[later]
-            level = rates.min_balance + safe_level(needed, days.risk)
-            floors[row, day] = min(level, rates.capacity - rates.bundle)
+def risk_floors(paths: Scenarios, days: Horizon, terms: AtmTerms, n_days: int) -> Floors:
+    """The cash must last until the next day with service, or after a visit until another is allowed."""
+    floors = Floors(np.zeros(n_days + 1), np.zeros(n_days + 1))
+    if days.risk < 1:
+        for day in range(1, n_days):
+            floors.waiting[day] = _floor(paths, days, terms, day, days.next_chance[day])
+            floors.visited[day] = _floor(paths, days, terms, day, days.after.earliest[day])
     return floors
+
+
+@helper
+def _floor(paths: Scenarios, days: Horizon, terms: AtmTerms, first: int, stop: int) -> float:
+    needed = paths.surprise[days.like[first]].copy()
+    for day in days.like[first:stop]:
+        demand = paths.demand[day]
+        for path in range(len(needed)):
+            needed[path] += demand[path]
+    return min(terms.min_balance + safe_level(needed, days.risk), terms.capacity - terms.bundle)
 
 
 @compiled
 def safe_level(draws: np.ndarray, risk: float) -> float:
-    highest = np.full(len(draws) - _safe_rank(len(draws), risk), -np.inf)
+    """The least of the `draws` that a further one exceeds with a chance within `risk`."""
+    highest = np.full(len(draws) - safe_rank(len(draws), risk), -np.inf)
     for draw in draws:
-        keep_if_high(highest, draw)
+        if draw > highest[0]:
+            keep_among(highest, draw)
     return highest[0]
 
 
-@partial(compiled, inline="always")
-def keep_if_high(highest: np.ndarray, draw: float) -> None:
-    """Keeps the `highest` draws so far in rising order."""
-    if draw > highest[0]:
-        place = 0
-        while place + 1 < len(highest) and highest[place + 1] < draw:
-            highest[place] = highest[place + 1]
-            place += 1
-        highest[place] = draw
+@inlined
+def keep_among(highest: np.ndarray, draw: float) -> None:
+    """Puts a draw among the `highest` so far, which are in rising order, in place of the lowest."""
+    place = 0
+    while place + 1 < len(highest) and highest[place + 1] < draw:
+        highest[place] = highest[place + 1]
+        place += 1
+    highest[place] = draw

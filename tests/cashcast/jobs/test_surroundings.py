@@ -20,7 +20,8 @@ def test_compiled_code_runs_where_no_cache_can_be_written():
     # With only this locator, numba finds no folder, as when neither the package nor a home is writable.
     environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
     code = (
-        "from optimization.daily.rule_costs import loadable as f; print(f(5.0, 9.0, 2.0), f.stats.cache_path)"
+        "import numpy; from optimization.daily.lookahead.scenarios import safe_level as f;"
+        "print(f(numpy.array([6.0, 2.0]), 0.1), f.stats.cache_path)"
     )
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
     assert done.stdout.split()[:1] == ["6.0"], done.stderr

@@ -6,7 +6,7 @@ import pytest
 from backtest.replay.evenings import run_evenings
 from optimization.costs import Costs
 from optimization.daily.ledger import CashState, ReplayDays
-from optimization.daily.order_up_to import trial_of
+from optimization.daily.order_up_to import rules_of, trial_of
 from optimization.daily.rule_costs import rule_costs
 from optimization.emergency.policy import Emergency
 from optimization.errors import ParameterError
@@ -87,9 +87,10 @@ def test_tuning_counts_costs_as_the_ledger_does(gap, review_days, bundle):
     demand = np.random.default_rng(gap).gamma(2, 50, (1, 200))
     policy, mean = Emergency(250, 600, 40, 180, review_days, min_delay=7, max_delay=7), demand.mean()
     ledger = replay(policy, demand, mean * (gap + 2), limits=Limits(700, bundle), gap=gap, history=demand)
-    trial, in_days = trial_of(policy.past_, np.array([0]), demand), np.array([[250, 600, 40, 180]]) / mean
-    in_days[:, :2] -= gap
-    counted = rule_costs(in_days, trial, policy.terms_, review_days, policy.dispatch_, np.zeros((200, 12)))
+    trial, in_days = trial_of(policy.past_, np.array([0]), demand), np.array([250, 600, 0, 40, 180]) / mean
+    in_days[:2] -= gap
+    luck = np.zeros((200, 12))
+    counted = rule_costs(rules_of(in_days), trial, policy.records_, review_days, policy.dispatch_, luck)
     assert counted[0] == pytest.approx(ledger.priced(COSTS)["cost"].sum())
 
 
