@@ -23,7 +23,7 @@ class Replayed(NamedTuple):
     cash_needs: list[pd.DataFrame]
 
 
-class _Choice(NamedTuple):
+class _PolicyAtRate(NamedTuple):
     name: str
     policy: Policy
     shortage: float
@@ -35,7 +35,7 @@ def replay_decisions(
 ) -> Replayed:
     """Replays every policy at every shortage rate. Cash needs are checked at the first rate."""
     choices = [
-        _Choice(name, policy, shortage, replace(terms, costs=costs))
+        _PolicyAtRate(name, policy, shortage, replace(terms, costs=costs))
         for name, policy in policies.items()
         for shortage, costs in terms.by_shortage().items()
     ]
@@ -53,7 +53,7 @@ def replay_decisions(
     return replayed
 
 
-def _as_rows(ledger: Ledger, choice: _Choice, replay: FleetReplay) -> pd.DataFrame:
+def _as_rows(ledger: Ledger, choice: _PolicyAtRate, replay: FleetReplay) -> pd.DataFrame:
     """One for each ATM and day. `cutoff` is the evening of that day's order."""
     fleet = replay.fleet
     limits = choice.terms.limits

@@ -35,7 +35,7 @@ class Chain:
     steps: list[FitStep]
 
 
-class Plan(NamedTuple):
+class ModelWork(NamedTuple):
     """A model's `forecasts` can be read once the chains `to_run` have run."""
 
     forecasts: CachedForecasts
@@ -52,7 +52,7 @@ class ChainPlanner:
     scored: Collection[Fold]
     cache: ForecastCache
 
-    def plan(self, model: Forecaster) -> Plan:
+    def plan(self, model: Forecaster) -> ModelWork:
         # A model whose code cannot be traced gets a key that is never found again.
         model_key = key_of(model.clone) or uuid.uuid4().hex
         if model.pooled:
@@ -72,7 +72,7 @@ class ChainPlanner:
                         keys[step.fold.cutoff].extend(step.wanted)
                 if missing := self._without_stored(steps):
                     to_run.append(Chain(model.clone(), chunk, missing))
-        return Plan(CachedForecasts(self.cache, keys, entry_size, model.sampler_type), to_run)
+        return ModelWork(CachedForecasts(self.cache, keys, entry_size, model.sampler_type), to_run)
 
     def _from_one_fit(self, model: Forecaster) -> list[list[Fold]]:
         """The folds in runs. The model is fitted at the first of each, and updated at the others."""

@@ -40,7 +40,7 @@ def as_arrays(sampler: Any) -> Arrays:
     return {SAMPLER + one.name: np.asarray(getattr(sampler, one.name)) for one in fields(sampler)}
 
 
-class _Entry:
+class _StoredPaths:
     """The paths of those ATMs that one entry of the cache holds."""
 
     def __init__(self, arrays: Arrays, sampler_type: type[PathSampler] | None) -> None:
@@ -117,8 +117,8 @@ class Outlook:
         return paths
 
     @cached_property
-    def _read_entries(self) -> dict[int, _Entry]:
-        return {number: _Entry(arrays, self.sampler_type) for number, arrays in self.read().items()}
+    def _read_entries(self) -> dict[int, _StoredPaths]:
+        return {number: _StoredPaths(arrays, self.sampler_type) for number, arrays in self.read().items()}
 
     @cached_property
     def _row_in_entry(self) -> np.ndarray:
