@@ -9,14 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from cashcast.plots.canvas import ALARM, INK, legend, money, money_ticks, sheet
+from cashcast.plots.canvas import ALARM, INK, MUTED, legend, money, money_ticks, sheet
 from cashcast.plots.choices import Palette, at_rate, ranking, share_shown, shortlist, source
 from cashcast.results.tables import ResultTables
+from optimization.costs import COST_PARTS, LEDGER_PARTS
 
 _MOST_BARS = 12
 _BAR_HEIGHT = 0.66
 _INCHES_A_BAR = 0.28
-# For each part of the cost: its label and its colour.
+# For each part of the cost: its label and its colour. Any other goes by its column's name.
 _PARTS = {
     "holding_cost": ("Idle cash", "#b8c4d0"),
     "visit_cost": ("Visits", "#3e4c59"),
@@ -53,14 +54,15 @@ def savings(result: ResultTables, *, shortage: float | None = None) -> Figure:
 def cost_by_part(result: ResultTables, *, shortage: float | None = None) -> Figure:
     """What each model and policy paid for idle cash, visits, insurance and stock-outs."""
     rows = shortlist(result, shortage, _MOST_BARS)
-    parts = [part for part in _PARTS if part in rows and rows[part].any()]
+    in_order = dict.fromkeys([*_PARTS, *COST_PARTS, *LEDGER_PARTS])
+    parts = [part for part in in_order if part in rows and rows[part].any()]
     if not parts:
         parts = ["holding_cost"]
     starts = rows[parts].cumsum(axis=1) - rows[parts]
     with _bar_chart(result, rows, "Cost by part", margin_inches=1.55) as (figure, axes):
         keys = []
         for part in parts:
-            label, colour = _PARTS[part]
+            label, colour = _PARTS.get(part, (part.removesuffix("_cost").capitalize(), MUTED))
             axes.barh(range(len(rows)), rows[part], height=_BAR_HEIGHT, left=starts[part], color=colour)
             keys.append((Patch(color=colour), label))
         _write_beside(axes, rows["cost"], [money(cost) for cost in rows["cost"]])

@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from cashcast.config.declarations import SETTINGS
+from cashcast.config.declarations.kinds import Unit
 from cashcast.config.keywords import Source
 from cashcast.config.term_names import PER_ATM
 from cashcast.reading.cells import words
@@ -21,7 +23,7 @@ _CURRENCY_ENDING = re.compile(rf"(_in)?_({'|'.join(words.CURRENCY_CODES.split())
 _MUST_BE_NUMBERS = ("capacity", "visit_cost", "holding", "penalty", "shortage", "latitude", "longitude")
 # The names of columns that stay text even if they hold digits alone.
 _LABEL = re.compile(r"(^|_)(group|cluster|region|zone|route|segment|type|id|code|zip|postcode|phone)$")
-_LISTS = ("no_service", "cassettes", "note_mix")
+_LISTS = [name for name, setting in SETTINGS.items() if setting.per_atm and setting.kind.unit is Unit.LIST]
 
 
 def attributes_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame:

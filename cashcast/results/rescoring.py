@@ -18,11 +18,14 @@ from cashcast.config.terms import differing_costs, resolve_terms
 from cashcast.results.tables import ResultTables, terms_in
 from forecasting.errors import InputError, suggest
 
+_COSTS = [name for name, setting in SETTINGS.items() if setting.cost]
 AnyResult = TypeVar("AnyResult", bound=ResultTables)
 
 
 def rescore(result: AnyResult, changes: dict[str, Any]) -> AnyResult:
     """Loads for whole periods are chosen anew. A replay's orders stay, and are only priced anew."""
+    # None lifts a limit. For a cost it means 'not given', as in a backtest, and must not make it free.
+    changes = {name: value for name, value in changes.items() if value is not None or name not in _COSTS}
     settings = _changed_settings(result, changes)
     # A cost given here is meant for every ATM, also for those that had their own.
     atms = result.atms.drop(columns=list(changes), errors="ignore")

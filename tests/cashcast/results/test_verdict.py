@@ -193,3 +193,9 @@ def test_a_file_s_models_have_no_seconds():
 def test_one_cutoff_gives_no_warning_of_numpy(recwarn):
     cashcast.run_backtest(FLEET, cutoffs=["2024-12-29"], **SMALL)
     assert not recwarn
+
+
+def test_a_cost_given_as_none_stays_as_it_was():
+    result = replayed(visit_cost=1)
+    again = result.rescore(visit_cost=None, holding=None)
+    assert again.summary["cost"].tolist() == pytest.approx(result.summary["cost"].tolist())
