@@ -20,6 +20,7 @@ EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_the_examples_run(page):
     scope = {"__name__": "__main__"}
     for example in EXAMPLE.findall(page.read_text("utf-8")):

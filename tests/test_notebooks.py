@@ -17,13 +17,8 @@ def check_outputs(notebook):
     ]
 
 
-@pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.name[0] != "5"))
-        for path in NOTEBOOKS
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_it_runs_top_to_bottom_and_shows_pictures_without_warnings(path, tmp_path):
     notebook = nbformat.read(path, 4)
     NotebookClient(

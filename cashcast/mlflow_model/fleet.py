@@ -25,7 +25,7 @@ _CARRY_OVER = 0.45
 _DEPTH_SD = 0.7
 
 
-class _Outlook(NamedTuple):
+class _ComingWeeks(NamedTuple):
     """One ATM's coming weeks. The first three are weeks × steps; the others describe each week's error."""
 
     mean: np.ndarray
@@ -97,7 +97,7 @@ def _ratio(error: np.ndarray) -> np.ndarray:
     return np.maximum(1 + error / 2, 0) ** 2
 
 
-def _mean_ratio(outlook: _Outlook, courses: Any) -> np.ndarray:
+def _mean_ratio(outlook: _ComingWeeks, courses: Any) -> np.ndarray:
     """The mean of `_ratio` in each week, from the first two moments of the errors."""
     week_in_run = np.arange(len(outlook.scale)) % _RUN_WEEKS
     mean = (courses.chances @ courses.weeks)[week_in_run]
@@ -107,7 +107,7 @@ def _mean_ratio(outlook: _Outlook, courses: Any) -> np.ndarray:
 
 
 def _shared_out(
-    totals: np.ndarray, shapes: np.ndarray, outlook: _Outlook, rng: np.random.Generator
+    totals: np.ndarray, shapes: np.ndarray, outlook: _ComingWeeks, rng: np.random.Generator
 ) -> np.ndarray:
     """Paths × weeks × steps, which add up to `totals` over the steps on which the ATM is open."""
     weights = np.maximum(1 + shapes * outlook.step_sd, 1e-6) * outlook.mean
@@ -119,7 +119,7 @@ def _shared_out(
     return weights * per_weight[..., None]
 
 
-def _weeks_ahead(snapshot: Any, row: int, weeks: int) -> _Outlook:
+def _weeks_ahead(snapshot: Any, row: int, weeks: int) -> _ComingWeeks:
     state = snapshot._state
     n_steps = weeks * state.per_week
     coming = slice(state.now, state.now + n_steps)
@@ -139,7 +139,7 @@ def _weeks_ahead(snapshot: Any, row: int, weeks: int) -> _Outlook:
     weekly_mean = mean.reshape(weeks, -1).mean(axis=1)
     centre, scale = _weekly_errors(snapshot.calibration, row, weekly_mean, variance, noise)
     step_sd = state._sd[coming, state._cohort[row]] * noise
-    return _Outlook(
+    return _ComingWeeks(
         mean=(mean * snapshot._factors[row, coming]).reshape(weeks, -1),
         chance_open=chance_open.reshape(weeks, -1),
         step_sd=step_sd.reshape(weeks, -1),

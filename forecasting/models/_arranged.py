@@ -82,7 +82,7 @@ class _Track:
 
 
 @dataclass(frozen=True)
-class _Horizon:
+class _ComingPeriods:
     """The coming periods, and for each series: the columns that it forecasts, and their numbers in it."""
 
     period_days: int
@@ -229,7 +229,7 @@ class ArrangedForecaster(Forecaster):
         start = current_period(self.panel_, period_days)
         dates = pd.date_range(start, request.end, freq=f"{period_days}D")
         places = [series.periods(dates.to_numpy("datetime64[D]")) for series in self.series_]
-        horizon = _Horizon(period_days, dates.weekday.to_numpy(), places)
+        horizon = _ComingPeriods(period_days, dates.weekday.to_numpy(), places)
 
         paths = np.empty((len(request.atms), request.n_paths, len(dates)))
         loc = np.empty((len(request.atms), len(dates)))
@@ -262,7 +262,7 @@ class ArrangedForecaster(Forecaster):
         )
 
     def _forecast_atm(
-        self, row: int, horizon: _Horizon, n_paths: int, rng: np.random.Generator
+        self, row: int, horizon: _ComingPeriods, n_paths: int, rng: np.random.Generator
     ) -> tuple[SeriesForecast, str]:
         """One ATM's series put together, in money. Where one has no forecast: NaN, and the reason."""
         paths = np.full((n_paths, len(horizon.weekdays)), np.nan)

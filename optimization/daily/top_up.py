@@ -30,7 +30,8 @@ class TopUp(DailyPolicy):
         shortfalls = np.concatenate(list(evening.shortfalls(days)))
         needs = np.maximum(shortfalls + balance[:, None], 0)
         demand = Demand.from_samples(needs[:, None], self.level)
-        for_period = replace(costs, holding=costs.holding * days)
+        # A load policy charges idle cash once, and here it lies for all these days.
+        for_period = replace(costs, holding=costs.holding + (days - 1) * self.terms_.per_idle)
         levels = self.policy.loads(demand, for_period, limits)[:, 0]
         is_due = cycle_is_due(evening, self.terms_, limits.min_gap)
         return np.where(is_due, levels - balance, 0.0)

@@ -2,6 +2,7 @@
 
 import json
 import runpy
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -11,13 +12,19 @@ HERE = Path(__file__).parent
 NEW_DEFAULTS = {"history_days POSITIONAL_OR_KEYWORD=798": "history_days POSITIONAL_OR_KEYWORD=1162"}
 
 
+@cache
+def todays_surface():
+    return runpy.run_path(str(HERE / "surface.py"))["surface"]()
+
+
 def positional(arguments):
     return [one.partition("=")[0] for one in arguments if "POSITIONAL" in one]
 
 
 @pytest.mark.parametrize("release", sorted(HERE.glob("stored/api_*.json")), ids=lambda path: path.stem)
 def test_names_arguments_flags_config_keys_and_outputs_are_all_still_there(release):
-    then, now = json.loads(release.read_text()), runpy.run_path(str(HERE / "surface.py"))["surface"]()
+    then = json.loads(release.read_text())
+    now = todays_surface()
     lost = {
         (part, name): {NEW_DEFAULTS.get(one, one) for one in entries} - set(now[part][name])
         if name in now[part]

@@ -77,6 +77,7 @@ def test_an_mlflow_store_opens_and_takes_new_runs(released_store):
     assert client.get_run(new.run_id).info.experiment_id == old.info.experiment_id
 
 
+@pytest.mark.slow
 def test_logged_models_still_load_and_plan(released_store):
     if released_store == "0.1.0" and sys.version_info[:2] != (3, 11):
         pytest.skip("the pickles of 0.1.0 hold Python 3.11's bytecode")

@@ -127,14 +127,14 @@ def _foreign_words(text: str) -> list[str]:
     return [word for word in distinct if not word.isascii()]
 
 
-class _Fit(NamedTuple):
-    """How well a code page suits a text. Fits are compared field by field."""
+class _Suitability(NamedTuple):
+    """How well a code page suits a text. These are compared field by field."""
 
     known_words: int
     likely_letters: int
 
 
-def _fit(page: str, words: list[str]) -> _Fit:
+def _fit(page: str, words: list[str]) -> _Suitability:
     known = sum(understand(word).plain for word in words if len(word) > 1 and word.isalpha())
     text = " ".join(words)
     usual_letters = _LATIN.get(page, "")
@@ -143,7 +143,7 @@ def _fit(page: str, words: list[str]) -> _Fit:
     misplaced = sum(
         before.islower() and letter.isupper() and not letter.isascii() for before, letter in pairwise(text)
     )
-    return _Fit(known, usual - misplaced)
+    return _Suitability(known, usual - misplaced)
 
 
 def _is_latin(sample: bytes, as_japanese: str) -> bool:

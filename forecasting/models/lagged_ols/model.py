@@ -55,7 +55,7 @@ class _Fitted:
     scores: dict[str, float]
 
 
-class _Search(NamedTuple):
+class _LagChoice(NamedTuple):
     """The outcome of one ATM's search for the lengths.
 
     Args:
@@ -234,7 +234,7 @@ class LaggedOLS(Forecaster):
                 lengths.append(list(range(1, by_length.shape[1] + 1)))
         return days, lengths
 
-    def _search(self, row: int, lags: Lags) -> _Search:
+    def _search(self, row: int, lags: Lags) -> _LagChoice:
         means = [lags.means(self.history_[row], which) for which in range(len(NAMES))]
         days, lengths = self._lengths_to_try(row, lags, means)
         amounts = self.panel_.demand[row, days]
@@ -260,7 +260,7 @@ class LaggedOLS(Forecaster):
         # Ties go to the shortest lengths, not to whichever the processor happens to round up.
         best_cell = np.unravel_index(grid.round(9).argmax(), grid.shape)
         l1, l2, l3 = (tried[at] for tried, at in zip(lengths[:3], best_cell, strict=True))
-        return _Search(days, lengths, grid, best=_Features((l1, l2, l3, l4), events))
+        return _LagChoice(days, lengths, grid, best=_Features((l1, l2, l3, l4), events))
 
     def _fit_atm(self, row: int, training: Lags, trials: Lags) -> _Fitted:
         search = self._search(row, training)

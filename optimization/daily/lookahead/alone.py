@@ -30,7 +30,7 @@ _COARSE_TRIALS = 8
 _HALVINGS = 5
 
 
-class _Outlook(NamedTuple):
+class _Sequel(NamedTuple):
     """When the next visit comes after one of tonight's choices, and what follows from it.
 
     Args:
@@ -47,7 +47,7 @@ class _Outlook(NamedTuple):
     bin_costs: np.ndarray
 
 
-class _Choice(NamedTuple):
+class _Candidate(NamedTuple):
     """A change of cash, and its expected `cost` without the trip."""
 
     amount: float
@@ -74,7 +74,7 @@ def best_order(paths: Scenarios, days: Horizon, terms: AtmTerms, latest: int) ->
     today = np.int64(0)
     window = (days.after.earliest[0], days.after.latest[0])
     run_back(model, days, terms, today, window[0], window[1], values)
-    best = _best_amount(paths, terms, _outlook(model, values, today, len(paths.demand)), top, most)
+    best = _best_amount(paths, terms, _sequel(model, values, today, len(paths.demand)), top, most)
 
     loss = min(model.costs[0, 0], cost_of_stockout(terms, model.daily))
     is_losing = stands_empty_at_a_loss(held, paths.demand[0].mean(), loss, model.steady_cost)
@@ -85,12 +85,12 @@ def best_order(paths: Scenarios, days: Horizon, terms: AtmTerms, latest: int) ->
     last_visit = np.int64(PAST)
     if terms.binning or window != (1, latest):
         run_back(model, days, terms, last_visit, today + 1, latest, values)
-    waiting = _follow(paths, np.nan, terms, _outlook(model, values, last_visit, len(paths.demand)))
+    waiting = _follow(paths, np.nan, terms, _sequel(model, values, last_visit, len(paths.demand)))
     return best.amount if best.cost + terms.per_trip < waiting else np.nan
 
 
 @helper
-def _best_amount(paths: Scenarios, terms: AtmTerms, outlook: _Outlook, top: float, most: float) -> _Choice:
+def _best_amount(paths: Scenarios, terms: AtmTerms, sequel: _Sequel, top: float, most: float) -> _Candidate:
     """Tries amounts in even steps up to the balance `top`, and then in ever smaller ones around the best."""
     held = paths.stock.mean()
     if terms.swap or terms.recycling:
@@ -104,15 +104,15 @@ def _best_amount(paths: Scenarios, terms: AtmTerms, outlook: _Outlook, top: floa
         step = max(top - held, most) / _COARSE_TRIALS
     bounds = (fewest, most if terms.bundle == 0 else paths.room)
 
-    best = _Choice(np.nan, np.inf)
+    best = _Candidate(np.nan, np.inf)
     for trial in range(1, _COARSE_TRIALS + 1):
-        best = _better_of(best, _allowed(lowest + trial * step, held, bounds, terms), paths, terms, outlook)
+        best = _better_of(best, _allowed(lowest + trial * step, held, bounds, terms), paths, terms, sequel)
     for _ in range(_HALVINGS):
         step /= 2
         for amount in (best.amount - step, best.amount + step):
-            best = _better_of(best, _allowed(amount, held, bounds, terms), paths, terms, outlook)
+            best = _better_of(best, _allowed(amount, held, bounds, terms), paths, terms, sequel)
     if terms.recycling or terms.binning:
-        best = _better_of(best, _allowed(lowest, held, bounds, terms), paths, terms, outlook)
+        best = _better_of(best, _allowed(lowest, held, bounds, terms), paths, terms, sequel)
     return best
 
 
@@ -127,16 +127,18 @@ def _allowed(amount: float, held: float, bounds: tuple[float, float], terms: Atm
 
 
 @helper
-def _better_of(best: _Choice, amount: float, paths: Scenarios, terms: AtmTerms, outlook: _Outlook) -> _Choice:
+def _better_of(
+    best: _Candidate, amount: float, paths: Scenarios, terms: AtmTerms, sequel: _Sequel
+) -> _Candidate:
     does_something = amount != 0 or terms.swap or terms.recycling or terms.binning
     if amount == best.amount or not does_something:
         return best
-    cost = _follow(paths, amount, terms, outlook)
-    return _Choice(amount, cost) if cost < best.cost else best
+    cost = _follow(paths, amount, terms, sequel)
+    return _Candidate(amount, cost) if cost < best.cost else best
 
 
 @helper
-def _outlook(model: DayModel, values: ValueTables, last_visit: int, horizon: int) -> _Outlook:
+def _sequel(model: DayModel, values: ValueTables, last_visit: int, horizon: int) -> _Sequel:
     """From `values` that have been run back to this last visit."""
     unit = model.grid[1]
     floors = model.floors.waiting
@@ -155,11 +157,11 @@ def _outlook(model: DayModel, values: ValueTables, last_visit: int, horizon: int
         # No path gets past a forced visit, and the later days have no values.
         if gain[0] >= FORCED:
             break
-    return _Outlook(values, unit, floors, calm, model.bins.costs[last_visit])
+    return _Sequel(values, unit, floors, calm, model.bins.costs[last_visit])
 
 
 @compiled
-def _follow(paths: Scenarios, amount: float, terms: AtmTerms, outlook: _Outlook) -> float:
+def _follow(paths: Scenarios, amount: float, terms: AtmTerms, sequel: _Sequel) -> float:
     """The mean cost of a change by `amount`, NaN for no visit: along each path to the next, and after."""
     horizon, n_paths = paths.demand.shape
     balances = paths.stock.copy()
@@ -173,18 +175,18 @@ def _follow(paths: Scenarios, amount: float, terms: AtmTerms, outlook: _Outlook)
     n_waiting = n_paths
     doubtful = np.empty(n_paths, dtype=np.uint64)
     for day in range(horizon):
-        if day > 0 and outlook.values.gain[day, 0] > -FORCED:
-            value, n_visited = _visit_where_due(balances, weights, day, outlook, doubtful)
+        if day > 0 and sequel.values.gain[day, 0] > -FORCED:
+            value, n_visited = _visit_where_due(balances, weights, day, sequel, doubtful)
             cost += value
             n_waiting -= n_visited
             if n_waiting == 0:
                 return cost / n_paths
-        cost += outlook.bin_costs[day] * n_waiting
+        cost += sequel.bin_costs[day] * n_waiting
         cost += _pass_day(balances, weights, paths.demand[day], terms)
 
-    at_horizon = outlook.values.best[horizon]
+    at_horizon = sequel.values.best[horizon]
     for path in range(n_paths):
-        cost += weights[path] * interpolate(at_horizon, balances[path] / outlook.unit)
+        cost += weights[path] * interpolate(at_horizon, balances[path] / sequel.unit)
     return cost / n_paths
 
 
@@ -214,11 +216,11 @@ def _pass_day(balances: np.ndarray, weights: np.ndarray, demand: np.ndarray, ter
 
 @vectorized
 def _visit_where_due(
-    balances: np.ndarray, weights: np.ndarray, day: int, outlook: _Outlook, doubtful: np.ndarray
+    balances: np.ndarray, weights: np.ndarray, day: int, sequel: _Sequel, doubtful: np.ndarray
 ) -> tuple[float, int]:
     """Ends the paths that are visited this morning. Gives the sum of their values, and their number."""
-    low = outlook.calm[day, 0]
-    high = outlook.calm[day, 1]
+    low = sequel.calm[day, 0]
+    high = sequel.calm[day, 1]
     # The paths outside the calm span are listed first, in a loop that has no branch to mispredict.
     n_doubtful = 0
     for path in range(len(balances)):
@@ -226,14 +228,14 @@ def _visit_where_due(
         is_doubtful = (weights[path] > 0) & ((balances[path] <= low) | (balances[path] >= high))
         n_doubtful += int(is_doubtful)
 
-    gain = outlook.values.gain[day]
-    visited = outlook.values.visit[day]
-    floor = outlook.floors[day]
+    gain = sequel.values.gain[day]
+    visited = sequel.values.visit[day]
+    floor = sequel.floors[day]
     last = len(gain) - 1.0
     value = 0.0
     n_visited = 0
     for path in doubtful[:n_doubtful]:
-        position = balances[path] / outlook.unit
+        position = balances[path] / sequel.unit
         if balances[path] < floor or interpolate(gain, min(position, last)) > 0:
             value += interpolate(visited, position)
             weights[path] = 0.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from optimization.compiled import compiled, helper, local_copy, vectorized
 from optimization.daily.compiled_day import AtmTerms, cost_of_day
-from optimization.daily.lookahead.scenarios import Horizon, Scenarios, Stretches, bin_costs, daily_means
+from optimization.daily.lookahead.scenarios import Horizon, Scenarios, StretchCosts, bin_costs, daily_means
 from optimization.day_step import settle_net
 
 _LEVELS = 64
@@ -13,7 +13,7 @@ _LATER_PATHS = 48
 
 
 @compiled
-def stretch_costs_by_level(paths: Scenarios, days: Horizon, terms: AtmTerms, longest: int) -> Stretches:
+def stretch_costs_by_level(paths: Scenarios, days: Horizon, terms: AtmTerms, longest: int) -> StretchCosts:
     """An order is a change of cash, and NaN where the ATM is best left alone."""
     horizon = len(paths.demand)
     means = daily_means(paths)
@@ -59,7 +59,7 @@ def stretch_costs_by_level(paths: Scenarios, days: Horizon, terms: AtmTerms, lon
                     costs[first, length] = fee + found[length]
                     if is_tonight:
                         orders[length] = level - held
-    return Stretches(costs, waiting, orders)
+    return StretchCosts(costs, waiting, orders)
 
 
 @helper

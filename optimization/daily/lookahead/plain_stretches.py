@@ -16,7 +16,7 @@ from optimization.daily.compiled_day import AtmTerms
 from optimization.daily.lookahead.scenarios import (
     Horizon,
     Scenarios,
-    Stretches,
+    StretchCosts,
     daily_means,
     risk_floors,
     safe_level,
@@ -56,13 +56,13 @@ class _Tally(NamedTuple):
 
 
 @compiled
-def stretch_costs(paths: Scenarios, days: Horizon, terms: AtmTerms, longest: int) -> Stretches:
+def stretch_costs(paths: Scenarios, days: Horizon, terms: AtmTerms, longest: int) -> StretchCosts:
     """Under a limit on the risk, each day on which the ATM would call the trip early is charged for.
 
     Where it is all but certain to, however full, the cost is infinite.
     """
     horizon, n_paths = paths.demand.shape
-    found = Stretches(
+    found = StretchCosts(
         costs=np.full((horizon, longest + 1), np.inf),
         waiting=np.full(longest + 1, np.inf),
         orders=np.zeros(longest + 1),
@@ -110,7 +110,7 @@ def _price_stretches(
     paths: Scenarios,
     days: Horizon,
     terms: AtmTerms,
-    found: Stretches,
+    found: StretchCosts,
 ) -> None:
     """Enters in `found` the stretches that begin on day `first`, each a day longer than the one before."""
     rows = np.zeros((6, loads.last + 2))

@@ -78,7 +78,7 @@ class BinCosts(NamedTuple):
     due: np.ndarray
 
 
-class Stretches(NamedTuple):
+class StretchCosts(NamedTuple):
     """One ATM's expected costs between two trips of its group.
 
     Args:

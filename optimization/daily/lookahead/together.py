@@ -58,7 +58,7 @@ def best_orders(
 
 @compiled
 def _costs_from(stretches: np.ndarray, trip_cost: float, days: Horizon) -> tuple[np.ndarray, float]:
-    """For each day, the expected cost from a trip on it onwards, given the group's costs of `Stretches`.
+    """For each day, the expected cost from a trip on it onwards, given the group's costs of `StretchCosts`.
 
     Each day past the horizon is credited with the least mean cost of a day in its last week, also returned.
     """

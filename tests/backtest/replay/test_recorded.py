@@ -159,6 +159,7 @@ def test_records_that_cannot_be_read_are_refused(options, message):
         cashcast.read(export(), **COLUMNS | options)
 
 
+@pytest.mark.slow
 def test_the_bank_s_brief_runs_from_its_config_into_mlflow_and_plans(cli):
     import mlflow
 

@@ -94,6 +94,7 @@ def test_pieces_are_reused_only_while_data_parameters_and_code_stay(own_model):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
+@pytest.mark.slow
 def test_an_interrupted_run_continues_to_the_same_result(own_model, cli, how):
     arguments = [
         "backtest",
@@ -120,6 +121,7 @@ def test_an_interrupted_run_continues_to_the_same_result(own_model, cli, how):
     pd.testing.assert_frame_equal(cashcast.load_result("out").decisions, expected.decisions, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_result_whole(cli, monkeypatch):
     arguments = [
         "backtest",
@@ -147,6 +149,7 @@ def test_a_full_disk_leaves_the_earlier_result_whole(cli, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_result_though_a_worker_is_killed(own_model):
     from concurrent.futures import ThreadPoolExecutor
 
@@ -172,6 +175,7 @@ def test_a_dask_cluster_gives_the_same_result_though_a_worker_is_killed(own_mode
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_a_killed_process_is_replaced_and_the_result_is_the_same(own_model):
     from concurrent.futures import ThreadPoolExecutor
 
@@ -185,6 +189,7 @@ def test_a_killed_process_is_replaced_and_the_result_is_the_same(own_model):
     pd.testing.assert_frame_equal(found.decisions, expected.decisions, check_exact=True)
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_helper_in_a_subpackage_or_under_a_running_python_gives_new_forecasts():
     Path("kit/inner").mkdir(parents=True)
     Path("kit/inner/scale.py").write_text("SCALE = 1")

@@ -77,6 +77,7 @@ def test_later_days_change_no_forecast_of_a_large_fleet(large):
 
 
 @pytest.mark.parametrize("where", ["jobs", "cluster"])
+@pytest.mark.slow
 def test_workers_give_the_same_loads_replay_and_plan(large, where):
     regions = pd.DataFrame({"atm": large.atms, "group": np.arange(large.n_atms) % 500})
     daily = {"policies": "lookahead", "horizon": 7, "paths": 32}
@@ -101,6 +102,7 @@ def test_workers_give_the_same_loads_replay_and_plan(large, where):
 
 
 @pytest.mark.parametrize("deposits", [False, True])
+@pytest.mark.slow
 def test_chunks_change_nothing_on_terms_that_tie_atms_together(deposits):
     fleet = replace(SMALL, deposits=SMALL.amounts[::-1] * 0.4) if deposits else SMALL
     own = {"group": [*"abacdbe"], "refill": ["add"] * 6 + ["swap"], "min_balance": [0] * 4 + [5000, 0, 0]}

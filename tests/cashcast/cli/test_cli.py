@@ -134,6 +134,7 @@ def test_bad_configs_are_explained(cli, text, message):
 
 
 @pytest.mark.parametrize("name", ["weekly", "daily", "variants"])
+@pytest.mark.slow
 def test_the_shipped_configs_run_and_flags_win(cli, fleet_csv, name):
     assert (
         cli(

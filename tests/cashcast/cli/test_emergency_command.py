@@ -42,6 +42,7 @@ def test_the_example_config_is_the_built_in_example():
     assert yaml.safe_load((Path(__file__).parents[3] / "configs/emergency.yaml").read_bytes()) == EXAMPLE
 
 
+@pytest.mark.slow
 def test_the_search_prints_json_and_its_config_repeats_it(cli):
     run = cli("emergency", *QUICK, "--json", "--out", "run")
     found = json.loads(run.stdout)
@@ -150,6 +151,7 @@ def test_findings_tell_a_trend_from_noise():
     assert found["change_percent"]["regular", "low", "s"] == pytest.approx(100 * 12 / 40)
 
 
+@pytest.mark.slow
 def test_the_experiments_run_and_are_plotted(cli, monkeypatch):
     small = EXAMPLE | {"days": 14, "replications": 20, "service": 0.9, "capacity": 400}
     small["demand"] = {"customers": 4, "withdrawal": 30, "note": 20, "max_notes": 2}

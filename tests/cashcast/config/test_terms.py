@@ -115,6 +115,7 @@ def test_a_stored_result_is_priced_anew_with_a_cost_for_breaches(result):
 
 @pytest.mark.parametrize("extra", [{}, {"gap": 2, "stockout_risk": 0.05, "min_gap": 2, "max_gap": 5}])
 @pytest.mark.parametrize("policy", TWO_WAY[:3], ids=str)
+@pytest.mark.slow
 def test_a_plan_gives_the_orders_of_the_replay(policy, extra):
     settings = (
         SETTINGS

@@ -279,6 +279,7 @@ def test_our_own_tables_come_back_at_the_same_cost():
         )
 
 
+@pytest.mark.slow
 def test_folds_go_out_without_their_future_and_come_back_by_the_commands(cli):
     FLEET.to_frame().to_csv("data.csv", index=False)
     assert cli("folds", "data.csv", "--windows=3", "--horizon=2", "--gap=1", "--out=folds").returncode == 0

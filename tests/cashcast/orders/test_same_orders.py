@@ -51,11 +51,8 @@ def plan_each_evening(evenings, **settings):
     return ordered, planned
 
 
-@pytest.mark.parametrize(
-    "limits",
-    [pytest.param({}, marks=pytest.mark.slow), LIMITS | {"stockout_risk": 0.05}],
-    ids=["free", "limited"],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("limits", [{}, LIMITS | {"stockout_risk": 0.05}], ids=["free", "limited"])
 @pytest.mark.parametrize("policy", POLICIES, ids=str)
 def test_every_policy_plans_what_it_replayed(policy, limits):
     settings = {

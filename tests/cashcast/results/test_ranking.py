@@ -23,6 +23,7 @@ def priced(seed, scales):
     return cashcast.run_backtest(fleet, forecasts=table, baseline="straw/upper_bound", **settings)
 
 
+@pytest.mark.slow
 def test_fleets_count_alike_in_a_ranking(cli):
     scales = [{"a": 1, "b": 1.2}, {"a": 1.1, "b": 1}, {"a": 1, "b": 1.3}]
     results = [priced(seed, own | {"straw": 2}) for seed, own in enumerate(scales)]

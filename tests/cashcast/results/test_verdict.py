@@ -78,6 +78,7 @@ def test_with_too_few_periods_nothing_is_in_the_best_set_and_every_output_says_w
     assert "too few periods to tell" in page and "In the best set" not in page
 
 
+@pytest.mark.slow
 def test_on_nn5_fleet_beats_ets_whichever_policies_ran(real_data):
     result = cashcast.run_backtest(real_data("nn5.tsf"), country="GB-ENG", models="fleet,ets", mlflow=False)
     said = of_models(result)

@@ -32,6 +32,7 @@ def predict(uri, atms):
     return load_model(uri).predict(pd.DataFrame({"atm": atms}))
 
 
+@pytest.mark.slow
 def test_another_process_gets_the_loads_of_plan_and_the_logged_settings_repeat_them(monkeypatch):
     settings = {"horizon": 2, "gap": 1, "level": 90, "seed": 3, "bundle": 500, "capacity": 70_000}
     uri = cashcast.log_model(

@@ -282,6 +282,7 @@ def test_an_unknown_best_set_is_a_tag_and_no_metric(stored, experiment):
         assert logged.metrics.get("in_best_set") == metric
 
 
+@pytest.mark.slow
 def test_autologging_skips_the_inner_fits_and_works_afterwards(experiment):
     pytest.importorskip("mlforecast")
     pytest.importorskip("optuna")

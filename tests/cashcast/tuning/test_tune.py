@@ -82,6 +82,7 @@ def test_an_interrupted_search_goes_on_to_the_same_trials(monkeypatch):
     assert len(tune(trials=1, out="search", holding="20%/year", overwrite=True).trials) == 1
 
 
+@pytest.mark.slow
 def test_the_command_logs_nested_runs_and_its_best_config_drives_backtest_and_plan(cli):
     FLEET.to_frame().to_csv("data.csv", index=False)
     model = {"model": "compound_poisson", "search": {"overdispersed": [True], "window": [56, 91]}}

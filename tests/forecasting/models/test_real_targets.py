@@ -7,7 +7,7 @@ import pytest
 
 import cashcast
 
-pytestmark = pytest.mark.filterwarnings("ignore::cashcast.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cashcast.DataWarning")]
 FLEETS = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "fleets.py"))["FLEETS"]
 
 
@@ -31,14 +31,12 @@ def test_a_young_fleets_intervals_hold(real_data, weeks):
     assert 0.93 <= scores(real_data, "turkey", history=weeks)["coverage"].iloc[0] <= 0.97
 
 
-@pytest.mark.slow
 def test_the_far_tail_holds(real_data):
     row = scores(real_data, "nn5", policies=[cashcast.ServiceLevel(0.001)]).iloc[0]
     # With a chance of 0.1% in 4,148 weeks, 99% of runs have 10 stock-outs or fewer.
     assert row["stockouts"] <= 10
 
 
-@pytest.mark.slow
 def test_a_calendar_with_a_short_christmas_does_no_worse_than_none(real_data):
     def miss(country):
         panel = cashcast.read(real_data("nn5.tsf"), country=country)

@@ -340,6 +340,7 @@ def test_a_plan_on_the_data_of_its_day_orders_what_the_backtest_did_from_points_
         ["--cutoffs=2024-04-28,2024-05-05,2024-05-12", "--level=80", "--forecast-dates=day"],
     ],
 )
+@pytest.mark.slow
 def test_a_stored_config_reads_the_file_as_its_run_did(cli, flags):
     FLEET.to_frame().to_csv("data.csv", index=False)
     TABLE.drop(columns="cutoff").set_axis(["box", "ds", "pred", "lower", "upper"], axis=1).assign(
