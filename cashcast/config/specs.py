@@ -15,8 +15,8 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from cashcast.config.plain_data import FROM_FORECASTS, describe, import_object, name_of, object_from
 from forecasting.base import Forecaster
 from forecasting.errors import InputError, suggest
+from forecasting.library import series_of_freq
 from forecasting.models import model_class, model_names
-from forecasting.models._library import series_of_freq
 from optimization.policy import Policy
 from optimization.registry import POLICIES
 

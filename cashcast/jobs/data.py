@@ -12,12 +12,13 @@ from cashcast.config.no_effect import warn
 from cashcast.config.settings import ReadingSettings, Settings
 from cashcast.jobs.extrapolation import warn_of_extrapolation
 from cashcast.jobs.memory import require_memory
-from cashcast.jobs.models_check import library_models, try_out, warn_of_unrepeatable
+from cashcast.jobs.models_check import library_models, warn_of_unrepeatable
 from cashcast.reading.checks.last_days import LastDays, check_last_days
 from cashcast.tracking.autologging import without_autologging
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
+from forecasting.library import try_out
 from forecasting.panel import Panel
 
 # Reads as `read` does. The command line's also says what it found.

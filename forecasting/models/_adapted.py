@@ -11,9 +11,9 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
 from forecasting.knots import Knots
+from forecasting.library import LibraryModel, contained
 from forecasting.models._earlier_errors import EarlierErrors, Points
 from forecasting.models._history import TOO_SHORT, fill_gaps
-from forecasting.models._library import LibraryModel, contained
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
 from forecasting.periods import current_period
 from forecasting.request import Request

@@ -9,10 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting.errors import InputError, suggest
-from forecasting.long_tables import future_table, history_table
-from forecasting.models._adapted import AdaptedForecaster, LibraryForecast
-from forecasting.models._history import TOO_SHORT
-from forecasting.models._library import (
+from forecasting.library import (
     SeriesKind,
     check_series,
     days_of_series,
@@ -20,6 +17,9 @@ from forecasting.models._library import (
     require_library,
     series_of_freq,
 )
+from forecasting.long_tables import future_table, history_table
+from forecasting.models._adapted import AdaptedForecaster, LibraryForecast
+from forecasting.models._history import TOO_SHORT
 from forecasting.panel import Freq, Panel
 from forecasting.periods import current_period
 

@@ -11,11 +11,11 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import DECILES
 from forecasting.knots import Knots
+from forecasting.library import SeriesKind, check_series, days_of_series, failure, require_library
 from forecasting.long_tables import future_table, history_table
 from forecasting.models._adapted import AdaptedForecaster, LibraryForecast
 from forecasting.models._choices import check_choices
 from forecasting.models._history import TOO_SHORT
-from forecasting.models._library import SeriesKind, check_series, days_of_series, failure, require_library
 from forecasting.panel import Freq, Panel
 from forecasting.periods import current_period
 

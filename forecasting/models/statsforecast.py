@@ -11,11 +11,7 @@ from scipy.special import ndtri
 
 from forecasting.calendar import DAY
 from forecasting.errors import InputError
-from forecasting.long_tables import period_means
-from forecasting.models._arranged import ArrangedForecaster, SeriesForecast, SeriesHistory, SeriesModel
-from forecasting.models._choices import check_choices
-from forecasting.models._history import CONSTANT, TOO_SHORT, Unforecastable
-from forecasting.models._library import (
+from forecasting.library import (
     LibraryModel,
     SeriesKind,
     check_series,
@@ -23,6 +19,10 @@ from forecasting.models._library import (
     days_of_series,
     failure,
 )
+from forecasting.long_tables import period_means
+from forecasting.models._arranged import ArrangedForecaster, SeriesForecast, SeriesHistory, SeriesModel
+from forecasting.models._choices import check_choices
+from forecasting.models._history import CONSTANT, TOO_SHORT, Unforecastable
 from forecasting.models._sampling import mirrored_normals
 from forecasting.models.ets import Smoother
 from forecasting.panel import PERIOD_DAYS, Freq, Panel

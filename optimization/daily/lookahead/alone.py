@@ -47,7 +47,7 @@ class _Sequel(NamedTuple):
     bin_costs: np.ndarray
 
 
-class _Candidate(NamedTuple):
+class _PricedChange(NamedTuple):
     """A change of cash, and its expected `cost` without the trip."""
 
     amount: float
@@ -90,7 +90,9 @@ def best_order(paths: Scenarios, days: Horizon, terms: AtmTerms, latest: int) ->
 
 
 @helper
-def _best_amount(paths: Scenarios, terms: AtmTerms, sequel: _Sequel, top: float, most: float) -> _Candidate:
+def _best_amount(
+    paths: Scenarios, terms: AtmTerms, sequel: _Sequel, top: float, most: float
+) -> _PricedChange:
     """Tries amounts in even steps up to the balance `top`, and then in ever smaller ones around the best."""
     held = paths.stock.mean()
     if terms.swap or terms.recycling:
@@ -104,7 +106,7 @@ def _best_amount(paths: Scenarios, terms: AtmTerms, sequel: _Sequel, top: float,
         step = max(top - held, most) / _COARSE_TRIALS
     bounds = (fewest, most if terms.bundle == 0 else paths.room)
 
-    best = _Candidate(np.nan, np.inf)
+    best = _PricedChange(np.nan, np.inf)
     for trial in range(1, _COARSE_TRIALS + 1):
         best = _better_of(best, _allowed(lowest + trial * step, held, bounds, terms), paths, terms, sequel)
     for _ in range(_HALVINGS):
@@ -128,13 +130,13 @@ def _allowed(amount: float, held: float, bounds: tuple[float, float], terms: Atm
 
 @helper
 def _better_of(
-    best: _Candidate, amount: float, paths: Scenarios, terms: AtmTerms, sequel: _Sequel
-) -> _Candidate:
+    best: _PricedChange, amount: float, paths: Scenarios, terms: AtmTerms, sequel: _Sequel
+) -> _PricedChange:
     does_something = amount != 0 or terms.swap or terms.recycling or terms.binning
     if amount == best.amount or not does_something:
         return best
     cost = _follow(paths, amount, terms, sequel)
-    return _Candidate(amount, cost) if cost < best.cost else best
+    return _PricedChange(amount, cost) if cost < best.cost else best
 
 
 @helper

@@ -10,11 +10,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from forecasting.errors import InputError
+from forecasting.errors import DataWarning, InputError
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
+from forecasting.threads import one_thread
 
 SeriesKind = Literal["days", "weeks"]
 _LONGEST_REASON = 200
+_TRIED_ATMS = 10
+_DAYS_IN_A_WEEK = 7
 # More than two weeks of periods, so that the weekends of a calendar of business days show.
 _PERIODS_COMPARED = 15
 # polars has its own spelling.
@@ -34,6 +37,38 @@ class LibraryModel(ABC):
     def _season_on_weeks(self, freq: Freq) -> Any:
         """The length of the model's season, if it has one and learns from weekly totals."""
         return None
+
+
+def try_out(name: str, adapter: LibraryModel, known: Panel, freq: Freq) -> None:
+    """Refuses a model that fails even on the ATMs with the most days of demand."""
+    if np.array_equal(np.ravel(adapter._season_on_weeks(freq)), [_DAYS_IN_A_WEEK]):
+        warnings.warn(
+            f"{name} learns from weekly totals, so its season of 7 is seven weeks long. For a season of "
+            f"seven days, give it as {type(adapter).__name__}(model, series='days'), or use --freq D.",
+            DataWarning,
+            stacklevel=2,
+        )
+    days_with_demand = (known.demand > 0).sum(axis=1)
+    rows = np.argsort(-days_with_demand, kind="stable")[:_TRIED_ATMS]
+    rows = rows[days_with_demand[rows] > 0]
+    if not len(rows):
+        return
+    if adapter._learns_across_atms:
+        # It may need more ATMs than those, as a mean over a region can.
+        samples = [known.take(rows), known] if known.n_atms > len(rows) else [known]
+    else:
+        samples = [known.take([row]) for row in rows]
+    failures = []
+    with one_thread():
+        for sample in samples:
+            failures.append(adapter._trial_failure(sample, freq))
+            if not failures[-1]:
+                return
+    raise InputError(
+        f"{name} cannot forecast this data: {failures[0].rstrip('.')}. It failed on each of the ATMs with "
+        f"the most history, using the {known.n_days:,} days up to {known.end:%Y-%m-%d}. "
+        "Correct the model's parameters, give it more history, or leave it out."
+    )
 
 
 def require_library(name: str) -> None:
