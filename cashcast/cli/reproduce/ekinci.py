@@ -65,8 +65,9 @@ def _on_own_fleet(given: "Settings", out: Path) -> None:
     findings.print_scenarios(result, "Table 3: scenario 1 (robust) against scenario 2 (upper bound)")
     model = result.config["models"][0]["name"]
     rate = result.config["shortage"][0]
+    tables = result.scenario_tables()
     for number in (1, 2):
-        table = result.scenario_tables()[f"table{number}"]
+        table = tables[f"table{number}"]
         rows = table[(table["model"] == model) & (table["shortage"] == rate)]
         shown = rows.head(_ATMS_ON_SCREEN).drop(columns=["model", "shortage"])
         print_table(
