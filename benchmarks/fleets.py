@@ -16,15 +16,16 @@ class RealFleet:
     country: str
     penalty: float
     origins: int = 10
-    log_columns: dict = field(default_factory=dict)
+    columns: dict = field(default_factory=dict)
+    is_log: bool = False
 
     def read(self, folder: Path, country: str = "own") -> cashcast.Panel:
         """Under another `country`, or "none", the file's own holiday columns are ignored too."""
         calendar = {"country": self.country}
         if country != "own":
             calendar = {"country": None if country == "none" else country, "event_columns": "none"}
-        panel = cashcast.read(folder / self.file, **calendar, **self.log_columns)
-        if not self.log_columns:
+        panel = cashcast.read(folder / self.file, **calendar, **self.columns)
+        if not self.is_log:
             return panel
         in_use = np.logical_or.accumulate(panel.amounts[:, ::-1] >= 0, axis=1)[:, ::-1]
         in_use &= np.logical_or.accumulate(panel.amounts >= 0, axis=1)
@@ -46,8 +47,10 @@ FLEETS = {
         "ottawa_log.csv.gz",
         "CA-ON",
         0.6,
-        log_columns={"where": {"status": "Approved"}, "amount": "dispensed", "missing": "unobserved"},
+        columns={"where": {"status": "Approved"}, "amount": "dispensed", "missing": "unobserved"},
+        is_log=True,
     ),
     "tehran": RealFleet("tehran.csv", "IR", 40_000, origins=20),
+    "swiss": RealFleet("swiss.csv", "CH", 0.001, columns={"atm": "canton"}),
     "chennai": RealFleet("chennai.csv", "IN-TN", 365),
 }
