@@ -45,6 +45,11 @@ class Fold:
         return PERIOD_DAYS[self.freq]
 
     @property
+    def is_nightly(self) -> bool:
+        """Whether it serves a policy that chooses visits each evening."""
+        return self.path_days > 0
+
+    @property
     def gap_days(self) -> int:
         """The days of lead time."""
         return self.gap * self.period_days

@@ -1,6 +1,6 @@
-"""What reusing a fit costs against fitting anew at every origin, on real fleets and after a level shift.
+"""What the fits on fixed dates cost and save against fitting anew at every origin, on real fleets and after a shift.
 
-python benchmarks/refit.py FOLDER [--fleets nn5,turkey] [--only ets,fleet]
+python benchmarks/refit.py FOLDER [--fleets nn5,turkey] [--only ets,fleet] [--jobs 1]
 """
 
 import argparse
@@ -26,11 +26,16 @@ def shifted(factor: float) -> cashcast.Panel:
     return cashcast.Panel(tuple(map(str, range(20))), "2023-04-24", amounts)
 
 
+def by_model(table: pd.DataFrame, column: str) -> pd.Series:
+    return table.groupby("model", sort=False)[column].first()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--fleets", default="nn5,turkey,ottawa,tehran")
     parser.add_argument("--only", default=MODELS)
+    parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", cashcast.DataWarning)
     cases = {
@@ -40,14 +45,18 @@ def main() -> None:
     }
     for factor in (1.3, 0.7):
         cases[f"shift x{factor}"] = FLEETS["nn5"], shifted(factor), {"windows": 3, "penalty": 7}
-    columns = {}
+    extra_cost = {}
+    share_of_time = {}
     for name, (fleet, panel, own) in cases.items():
-        settings = {"models": arguments.only, "policies": "expected_cost", "jobs": -1} | own
-        reused, anew = (
-            fleet.backtest(panel, refit=refit, **settings).costs().set_index("model") for refit in (None, 1)
-        )
-        columns[name] = reused["cost"] / anew["cost"] - 1
-    print_table(pd.DataFrame(columns).reset_index(), "The extra cost of reuse", dict.fromkeys(cases, "+.1%"))
+        settings = {"models": arguments.only, "policies": "expected_cost", "jobs": arguments.jobs} | own
+        reused, anew = (fleet.backtest(panel, refit=refit, **settings) for refit in (None, 1))
+        extra_cost[name] = by_model(reused.costs(), "cost") / by_model(anew.costs(), "cost") - 1
+        share_of_time[name] = by_model(reused.summary, "seconds") / by_model(anew.summary, "seconds")
+    for columns, title, form in (
+        (extra_cost, "The extra cost of reuse", "+.1%"),
+        (share_of_time, "Its share of the time", ".0%"),
+    ):
+        print_table(pd.DataFrame(columns).reset_index(), title, dict.fromkeys(cases, form))
 
 
 if __name__ == "__main__":

@@ -69,7 +69,7 @@ class Forecaster(ABC):
 
     @property
     def refit_days(self) -> float:
-        """How long a backtest may move a fit forward with `update` before it fits anew."""
+        """How long a backtest or a plan may move a fit forward with `update` before it fits anew."""
         return 0
 
     @property

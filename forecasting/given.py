@@ -1,5 +1,6 @@
 """Forecasts that were made elsewhere, as a forecaster."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -53,6 +54,10 @@ class GivenForecasts(Forecaster):
 
     def clone(self) -> Self:
         return replace(self)
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        """A backtest copies a fit for each origin. The arrays may be large, and never change."""
+        return copy.copy(self)
 
     def for_deposits(self) -> Forecaster:
         """A file of forecasts has none of deposits, so the default model stands in."""

@@ -11,7 +11,8 @@ import numpy as np
 
 from backtest.runner.cache import ForecastCache
 from backtest.runner.chains import Chain
-from backtest.runner.work import Advanced, Done, FitStep, Learnt, advance, forecast_sections, learn
+from backtest.runner.steps import Fits, FitStep
+from backtest.runner.work import Advanced, Done, Learnt, advance, forecast_sections, learn
 from backtest.runner.workers import Task, Workers
 from forecasting.base import Forecaster
 
@@ -36,7 +37,7 @@ def run_chains(chains: list[Chain], cache: ForecastCache, workers: Workers) -> N
 
     maker = _TaskMaker(cache, workers, n_chains=len(chains), n_weeks=sum(map(len, weeks)))
     tasks = [
-        maker.learning(chain, own_weeks) if own_weeks else maker.advancing(chain)
+        maker.learning(chain, own_weeks) if own_weeks else maker.advancing(chain, fits={})
         for chain, own_weeks in zip(chains, weeks, strict=True)
     ]
     workers.run(tasks, "Forecasting", total=sum(_work(chain, chain.steps) for chain in chains))
@@ -77,23 +78,23 @@ class _TaskMaker:
         # A chain's last week is split further, so that the workers finish together.
         self._tasks_in_last_week = max(self._tasks_a_week, workers.count // n_chains)
 
-    def advancing(self, chain: Chain, fitted: Forecaster | None = None, seconds: float = 0) -> Task:
-        """The chain's next few steps, from the model as it was `fitted` at the one before."""
+    def advancing(self, chain: Chain, fits: Fits, seconds: float = 0) -> Task:
+        """The chain's next few steps, from the `fits` that those before have left."""
         n_steps = max(1, _ATM_ORIGINS_IN_A_TASK // chain.panel.n_atms) if self._workers.remote else 1
         steps = chain.steps[:n_steps]
         rest = replace(chain, steps=chain.steps[n_steps:])
 
         def arguments() -> tuple:
-            return chain.model, fitted, chain.panel, steps, self._workers_cache, seconds
+            return chain.model, fits, chain.panel, steps, self._workers_cache, seconds
 
         def then(advanced: Advanced) -> list[Task]:
             self._store(advanced.done)
-            return [self.advancing(rest, advanced.fitted, advanced.seconds)] if rest.steps else []
+            return [self.advancing(rest, advanced.fits, advanced.seconds)] if rest.steps else []
 
         return Task(advance, arguments, then, _work(chain, steps))
 
     def learning(self, chain: Chain, weeks: list[range], packed: bytes | None = None, start: int = 0) -> Task:
-        """Moves the `packed` model from the step `start` to the first step of the next of the `weeks`."""
+        """Moves the `packed` fits from the step `start` to the first step of the next of the `weeks`."""
         week, *later_weeks = weeks
 
         def arguments() -> tuple:

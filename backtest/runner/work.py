@@ -3,29 +3,18 @@
 import io
 import pickle
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from backtest.folds import Fold
 from backtest.runner.cache import ForecastCache
 from backtest.runner.fold_forecast import FoldForecast, forecast_fold, join
+from backtest.runner.steps import Fits, FitStep, fits_after, fits_before, moved, still_needed
 from forecasting.base import Failed, Forecaster
 from forecasting.panel import Panel
 from forecasting.threads import one_thread
-
-
-@dataclass(frozen=True)
-class FitStep:
-    """One origin, and by key the slices of ATMs `wanted` there. With none, later steps build on its fit."""
-
-    fold: Fold
-    wanted: Mapping[str, slice]
-    scored: bool
-    with_tables: bool
 
 
 class Done(NamedTuple):
@@ -46,7 +35,7 @@ class _Known:
             self._cuts[cutoff, days] = self.panel.until(cutoff, days)
         return self._cuts[cutoff, days]
 
-    def pack(self, fitted: Forecaster) -> bytes:
+    def pack(self, fits: Fits) -> bytes:
         names = {id(cut): name for name, cut in self._cuts.items()}
         packed = io.BytesIO()
 
@@ -54,17 +43,17 @@ class _Known:
             def persistent_id(self, value: object) -> object:
                 return names.get(id(value))
 
-        Packer(packed).dump(fitted)
+        Packer(packed).dump(fits)
         return packed.getvalue()
 
-    def unpack(self, packed: bytes | None) -> Forecaster | None:
+    def unpack(self, packed: bytes | None) -> Fits:
         until = self.until
 
         class Unpacker(pickle.Unpickler):
             def persistent_load(self, name: tuple) -> Panel:
                 return until(*name)
 
-        return None if packed is None else Unpacker(io.BytesIO(packed)).load()
+        return {} if packed is None else Unpacker(io.BytesIO(packed)).load()
 
 
 class Stopwatch:
@@ -81,27 +70,27 @@ class Stopwatch:
 class Advanced(NamedTuple):
     """`done` are the forecasts that could not be stored. No forecast holds the `seconds` yet."""
 
-    fitted: Forecaster | None
+    fits: Fits
     done: list[Done]
     seconds: float
 
 
 class Learnt(NamedTuple):
-    """`packed` is None if the model raised: `forecast_sections` then says why."""
+    """`packed` are the fits. If the model raised, `forecast_sections` says why."""
 
-    packed: bytes | None
+    packed: bytes
     seconds: float
 
 
 def advance(
     model: Forecaster,
-    fitted: Forecaster | None,
+    fits: Fits,
     panel: Panel,
     steps: list[FitStep],
     cache: ForecastCache | None,
     already_spent: float,
 ) -> Advanced:
-    """Fits at the first step unless `fitted` is given, and updates at the others.
+    """Takes these steps, from the `fits` that the steps before have left.
 
     Forecasts go straight to the `cache`. Without one, they are returned.
     """
@@ -109,79 +98,87 @@ def advance(
     stopwatch = Stopwatch(already_spent)
     with one_thread():
         for step in steps:
-            known = panel.until(step.fold.cutoff, step.fold.history_days)
-            fitted, found = _attempt(model, fitted, panel, known, step)
+            fitted, found, raised = _attempt(model, fits, panel, step)
+            fits = still_needed(fits | {step.fold.cutoff: fitted}, step)
             if not step.wanted:
                 continue
             seconds_each = np.array([stopwatch.seconds / len(found)])
             for key, arrays in zip(step.wanted, found, strict=True):
-                finished = Done(key, arrays | {"seconds": seconds_each}, raised=fitted is None)
+                finished = Done(key, arrays | {"seconds": seconds_each}, raised)
                 if cache:
                     cache.write(*finished)
                 else:
                     done.append(finished)
             stopwatch = Stopwatch()
-    return Advanced(fitted, done, stopwatch.seconds)
+    return Advanced(fits, done, stopwatch.seconds)
 
 
 def learn(model: Forecaster, packed: bytes | None, panel: Panel, steps: list[FitStep]) -> Learnt:
     """Moves a model with sections through these steps."""
     known = _Known(panel)
-    fitted = known.unpack(packed)
+    fits = known.unpack(packed)
     stopwatch = Stopwatch()
     with one_thread():
-        for fold in (step.fold for step in steps):
-            try:
-                fitted = _moved(model, fitted, known.until(fold.cutoff, fold.history_days), fold)
-            except MemoryError:
-                raise
-            except Exception:
-                fitted = None
+        fits = fits_after(model, fits, steps, known.until)
     seconds = stopwatch.seconds
-    return Learnt(None if fitted is None else known.pack(fitted), seconds)
+    return Learnt(known.pack(fits), seconds)
 
 
 def forecast_sections(
     model: Forecaster, learnt: Learnt, panel: Panel, steps: list[FitStep], cache: ForecastCache | None
 ) -> list[Done]:
     """As `advance`, from what `learn` gave for the first step."""
-    fitted = _Known(panel).unpack(learnt.packed)
-    return advance(model, fitted, panel, steps, cache, learnt.seconds).done
+    fits = _Known(panel).unpack(learnt.packed)
+    return advance(model, fits, panel, steps, cache, learnt.seconds).done
 
 
-def _moved(model: Forecaster, fitted: Forecaster | None, known: Panel, fold: Fold) -> Forecaster:
-    if fitted is None:
-        return model.clone().fit(known, fold.freq)
-    return fitted if fitted.panel_.end == known.end else fitted.update(known)
+class _Attempt(NamedTuple):
+    """The model at a step, or None if it did not get there, and the wanted forecasts."""
+
+    fitted: Forecaster | None
+    found: list[FoldForecast]
+    raised: bool
 
 
-def _attempt(
-    model: Forecaster, fitted: Forecaster | None, panel: Panel, known: Panel, step: FitStep
-) -> tuple[Forecaster | None, list[FoldForecast]]:
-    """The model at this step, or None if it raised, and the wanted forecasts. Those then fall back."""
+def _attempt(model: Forecaster, fits: Fits, panel: Panel, step: FitStep) -> _Attempt:
+    """If the model raises, the forecasts fall back."""
+    can_split = not model.pooled and panel.n_atms > 1
+    raised_on_the_way = bool(step.route) and fits.get(step.route[-1]) is None
+    if can_split and raised_on_the_way:
+        return _Attempt(None, _atm_by_atm(model, panel, step), raised=True)
 
-    def forecasts(forecaster: Forecaster) -> list[FoldForecast]:
-        if not step.wanted:
-            return []
-        return list(forecast_fold(forecaster, step.fold, panel, step.wanted.values(), step.scored))
-
+    fitted = None
     try:
-        fitted = _moved(model, fitted, known, step.fold)
-        found = forecasts(fitted)
+        fitted = moved(model, fits, step, panel.until)
+        found = _forecasts(fitted, panel, step)
         if step.with_tables and fitted.pooled and found:
             for name, table in fitted.tables().items():
                 found[0][f"table_{name}"] = np.frombuffer(table.to_parquet(index=False), dtype=np.uint8)
-        return fitted, found
+        return _Attempt(fitted, found, raised=False)
     except MemoryError:
         raise
     except Exception as error:
-        if model.pooled or known.n_atms == 1:
-            reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
-            return None, forecasts(Failed(reason).fit(known, step.fold.freq))
+        reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
 
-    # One ATM's failure must not pull down those that happen to share its chunk.
+    if can_split:
+        return _Attempt(fitted, _atm_by_atm(model, panel, step), raised=True)
+    known = panel.until(step.fold.cutoff, step.fold.history_days)
+    return _Attempt(fitted, _forecasts(Failed(reason).fit(known, step.fold.freq), panel, step), raised=True)
+
+
+def _atm_by_atm(model: Forecaster, panel: Panel, step: FitStep) -> list[FoldForecast]:
+    """One ATM's failure must not change the forecasts of those that happen to share its chunk."""
+    if not step.wanted:
+        return []
+    step = replace(step, kept=frozenset())
     by_atm = []
-    for row in range(known.n_atms):
-        _, own = _attempt(model, None, panel.take([row]), known.take([row]), step)
-        by_atm.append(own)
-    return None, [join(list(pieces)) for pieces in zip(*by_atm, strict=True)]
+    for row in range(panel.n_atms):
+        alone = panel.take([row])
+        by_atm.append(_attempt(model, fits_before(model, step, alone.until), alone, step).found)
+    return [join(list(pieces)) for pieces in zip(*by_atm, strict=True)]
+
+
+def _forecasts(fitted: Forecaster, panel: Panel, step: FitStep) -> list[FoldForecast]:
+    if not step.wanted:
+        return []
+    return list(forecast_fold(fitted, step.fold, panel, step.wanted.values(), step.scored))

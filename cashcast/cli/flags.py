@@ -76,6 +76,8 @@ FORECASTING = (
     _of_group(HelpGroup.FORECASTING, first=["models"]) | named("seed") | _of_group(HelpGroup.ELSEWHERE)
 )
 ORIGINS = _of_group(HelpGroup.ORIGINS, first=["windows", "step", "cutoffs"])
+# After the data's end, the step only spaces the fits that --refit asks for.
+STEP = named("step")
 DECIDING = (
     _of_group(HelpGroup.COSTS, first=["policies", "holding", "penalty", "shortage", "capacity", "bundle"])
     | _of_group(HelpGroup.DAILY)

@@ -23,7 +23,7 @@ from cashcast.config.term_names import OF_VISITS
 from cashcast.config.terms import fleet_facts, resolve_terms
 from forecasting.base import Forecaster
 from forecasting.errors import InputError
-from forecasting.panel import PERIOD_DAYS, Panel
+from forecasting.panel import PERIOD_DAYS, Freq, Panel
 from optimization.errors import require_risk
 from optimization.policy import DailyPolicy
 
@@ -159,7 +159,7 @@ def resolve(given: Settings, defaults: Mapping[str, Any], replay: bool = False) 
 
     usual = _usual_settings(settings, replay)
     if settings.cutoffs:
-        settings = _spaced_as_cutoffs(settings, PERIOD_DAYS[usual["freq"]], usual["step"])
+        settings = _spaced_as_cutoffs(settings, usual["freq"], usual["step"])
     settings = _filled(settings, usual)
     no_effect.warn_of_calendar(given, models)
     return Job(given, settings, models, policies, replay)
@@ -192,14 +192,18 @@ def _usual_settings(settings: Settings, replay: bool) -> dict[str, Any]:
     return usual
 
 
-def _spaced_as_cutoffs(settings: Settings, period_days: int, usual_step: int) -> Settings:
+def step_between(cutoffs: Sequence[str], freq: Freq) -> int | None:
+    """The usual number of periods from one to the next, if there are several."""
+    if len(cutoffs) < 2:
+        return None
+    days_apart = pd.to_datetime(pd.Series(sorted(cutoffs))).diff().dt.days.median()
+    return math.ceil(days_apart / PERIOD_DAYS[freq])
+
+
+def _spaced_as_cutoffs(settings: Settings, freq: Freq, usual_step: int) -> Settings:
     """With the `windows` and `step` that they imply. In a replay, the last origin decides for one `step`."""
     cutoffs = sorted(settings.cutoffs or ())
-    if len(cutoffs) == 1:
-        step = settings.step or usual_step
-    else:
-        days_apart = pd.to_datetime(pd.Series(cutoffs)).diff().dt.days.median()
-        step = math.ceil(days_apart / period_days)
+    step = step_between(cutoffs, freq) or settings.step or usual_step
     implied = {"windows": len(cutoffs), "step": step}
     overruled = [name for name, value in implied.items() if getattr(settings, name) not in (None, value)]
     no_effect.warn_of_settings(settings, overruled, "where the cutoffs are given")

@@ -49,6 +49,7 @@ class _Shared(TypedDict, total=False):
 class ModelKeywords(_Shared, total=False):
     horizon: int | None
     gap: int | None
+    refit: int | None
     min_history: int | None
     level: float | None
     paths: int | None
@@ -86,7 +87,6 @@ class JobKeywords(ReadingKeywords, ModelKeywords, CostKeywords, total=False):
     windows: int | None
     cutoffs: Iterable[str | datetime.date] | None
     history: int | None
-    refit: int | None
     score_every: int | None
     levels: str | Iterable[float] | None
     total: bool | None

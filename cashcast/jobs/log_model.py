@@ -14,7 +14,6 @@ from cashcast.config.settings import Settings
 from cashcast.config.specs import describe
 from cashcast.config.terms import COST_SETTINGS
 from cashcast.jobs.planning import plan_loads
-from cashcast.reading import read
 from cashcast.tracking.autologging import without_autologging
 from cashcast.tracking.models import log_plan
 from cashcast.tracking.provenance import Provenance, now
@@ -40,13 +39,16 @@ def log_model(
 ) -> str:
     """Logs a fitted forecaster's plan, and returns the URI for `mlflow.pyfunc.load_model`.
 
+    The plan is that of `plan` for the forecaster's parameters and data, and so what a backtest shows. It is
+    made from a fit on a fixed date, unless `refit=1` asks for one on all the data.
+
     The loaded model's `predict` takes a list of ids, or a DataFrame or dict with `atm`, and gives those ATMs'
     rows of `plan`. The model holds the bank's withdrawal history, so whoever can read the model can read
     that too.
 
     Args:
         costs: with `holding` for one period of the fit. Without it, the default costs of `plan`.
-        settings: any of `plan`'s horizon, gap, level, paths, seed, capacity, bundle and min_history.
+        settings: any of `plan`'s horizon, gap, level, paths, seed, refit, capacity, bundle and min_history.
     """
     started = now()
     _check_arguments(forecaster, costs, settings)
@@ -55,9 +57,9 @@ def log_model(
     job = resolve(load_config(Settings, **chosen, **settings), {"min_history": 1})
     if job.replay or len(job.policies) > 1:
         raise InputError("log_model needs one load policy, such as expected_cost. For a daily one, use plan.")
-    own_terms = {"costs": costs} if costs else {}
+    own_terms: dict[str, Any] = {"costs": costs} if costs else {}
     with without_autologging():
-        plan = plan_loads(job, read, forecaster, **own_terms)
+        plan = plan_loads(job, **own_terms)
 
     # The logged model keeps the fleet's rates in its config, and those that differ by ATM as attributes.
     rates = {name: getattr(plan.terms.costs, field) for name, field in _RATES.items()}

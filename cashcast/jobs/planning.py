@@ -15,7 +15,7 @@ import pandas as pd
 from backtest.ahead import forecasts_ahead, loads_ahead, totals_ahead, visits_ahead
 from cashcast.config.cassettes import NOTE_SETTINGS
 from cashcast.config.declarations import COSTS_AND_LIMITS
-from cashcast.config.job import POLICY_FLAGS, REPLAY_ONLY, Job, any_daily, policies_of, resolve
+from cashcast.config.job import POLICY_FLAGS, REPLAY_ONLY, Job, any_daily, policies_of, resolve, step_between
 from cashcast.config.keywords import CostKeywords, Data, JobKeywords, Source
 from cashcast.config.loading import load_config
 from cashcast.config.no_effect import warn, warn_of_settings
@@ -30,16 +30,17 @@ from cashcast.orders.plan import Plan, events_end, left_out_in_words, taking_par
 from cashcast.reading import read
 from forecasting.base import Forecaster
 from forecasting.errors import InputError
-from forecasting.panel import Panel
+from forecasting.panel import Freq, Panel
 from optimization.daily.yardsticks import why_no_plan
 from optimization.limits import Limits
 
 _DEFAULTS = {"models": ["fleet"], "policies": ["expected_cost"], "min_history": 1}
 # A backtest's config may be given to a forecast or a plan as it is. These settings then get a warning.
-_FOR_BACKTESTS = ("windows", "step", "cutoffs", "baseline", "experiment", "score_every")
+_FOR_BACKTESTS = ("windows", "baseline", "experiment", "score_every")
+# These only say how far apart the origins are that `refit` counts.
+_SPACING = ("step", "cutoffs")
 _TOTALS = ("total", "total_by")
 _FOR_PLANS = (
-    "refit",
     *CostKeywords.__annotations__,
     *REPLAY_ONLY,
     *NOTE_SETTINGS,
@@ -116,11 +117,25 @@ def _without(given: Settings, names: Iterable[str]) -> Settings:
     return given.model_copy(update=dict.fromkeys(names))
 
 
+def _of_backtests(given: Settings) -> tuple[str, ...]:
+    """The settings that have no effect after the data's end."""
+    counts_origins = given.refit is not None and given.refit > 1
+    return _FOR_BACKTESTS if counts_origins else _FOR_BACKTESTS + _SPACING
+
+
+def _with_step_for_cutoffs(given: Settings, usual_freq: Freq) -> Settings:
+    """A backtest's `cutoffs` give way to the step that they imply, so that `refit` means the same dates."""
+    step = step_between(given.cutoffs or (), given.freq or usual_freq)
+    return given.model_copy(update={"cutoffs": None, "step": step or given.step})
+
+
 def forecast_job(given: Settings, load: Loader = read) -> pd.DataFrame:
     """Each ATM's forecasts, or the totals if those are asked for."""
-    warn_of_settings(given, dict.fromkeys(_FOR_BACKTESTS + _FOR_PLANS), "on a forecast")
+    warn_of_settings(given, dict.fromkeys(_of_backtests(given) + _FOR_PLANS), "on a forecast")
     # These would be refused, or would turn the job into another one.
-    given = _without(given, ("policies", "balances", "cutoffs", *POLICY_FLAGS, *REPLAY_ONLY))
+    given = _without(
+        _with_step_for_cutoffs(given, "W"), ("policies", "balances", *POLICY_FLAGS, *REPLAY_ONLY)
+    )
     given, load = with_forecasts(given, load, forward=True)
     job = resolve(given, _DEFAULTS)
 
@@ -141,12 +156,10 @@ def plan_job(given: Settings, load: Loader = read) -> Plan:
     daily = _chooses_visits(given)
     if given.pending is not None and not daily:
         raise InputError("pending needs each ATM's present cash too. Give --balances FILE.")
-    unused = [*_FOR_BACKTESTS, "levels"]
-    if not daily:
-        unused.append("refit")
-    warn_of_settings(given, unused, "on a plan")
+    warn_of_settings(given, [*_of_backtests(given), "levels"], "on a plan")
 
-    given, load = with_forecasts(_without(given, ["cutoffs"]), load, forward=True)
+    given = _with_step_for_cutoffs(given, "D" if daily else "W")
+    given, load = with_forecasts(given, load, forward=True)
     defaults = _DEFAULTS | {"policies": ["lookahead"]} if daily else _DEFAULTS
     job = resolve(given, defaults, replay=daily)
     _require_one_choice(job)
@@ -182,7 +195,7 @@ def plan_loads(job: Job, load: Loader = read, fitted: Forecaster | None = None, 
     """A load for each ATM and period.
 
     Args:
-        fitted: stands in for the job's model, and saves a fit.
+        fitted: stands in for the job's model. It is the state that release 0.1.0 pickled.
         own_terms: `costs` or `limits`, in place of those of the job's settings.
     """
     panel, last_days = read_fleet(job, load)

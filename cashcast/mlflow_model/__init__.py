@@ -128,6 +128,7 @@ class _Planner:
             gap=question.gap,
             level=question.level,
             seed=question.seed,
+            refit=1,
         )
         days = (question.gap + question.horizon) * PERIOD_DAYS[question.freq]
         if question.freq == "W":

@@ -6,7 +6,7 @@ from cashcast.cli.console import load
 _TOTALS = groups.totals("Forecast the whole fleet's total instead of each ATM.")
 
 
-@groups.with_flags(groups.TO_FILE, groups.FORECASTING, _TOTALS, *groups.DATA_AND_RUNNING)
+@groups.with_flags(groups.TO_FILE, groups.FORECASTING, groups.STEP, _TOTALS, *groups.DATA_AND_RUNNING)
 def command(data: groups.Data = None, **flags: Any) -> None:
     """Forecast the periods after the data ends.
 

@@ -11,7 +11,13 @@ _TOTALS = groups.totals("Also write the cash needed on each day, to OUT_totals."
 
 
 @groups.with_flags(
-    groups.TO_FILE, _TONIGHT, groups.FORECASTING, groups.DECIDING, _TOTALS, *groups.DATA_AND_RUNNING
+    groups.TO_FILE,
+    _TONIGHT,
+    groups.FORECASTING,
+    groups.STEP,
+    groups.DECIDING,
+    _TOTALS,
+    *groups.DATA_AND_RUNNING,
 )
 def command(data: groups.Data = None, **flags: Any) -> None:
     """Write the order list: how much to load in each ATM, and when.

@@ -226,9 +226,10 @@ FORECASTING = (
     Setting(
         "refit",
         kinds.COUNT,
-        group=HelpGroup.ORIGINS,
+        group=HelpGroup.FORECASTING,
         metavar="N",
-        help="Fit anew at every Nth origin (default: as each model prefers).",
+        help="Fit anew on fixed dates N steps apart; 1 is at every cutoff (default: as each model prefers).",
+        for_log_model=True,
     ),
     Setting(
         "score_every",

@@ -92,7 +92,7 @@ def test_an_attribute_that_looks_like_a_cost_and_has_no_effect_is_named(plain, h
         (cashcast.forecast, {"models": "fleet", "paydays": [25]}, "paydays has no effect on the forecasts"),
         (cashcast.forecast, {"config": CONFIGS / "daily.yaml"}, "visit_cost have no effect on a forecast"),
         (cashcast.plan, {"country": "DE"}, "country has no effect"),
-        (cashcast.plan, {"refit": 2}, "refit has no effect on a plan"),
+        (cashcast.plan, {"refit": 1, "step": 2}, "step has no effect on a plan"),
         (cashcast.plan, {"capacity": 1e6, "attributes": own(capacity=9e4)}, "every ATM has its own"),
         (cashcast.plan, {"balances": own(balance=0, capacity=9e4)}, "--attributes"),
     ],

@@ -77,6 +77,17 @@ def test_a_logged_model_takes_any_usual_input_and_knows_its_run():
     assert run.data.tags["mlflow.source.name"].startswith("test_mlflow_model.py:test_a_logged_model")
 
 
+def test_a_logged_model_is_fitted_on_the_dates_of_plan_and_of_refit():
+    fleet = cashcast.synthetic_fleet(2, 500)
+    fitted = cashcast.LaggedOLS().fit(fleet)
+    loads = []
+    for settings in ({}, {"refit": 1}):
+        logged = predict(cashcast.log_model(fitted, **settings), fleet.atms)
+        pd.testing.assert_frame_equal(logged, cashcast.plan(fleet, models="lagged_ols", **settings))
+        loads.append(logged["load"])
+    assert not loads[0].equals(loads[1])
+
+
 def test_the_logged_data_keeps_its_uptime(monkeypatch):
     uptime = np.where(np.random.default_rng(0).random(FLEET.amounts.shape) < 0.1, 0.7, 1)
     uptime[:, :7] = 1
