@@ -1,4 +1,4 @@
-"""What the fits on fixed dates cost and save against fitting anew at every origin, on real fleets and after a shift.
+"""What reusing a fit costs and saves against fitting anew at every origin, on real fleets and after a shift.
 
 python benchmarks/refit.py FOLDER [--fleets nn5,turkey] [--only ets,fleet] [--jobs 1]
 """
