@@ -30,7 +30,7 @@ class Steady(cashcast.Forecaster):
 
 
 def test_a_total_is_the_quantile_of_summed_paths():
-    table = cashcast.forecast(FLEET, total=True, **BY_REGION).set_index("region")
+    table = cashcast.forecast(FLEET, total=True, refit=1, **BY_REGION).set_index("region")
     forecast = cashcast.Fleet().fit(cashcast.read(FLEET, attributes=REGIONS)).predict(4)
     for group, rows in {"(all)": range(6), "north": [0, 2, 5], "=south": [1, 4], "unknown": [3]}.items():
         found, paths = table.loc[group], forecast.paths[rows].sum(axis=0)
