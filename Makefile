@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Two test processes share the cores, so a library's own threads would only get in each other's way.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-slow
+.PHONY: demo test test-slow test-pretrained
 
 demo: .venv/.installed
 	$(BIN)/cashcast backtest --config configs/weekly.yaml --out runs/demo --overwrite
@@ -15,10 +15,13 @@ test: .venv/.installed-dev
 	$(BIN)/python -m compileall -q backtest cashcast forecasting optimization
 	$(BIN)/lint-imports
 	$(BIN)/mypy
-	$(PYTEST) -m 'not slow'
+	$(PYTEST) -m 'not slow and not pretrained'
 
 test-slow: .venv/.installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m 'slow and not pretrained'
+
+test-pretrained: .venv/.installed-pretrained
+	$(PYTEST) -m pretrained
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cashcast needs Python 3.11 or later: make PYTHON=python3.11")'
@@ -34,3 +37,10 @@ $(BIN)/pip:
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c constraints.txt -e '.[dev]' \
 		|| $(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
 	touch $@ .venv/.installed
+
+.venv/.installed-pretrained: .venv/.installed-dev
+	@# pip's settings may name a CPU build of PyTorch, which is several GB smaller than the one that uv takes.
+	$(BIN)/pip install --quiet -c constraints.txt torch
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[pretrained]'
+	$(BIN)/python -c 'import chronos'
+	touch $@

@@ -24,6 +24,7 @@ from forecasting.models.arima import ARIMA as ARIMA
 from forecasting.models.blend import Blend as Blend
 from forecasting.models.boosted import Boosted as Boosted
 from forecasting.models.calibrated import Calibrated as Calibrated
+from forecasting.models.chronos import Chronos as Chronos
 from forecasting.models.cluster_regression import ClusterRegression as ClusterRegression
 from forecasting.models.compound_poisson import CompoundPoisson as CompoundPoisson
 from forecasting.models.ensemble import Ensemble as Ensemble
@@ -33,6 +34,7 @@ from forecasting.models.lagged_ols import LaggedOLS as LaggedOLS
 from forecasting.models.mlforecast import MLForecastModel as MLForecastModel
 from forecasting.models.seasonal_naive import SeasonalNaive as SeasonalNaive
 from forecasting.models.sktime import SktimeModel as SktimeModel
+from forecasting.models.stacked import Stacked as Stacked
 from forecasting.models.statsforecast import StatsForecastModel as StatsForecastModel
 from forecasting.panel import Panel as Panel
 from forecasting.request import Request as Request

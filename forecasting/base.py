@@ -200,6 +200,18 @@ class Forecaster(ABC):
         """What a pooled model tells of its fit, by name. A backtest stores those of its last origin."""
         return {}
 
+    def revisions(self) -> dict[str, str]:
+        """What its forecasts depend on besides code, parameters and data, such as a file of weights.
+
+        Each name maps to a version or a hash. The cache is keyed on them, and a result records them.
+        """
+        found: dict[str, str] = {}
+        for value in self.get_params().values():
+            for inner in value if isinstance(value, list | tuple) else [value]:
+                if isinstance(inner, Forecaster):
+                    found |= inner.revisions()
+        return found
+
     def get_params(self, deep: bool = False) -> dict[str, Any]:
         """With `deep`, also those of the estimators inside it, as `model__name`."""
         params = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}

@@ -31,13 +31,15 @@ class Member:
             self.model.update(panel)
 
     def finest(self, request: Request) -> Forecast:
-        """The request in days, or in weeks if the data has no days."""
-        panel = self.model.panel_
-        freq: Freq = "D"
-        horizon = (request.end - request.cutoff).days
-        if panel.weekly_source:
-            freq = "W"
-            horizon = (request.end - panel.calendar.next_week_start(panel.end + DAY)).days // 7 + 1
-        return self.model.predict(
-            horizon, freq=freq, atms=request.atms, n_paths=request.n_paths, seed=request.seed
-        )
+        return finest_forecast(self.model, request)
+
+
+def finest_forecast(model: Forecaster, request: Request) -> Forecast:
+    """A fitted model's answer to the request in days, or in weeks if the data has no days."""
+    panel = model.panel_
+    freq: Freq = "D"
+    horizon = (request.end - request.cutoff).days
+    if panel.weekly_source:
+        freq = "W"
+        horizon = (request.end - panel.calendar.next_week_start(panel.end + DAY)).days // 7 + 1
+    return model.predict(horizon, freq=freq, atms=request.atms, n_paths=request.n_paths, seed=request.seed)

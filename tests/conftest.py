@@ -11,8 +11,31 @@ import pandas as pd
 import pytest
 
 import cashcast
+from forecasting.models.chronos.checkpoint import is_installed
 
 ROOT = Path(__file__).parent.parent
+
+
+# These models hold a pretrained network by default.
+PRETRAINED = {"chronos", "stacked"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that is run for every model's name needs the extra for some of them."""
+    for item in items:
+        parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        if any(isinstance(value, str) and value in PRETRAINED for value in parameters):
+            item.add_marker(pytest.mark.pretrained)
+        if item.get_closest_marker("pretrained") and not is_installed():
+            item.add_marker(pytest.mark.skip("needs the extra pretrained: make test-pretrained"))
+
+
+@pytest.fixture(autouse=True)
+def _no_chronos_unless_marked(request, monkeypatch):
+    """Other tests must pass without the extra, so they do not see it where it is installed."""
+    if not request.node.get_closest_marker("pretrained"):
+        monkeypatch.setitem(sys.modules, "chronos", None)
 
 
 @pytest.fixture(autouse=True)

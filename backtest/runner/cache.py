@@ -19,6 +19,7 @@ import optimization
 from backtest.runner.fold_forecast import FoldForecast
 from backtest.runner.pruning import mark_as_used
 from backtest.runner.user_code import sources_of
+from forecasting.base import Forecaster
 
 LIBRARIES = ("cashcast", "numpy", "pandas", "scipy", "scikit-learn", "statsforecast", "holidays", "numba")
 
@@ -118,11 +119,12 @@ def code_key() -> str:
 
 
 def key_of(make: Callable[[], object]) -> str | None:
-    """Of a model or a policy: changes with its parameters and its code. None where that is in no file."""
+    """Of a model or a policy: changes with its parameters, weights and code. None for code in no file."""
     import joblib
 
     try:
         made = make()
-        return digest(code_key(), joblib.hash(made), sources_of(made))
+        revisions = made.revisions() if isinstance(made, Forecaster) else {}
+        return digest(code_key(), joblib.hash(made), sources_of(made), revisions)
     except Exception:
         return None

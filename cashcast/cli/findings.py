@@ -34,11 +34,13 @@ _COST_FORMATS = {
     "x_hindsight": ".2f",
     "cash_coverage": ".3f",
 }
+_WEIGHT_FORMATS = {"weight": ".2f", "prior": ".2f", "wql": ".4f", "spread": ".2f"}
 _WIDEST_TEXT = 110
 
 
 def print_findings(result: Result, folder: Path) -> None:
     print_scores(result)
+    _print_weights(result)
     _print_costs(result)
     print_scenarios(result, "Scenario 1 (robust) against scenario 2 (upper bound)")
     print_verdict(result)
@@ -56,6 +58,11 @@ def print_scores(result: Result) -> None:
     unit = "ATM-weeks" if config["freq"] == "W" else "ATM-days"
     title = f"Forecasts: {scores['scored'].iloc[0]:,} scored {unit}, {config['level']:g}% intervals"
     print_table(scores, title, formats)
+
+
+def _print_weights(result: Result) -> None:
+    if "weights" in result.details:
+        print_table(result.details["weights"], "Weights at the last origin", _WEIGHT_FORMATS)
 
 
 def _print_costs(result: Result) -> None:

@@ -31,6 +31,7 @@ __all__ = [
 ]
 
 _CALIBRATED = "calibrated_"
+_STACKED = "stacked_"
 # An object of one of these libraries is wrapped in the built-in model of that name.
 _ADAPTED = ("mlforecast", "sktime", "statsforecast")
 
@@ -158,6 +159,9 @@ def _short(value: Any) -> Any:
 def _make_forecaster(name: str, params: dict) -> Any:
     if name in model_names():
         return _construct(model_class(name), name, params)
+    if name.startswith(_STACKED) and "+" in name:
+        members = name.removeprefix(_STACKED).split("+")
+        return _construct(model_class("stacked"), name, {"models": members, **params})
     if name.startswith(_CALIBRATED) and ":" not in name:
         inner = _make_forecaster(name.removeprefix(_CALIBRATED), params)
         return _construct(model_class("calibrated"), name, {"model": inner})

@@ -26,6 +26,7 @@ from cashcast.config.no_effect import warn_of_settings
 from cashcast.config.settings import Settings
 from cashcast.jobs.data import Loader, read_fleet
 from cashcast.jobs.given import with_forecasts
+from cashcast.jobs.models_check import revisions_of
 from cashcast.jobs.practice import checked_records, with_daily_defaults, with_recorded
 from cashcast.jobs.progress import progress_bar
 from cashcast.jobs.recording import record
@@ -144,7 +145,7 @@ def _about(job: Job, panel: Panel, started: datetime) -> dict[str, Any]:
         "seed": job.settings.seed,
         "created": provenance.ended.isoformat(timespec="seconds"),
         **provenance.to_about(),
-        "versions": versions(),
+        "versions": versions() | revisions_of(job),
     }
 
 

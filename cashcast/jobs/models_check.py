@@ -25,6 +25,11 @@ def _adapters_in(value: object) -> Iterator[LibraryModel]:
             yield from _adapters_in(item)
 
 
+def revisions_of(job: Job) -> dict[str, str]:
+    """The versions of the weights, and of their libraries, that the job's models forecast with."""
+    return {name: revision for model in job.models.values() for name, revision in model.revisions().items()}
+
+
 def warn_of_unrepeatable(job: Job) -> None:
     """Where a config is saved, says which of its models could not be built from it."""
     if not (job.given.out or job.given.mlflow):

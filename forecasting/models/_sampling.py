@@ -19,3 +19,14 @@ def in_order_of(current: np.ndarray, rising: np.ndarray) -> np.ndarray:
     arranged = np.empty(current.shape)
     np.put_along_axis(arranged, np.argsort(current, axis=1), rising, axis=1)
     return arranged
+
+
+def with_totals(periods: np.ndarray, rising_totals: np.ndarray) -> np.ndarray:
+    """Periods × paths, scaled within each week so that the weeks have these totals and keep their ranks."""
+    n_weeks, n_paths = rising_totals.shape
+    weeks = periods.reshape(n_weeks, -1, n_paths)
+    totals = in_order_of(weeks.sum(axis=1), rising_totals)
+    # A week of zeros gets its total in equal parts.
+    parts = np.where(weeks.any(axis=1, keepdims=True), weeks, 1)
+    parts *= (totals / parts.sum(axis=1))[:, None]
+    return parts.reshape(-1, n_paths)

@@ -13,6 +13,7 @@ from forecasting.base import Forecaster
 from forecasting.calendar import DAY
 from forecasting.forecast import Forecast
 from forecasting.models import ensemble
+from forecasting.models._combined.combination import failures, methods_of, weighted_mean, weights_by_atm
 from forecasting.models.boosted import Boosted
 from forecasting.models.fleet import Fleet
 from forecasting.request import Request
@@ -47,9 +48,8 @@ class Blend(ensemble.Ensemble):
             request = replace(request, end=request.end + days_to_whole_weeks * DAY)
         forecasts = [member.finest(request) for member in self.members_]
         first = forecasts[0]
-        has_failed = np.array([forecast.fallback for forecast in forecasts]) != ""
-        all_failed = has_failed.all(axis=0)
-        weights = self._weights_by_atm(left_out=has_failed & ~all_failed)
+        has_failed = failures(forecasts)
+        weights = weights_by_atm(self.weights or self._default_weights(), has_failed)
 
         means = [forecast.mean for forecast in forecasts]
         mean = (weights[..., None] * means).sum(axis=0)
@@ -59,8 +59,7 @@ class Blend(ensemble.Ensemble):
         weeks = _by_week(paths, first.period_days)
         weeks *= (_blended_totals(forecasts, weights) / weeks.sum(axis=3))[..., None]
 
-        reasons = np.where(all_failed, first.fallback, "")
-        methods = dict.fromkeys(forecast.method for forecast in forecasts)
+        reasons = np.where(has_failed.all(axis=0), first.fallback, "")
         return Forecast(
             atms=request.atms,
             cutoff=request.cutoff,
@@ -69,17 +68,12 @@ class Blend(ensemble.Ensemble):
             period_days=first.period_days,
             expected=mean,
             fallback=tuple(reasons.tolist()),
-            method="blend of " + "; ".join(methods),
+            method=f"blend of {methods_of(forecasts)}",
         )
 
-    def _weights_by_atm(self, left_out: np.ndarray) -> np.ndarray:
-        """Models × ATMs, as `left_out` is. Each ATM's weights add up to 1."""
-        given = self.weights
-        if not given:
-            others = self.models[1:]
-            given = [_FIRST_WEIGHT, *(_OTHERS_WEIGHT / len(others) for _ in others)]
-        weights = np.where(left_out, 0, np.array(given)[:, None])
-        return weights / weights.sum(axis=0)
+    def _default_weights(self) -> list[float]:
+        others = self.models[1:]
+        return [_FIRST_WEIGHT, *(_OTHERS_WEIGHT / len(others) for _ in others)]
 
 
 def _by_week(paths: np.ndarray, period_days: int) -> np.ndarray:
@@ -91,9 +85,7 @@ def _by_week(paths: np.ndarray, period_days: int) -> np.ndarray:
 def _blended_totals(forecasts: list[Forecast], weights: np.ndarray) -> np.ndarray:
     """ATMs × paths × weeks: the weighted mean of the models' sorted totals, ranked as the first model's."""
     totals = [_by_week(forecast.paths, forecast.period_days).sum(axis=3) for forecast in forecasts]
-    rising = np.zeros(totals[0].shape)
-    for weight, own in zip(weights, totals, strict=True):
-        rising += weight[:, None, None] * np.sort(own, axis=1)
+    rising = weighted_mean([np.sort(own, axis=1) for own in totals], weights)
     blended = np.empty_like(totals[0])
     np.put_along_axis(blended, totals[0].argsort(axis=1, kind="stable"), rising, axis=1)
     return blended

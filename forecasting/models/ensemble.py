@@ -9,19 +9,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from forecasting.base import Forecaster
-from forecasting.errors import InputError
 from forecasting.forecast import Forecast
-from forecasting.member import Member, require_forecasters
+from forecasting.models._combined.combination import (
+    FixedCombination,
+    check_members,
+    failures,
+    methods_of,
+    weights_by_atm,
+)
 from forecasting.models.compound_poisson import CompoundPoisson
 from forecasting.models.lagged_ols import LaggedOLS
-from forecasting.panel import Freq, Panel
 from forecasting.request import Request
 
 _MIXING_STREAM = 103
 
 
 @dataclass
-class Ensemble(Forecaster):
+class Ensemble(FixedCombination):
     """The mixture of its models: each gives its weight's share of the paths, whole.
 
     The mean is the weighted mean, and disagreement widens the interval. A model that cannot forecast an
@@ -38,62 +42,25 @@ class Ensemble(Forecaster):
     weights: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.models, Sequence) or not self.models:
-            raise InputError("models is empty or not a list. Give a list of forecasters.")
-        require_forecasters("models", self.models)
-        if self.weights is None:
-            return
-        has_one_each = len(self.weights) == len(self.models)
-        if not has_one_each or not all(0 < weight < np.inf for weight in self.weights):
-            raise InputError(
-                f"weights is {list(self.weights)}. Give a positive number for each of the "
-                f"{len(self.models)} models."
-            )
-
-    @property
-    def ignores(self) -> frozenset[str]:
-        return frozenset.intersection(*(model.ignores for model in self.models))
-
-    @property
-    def uses_regressors(self) -> bool:
-        return any(model.uses_regressors for model in self.models)
-
-    @property
-    def pooled(self) -> bool:
-        return any(model.pooled for model in self.models)
-
-    @property
-    def refit_days(self) -> float:
-        return max(model.refit_days for model in self.models)
-
-    def check(self, panel: Panel, freq: Freq) -> None:
-        for model in self.models:
-            model.check(panel, freq)
-
-    def _fit(self) -> None:
-        self.members_ = [Member(model, self.panel_, self.freq_) for model in self.models]
-
-    def _update(self) -> None:
-        for member in self.members_:
-            member.move_to(self.panel_)
+        check_members(self.models, self.weights)
 
     def _predict(self, request: Request) -> Forecast:
         forecasts = [member.finest(request) for member in self.members_]
         first = forecasts[0]
         means = np.stack([forecast.mean for forecast in forecasts], axis=1)
+        given = np.ones(len(forecasts)) if self.weights is None else self.weights
+        weights = weights_by_atm(given, failures(forecasts))
         paths = np.empty(first.paths.shape)
         expected = np.empty((len(request.atms), first.horizon))
         reasons = []
         for position, atm in enumerate(request.atms):
-            failures = [forecast.fallback[position] for forecast in forecasts]
-            shares = self._shares(failures)
+            shares = weights[:, position]
             owners = _owners_of_paths(shares, request.n_paths, request.rng(atm, _MIXING_STREAM))
             for owner, forecast in enumerate(forecasts):
                 is_own = owners == owner
                 paths[position, is_own] = forecast.paths[position, is_own]
             expected[position] = shares @ means[position]
-            reasons.append(self._reason(failures))
-        methods = dict.fromkeys(forecast.method for forecast in forecasts)
+            reasons.append(self._reason([forecast.fallback[position] for forecast in forecasts]))
         return Forecast(
             atms=request.atms,
             cutoff=request.cutoff,
@@ -102,20 +69,12 @@ class Ensemble(Forecaster):
             period_days=first.period_days,
             expected=expected,
             fallback=tuple(reasons),
-            method="mixture of " + "; ".join(methods),
+            method=f"mixture of {methods_of(forecasts)}",
         )
 
-    def _shares(self, failures: list[str]) -> np.ndarray:
-        """Each model's share of one ATM's paths. One that failed gets none, unless all did."""
-        weights = np.ones(len(failures)) if self.weights is None else np.array(self.weights, dtype=float)
-        has_failed = np.array([bool(failure) for failure in failures])
-        if not has_failed.all():
-            weights[has_failed] = 0
-        return weights / weights.sum()
-
-    def _reason(self, failures: list[str]) -> str:
-        named = zip(self.models, failures, strict=True)
-        return "; ".join(f"{type(model).__name__}: {failure}" for model, failure in named if failure)
+    def _reason(self, reasons: list[str]) -> str:
+        named = zip(self.models, reasons, strict=True)
+        return "; ".join(f"{type(model).__name__}: {reason}" for model, reason in named if reason)
 
 
 def _owners_of_paths(shares: np.ndarray, n_paths: int, rng: np.random.Generator) -> np.ndarray:

@@ -102,9 +102,9 @@ MODELS_AND_POLICIES = (
         kinds.MODELS,
         group=HelpGroup.FORECASTING,
         metavar="A,B",
-        help="The models that forecast: fleet, boosted, blend, ensemble, seasonal_naive, ets, arima, "
-        "lagged_ols, compound_poisson, cluster_regression, mlforecast, sktime, statsforecast, "
-        "calibrated_NAME, or an import path.",
+        help="The models that forecast: fleet, chronos, stacked, boosted, blend, ensemble, seasonal_naive, "
+        "ets, arima, lagged_ols, compound_poisson, cluster_regression, mlforecast, sktime, statsforecast, "
+        "calibrated_NAME, stacked_NAME+NAME, or an import path.",
     ),
     Setting(
         "policies",

@@ -14,7 +14,7 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
 from forecasting.member import Member, require_forecasters
-from forecasting.models._sampling import even_levels, in_order_of
+from forecasting.models._sampling import even_levels, in_order_of, with_totals
 from forecasting.models.calibrated.errors import ErrorRecord, centre_and_unit, occasions_of, recent_levels
 from forecasting.models.seasonal_naive import SeasonalNaive
 from forecasting.panel import Freq, Panel
@@ -158,7 +158,7 @@ class Calibrated(Forecaster):
                 if daily is not None and np.isfinite(daily[position]).all():
                     periods[:] = in_order_of(periods, daily[position])
                 if weekly is not None and np.isfinite(weekly[position]).all():
-                    periods[days_before_week:] = _with_totals(periods[days_before_week:], weekly[position])
+                    periods[days_before_week:] = with_totals(periods[days_before_week:], weekly[position])
 
         if weekly is not None:
             method = "adaptive conformal"
@@ -187,14 +187,3 @@ class Calibrated(Forecaster):
         scale = record.scale(unit, request.rows, occasions)
         scores = record.scores(even_levels(request.n_paths))
         return np.maximum(centre[..., None] + scale[..., None] * scores, 0)
-
-
-def _with_totals(periods: np.ndarray, rising_totals: np.ndarray) -> np.ndarray:
-    """Periods × paths, scaled within each week so that the weeks have these totals and keep their ranks."""
-    n_weeks, n_paths = rising_totals.shape
-    weeks = periods.reshape(n_weeks, -1, n_paths)
-    totals = in_order_of(weeks.sum(axis=1), rising_totals)
-    # A week of zeros gets its total in equal parts.
-    parts = np.where(weeks.any(axis=1, keepdims=True), weeks, 1)
-    parts *= (totals / parts.sum(axis=1))[:, None]
-    return parts.reshape(-1, n_paths)

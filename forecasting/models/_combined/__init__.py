@@ -1,0 +1,1 @@
+"""Several forecasters as one: what `ensemble`, `blend`, `stacked` and `chronos` are made of."""

@@ -1,0 +1,136 @@
+"""What a stack learns from its trials: the members' weights, a spread, and how much ATMs err together.
+
+A weight is the member's prior times a normal likelihood: that of its pinball loss being so far above the best
+member's by chance. So close members share the weight, and one that is clearly behind soon has none. The
+spread is conformal: the factor with which the earlier intervals would have held their share of the outcomes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from forecasting.models._combined.combination import weighted_mean, weights_by_atm
+from forecasting.models._combined.trials import LEVELS, Trial
+
+_MEDIAN = len(LEVELS) // 2
+_HALF_LIFE_ORIGINS = 4
+# The gap between the logs of two good members' losses that chance makes at one origin.
+_CHANCE_GAP = 0.3
+# A member keeps this much, so that it can take over an ATM on which the others fail.
+_LEAST_WEIGHT = 1e-9
+# The spread starts at 1, with the weight of so many origins.
+_PRIOR_ORIGINS = 3
+_SPREAD_LIMITS = (0.25, 5)
+# The spread serves the 95% and the 80% interval alike. These are the places of their lower ends in `LEVELS`.
+_INTERVALS = (0, 1)
+# The correlation between two ATMs' errors starts at this, with the weight of so many weeks.
+_PRIOR_CORRELATION = 0.3
+_PRIOR_WEEKS = 8
+_LARGEST_ERROR = 2
+_TINY = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Mix:
+    """For days, or for weeks.
+
+    Args:
+        weights: one for each member, adding up to 1.
+        spread: the factor on each quantile's distance from the median.
+        wql: each member's weighted quantile loss over all the trials, NaN if there was none.
+    """
+
+    weights: np.ndarray
+    spread: float
+    wql: np.ndarray
+
+
+def learn_mix(trials: Sequence[Trial], prior: np.ndarray) -> Mix:
+    """`trials` are oldest first."""
+    trials = [trial for trial in trials if np.isfinite(trial.actual).any()]
+    if not trials:
+        return Mix(prior, 1.0, np.full(len(prior), np.nan))
+    recency = 0.5 ** (np.arange(len(trials))[::-1] / _HALF_LIFE_ORIGINS)
+    losses = [_losses(trial, prior) for trial in trials]
+
+    # By the root of an ATM's size, large ATMs count for more, but a few of them do not decide alone.
+    by_origin = [own @ _sizes(trial, prior) ** -0.5 for own, trial in zip(losses, trials, strict=True)]
+    log_losses = np.average(np.log(np.array(by_origin) + _TINY), axis=0, weights=recency)
+    gaps = (log_losses - log_losses.min()) / _CHANCE_GAP
+    weights = np.maximum(softmax(np.log(prior) - recency.sum() * gaps**2 / 2), _LEAST_WEIGHT)
+    weights /= weights.sum()
+
+    demand = sum(np.nansum(trial.actual) for trial in trials)
+    wql = 2 * np.hstack(losses).sum(axis=1) / max(demand, _TINY)
+    return Mix(weights, _spread(trials, weights, recency), wql)
+
+
+def _combined(trial: Trial, weights: np.ndarray) -> np.ndarray:
+    """ATMs × periods × `LEVELS`."""
+    return weighted_mean(list(trial.quantiles), weights_by_atm(weights, trial.has_failed))
+
+
+def _sizes(trial: Trial, weights: np.ndarray) -> np.ndarray:
+    """Each ATM's mean forecast."""
+    return _combined(trial, weights).mean(axis=(1, 2)) + _TINY
+
+
+def _losses(trial: Trial, prior: np.ndarray) -> np.ndarray:
+    """Members × ATMs of pinball loss. Where a member failed, it has the loss of those that stood in."""
+    quantiles = np.where(trial.has_failed[..., None, None], _combined(trial, prior), trial.quantiles)
+    errors = trial.actual[..., None] - quantiles
+    pinball = np.maximum(LEVELS * errors, (LEVELS - 1) * errors).mean(axis=3)
+    return np.nansum(pinball, axis=2)
+
+
+def _spread(trials: Sequence[Trial], weights: np.ndarray, recency: np.ndarray) -> float:
+    quantiles = np.concatenate([_combined(trial, weights) for trial in trials])
+    actual = np.concatenate([trial.actual for trial in trials])
+    # A period counts by its share of the ATM's demand, since any interval holds a closed day.
+    means = quantiles.mean(axis=2)
+    counts = means / (means.mean(axis=1, keepdims=True) + _TINY)
+    counts *= np.repeat(recency, [len(trial.actual) for trial in trials])[:, None]
+    is_known = np.isfinite(actual) & (counts > 0)
+    if not is_known.any():
+        return 1.0
+
+    log_factors = []
+    for lower in _INTERVALS:
+        needed = np.abs(_scaled_errors(quantiles, actual, lower))
+        coverage = 1 - 2 * LEVELS[lower]
+        factor = _weighted_quantile(needed[is_known], counts[is_known], coverage)
+        log_factors.append(np.log(np.clip(factor, *_SPREAD_LIMITS)))
+    trust = recency.sum() / (recency.sum() + _PRIOR_ORIGINS)
+    return float(np.exp(trust * np.mean(log_factors)))
+
+
+def _scaled_errors(quantiles: np.ndarray, actual: np.ndarray, lower: int) -> np.ndarray:
+    """ATMs × periods: 0 at the median, and ±1 at the ends of the interval from the level `lower`."""
+    median = quantiles[..., _MEDIAN]
+    end = np.where(actual > median, quantiles[..., -1 - lower], quantiles[..., lower])
+    return (actual - median) / (np.abs(end - median) + _TINY)
+
+
+def _weighted_quantile(values: np.ndarray, weights: np.ndarray, level: float) -> float:
+    order = np.argsort(values, kind="stable")
+    levels = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
+    return float(np.interp(level, levels, values[order]))
+
+
+def correlation_of_atms(weekly_trials: Sequence[Trial], mix: Mix) -> float:
+    """Between the errors of two ATMs in one week. An error that the whole fleet keeps making counts too."""
+    products = []
+    squares = []
+    for trial in weekly_trials:
+        errors = _scaled_errors(_combined(trial, mix.weights), trial.actual, lower=0) / mix.spread
+        for week in np.clip(errors, -_LARGEST_ERROR, _LARGEST_ERROR).T:
+            known = week[np.isfinite(week)]
+            pairs = len(known) * (len(known) - 1)
+            if pairs:
+                # The square of a sum, less the squares, is the sum of the products of all pairs.
+                products.append((known.sum() ** 2 - known @ known) / pairs)
+                squares.append(known @ known / len(known))
+    seen = np.clip(sum(products) / (sum(squares) + _TINY), 0, 1)
+    return float(np.average([seen, _PRIOR_CORRELATION], weights=[len(products), _PRIOR_WEEKS]))
