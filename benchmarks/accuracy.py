@@ -1,7 +1,7 @@
-"""The protocols of docs/benchmarks.md: `fleet`, `boosted` and `blend` beside statsforecast and LightGBM.
+"""The protocols of docs/benchmarks.md: our pooled models beside general forecasters.
 
 python benchmarks/accuracy.py FOLDER [--fleets nn5,turkey] [--only fleet,lightgbm] [--country US|none]
-    [--history-weeks 52] [--earlier]
+    [--history-weeks 52] [--earlier] [--jobs 2]
 """
 
 import argparse
@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from fleets import FLEETS, RealFleet
-from peers import RecursiveLightGBM, direct_lightgbm, wql
+from peers import RecursiveLightGBM, TimesFM, direct_lightgbm, plain_chronos, wql
 from statsforecast.models import AutoARIMA, AutoETS
 
 import cashcast
@@ -21,15 +21,20 @@ from forecasting.forecast import DECILES
 
 POLICIES = ["upper_bound", "robust", "expected_cost"]
 SCORES = {"coverage": ".3f", "width": ".2f", "wql": ".4f", "total_coverage": ".3f"}
-FORMATS = SCORES | {"mase": ".4f"} | dict.fromkeys(POLICIES, ".3f")
+FORMATS = SCORES | {"mase": ".4f", "seconds": ",.0f"} | dict.fromkeys(POLICIES, ".3f")
 TEST_DAYS, LEAST_DAYS = 56, 150
 
 
 def contenders(season: int) -> dict[str, cashcast.Forecaster]:
     return {
         "fleet": cashcast.Fleet(),
+        "stacked": cashcast.Stacked(),
+        "chronos": cashcast.Chronos(),
         "blend": cashcast.Blend(),
         "boosted": cashcast.Boosted(),
+        "chronos2_days": plain_chronos("on days"),
+        "chronos2_weeks": plain_chronos("on weeks"),
+        "timesfm": TimesFM(),
         "lightgbm": direct_lightgbm(),
         "mlforecast": RecursiveLightGBM(),
         "autoets": cashcast.StatsForecastModel(AutoETS(season_length=season)),
@@ -39,8 +44,8 @@ def contenders(season: int) -> dict[str, cashcast.Forecaster]:
 
 def weekly_loads(fleet: RealFleet, panel: cashcast.Panel, names: list[str], **settings) -> None:
     models = [{"model": contenders(1)[name], "name": name} for name in names]
-    result = fleet.backtest(panel, models=models, policies=POLICIES, jobs=-1, **settings)
-    scores = result.summary.drop_duplicates("model")[["model", "scored", *SCORES]]
+    result = fleet.backtest(panel, models=models, policies=POLICIES, **settings)
+    scores = result.summary.drop_duplicates("model")[["model", "scored", *SCORES, "seconds"]]
     costs = result.summary.pivot(index="model", columns="policy", values="cost_bp")[POLICIES]
     print_table(scores.join(costs, on="model"), f"{panel.name}: weekly loads, costs in bp", FORMATS)
     for name in names[1:]:
@@ -72,6 +77,7 @@ def main() -> None:
     parser.add_argument("--country", default="own", help="another country's holidays, or none, and no events")
     parser.add_argument("--history-weeks", type=int, help="fit on a sliding window")
     parser.add_argument("--earlier", action="store_true", help="the origins before the scored ones")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one for each core")
     arguments = parser.parse_args()
     names, asked = arguments.only.split(","), {name: FLEETS[name] for name in arguments.fleets.split(",")}
     found = {name: fleet for name, fleet in asked.items() if (arguments.folder / fleet.file).exists()}
@@ -83,7 +89,9 @@ def main() -> None:
         if arguments.earlier:
             panel = panel.until(panel.weeks[-1] + (6 - 28 * origins) * DAY)
             origins = (panel.n_days - LEAST_DAYS) // 28
-        weekly_loads(fleet, panel, names, windows=origins, history=arguments.history_weeks)
+        weekly_loads(
+            fleet, panel, names, windows=origins, history=arguments.history_weeks, jobs=arguments.jobs
+        )
         if name == "nn5" and not (arguments.earlier or arguments.history_weeks):
             # A daily ARIMA search takes seconds for each ATM.
             competition(panel, [model for model in names if model != "autoarima"])

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,13 @@ import cashcast
 from forecasting.calendar import DAY
 from forecasting.forecast import DECILES
 from forecasting.models._history import fill_gaps
+from forecasting.models.chronos.checkpoint import find_checkpoint
+from forecasting.models.chronos.network import Network, NetworkTask
 
 _EARLIER_ORIGINS, _TRIAL_DAYS = 3, 28
+_TIMESFM_PATCH = 32
+_TIMESFM_HORIZON = 128
+_RIDGE_PENALTY = 30
 
 
 def wql(actual: np.ndarray, quantiles: np.ndarray) -> float:
@@ -86,3 +92,68 @@ class RecursiveLightGBM(cashcast.Forecaster):
         ratios = np.nanquantile(self.ratios_, (np.arange(request.n_paths) + 0.5) / request.n_paths)
         paths = self.means_[request.rows, None] * ratios[:, None]
         return cashcast.Forecast(request.atms, request.cutoff, request.cutoff + DAY, paths, period)
+
+
+def plain_chronos(run: str) -> cashcast.Forecaster:
+    """One of the two runs of `chronos` alone, "on days" or "on weeks": Chronos-2 with no calibration."""
+    (found,) = (part.model for part in cashcast.Chronos()._parts() if part.name == run)
+    return found
+
+
+@dataclass
+class TimesFM(cashcast.Chronos):
+    """TimesFM 2.5 in the place of Chronos-2: the same two runs, inputs, weighing and calibration."""
+
+    model: str = "google/timesfm-2.5-200m-pytorch"
+
+    def _network(self) -> Network:
+        return _timesfm_network(str(find_checkpoint(self.model, self.revision).folder))
+
+
+class TimesFMNetwork(Network):
+    """It reads each series alone. As in its own XReg, a ridge regression first takes out the covariates."""
+
+    levels = DECILES
+    takes_covariates = True
+
+    def __init__(self, folder: str) -> None:
+        from timesfm import TimesFM_2p5_200M_torch
+
+        super().__init__()
+        self._model = TimesFM_2p5_200M_torch(torch_compile=False)
+        self._model.load_checkpoint(folder)
+
+    def _forecast(self, task: NetworkTask) -> np.ndarray:
+        from timesfm import ForecastConfig
+
+        past_steps = task.targets.shape[1]
+        effects = np.array([_covariate_effects(series, task.covariates) for series in task.targets])
+        rest = task.targets - effects[:, :past_steps]
+        # These are the settings of the model's card.
+        config = ForecastConfig(
+            max_context=-(-past_steps // _TIMESFM_PATCH) * _TIMESFM_PATCH,
+            max_horizon=-(-task.horizon // _TIMESFM_HORIZON) * _TIMESFM_HORIZON,
+            per_core_batch_size=len(rest),
+            normalize_inputs=True,
+            use_continuous_quantile_head=True,
+            force_flip_invariance=True,
+            infer_is_positive=True,
+            fix_quantile_crossing=True,
+        )
+        self._model.compile(config)
+        _, mean_and_deciles = self._model.forecast(task.horizon, list(rest))
+        return mean_and_deciles[..., 1:] + effects[:, past_steps:, None]
+
+
+def _covariate_effects(series: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    """For the past and the future steps, about 0."""
+    seen = np.flatnonzero(np.isfinite(series))
+    centred = np.nan_to_num(covariates.T - np.nanmean(covariates[:, seen], axis=1))
+    scaled = centred / np.nanstd(covariates, axis=1)
+    gram = scaled[seen].T @ scaled[seen] + _RIDGE_PENALTY * np.eye(len(covariates))
+    return scaled @ np.linalg.solve(gram, scaled[seen].T @ series[seen])
+
+
+@cache
+def _timesfm_network(folder: str) -> Network:
+    return TimesFMNetwork(folder)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from forecasting.models._combined.combination import weighted_mean, weights_by_atm
-from forecasting.models._combined.trials import LEVELS, Trial
+from forecasting.models._combined.trials import LEVELS, TrialForecast
 
 _MEDIAN = len(LEVELS) // 2
 _HALF_LIFE_ORIGINS = 4
@@ -20,8 +20,8 @@ _HALF_LIFE_ORIGINS = 4
 _CHANCE_GAP = 0.3
 # A member keeps this much, so that it can take over an ATM on which the others fail.
 _LEAST_WEIGHT = 1e-9
-# The spread starts at 1, with the weight of so many origins.
-_PRIOR_ORIGINS = 3
+# How far from 0 chance takes the log of a right spread at one origin.
+_CHANCE_SPREAD = 0.3
 _SPREAD_LIMITS = (0.25, 5)
 # The spread serves the 95% and the 80% interval alike. These are the places of their lower ends in `LEVELS`.
 _INTERVALS = (0, 1)
@@ -47,7 +47,7 @@ class Mix:
     wql: np.ndarray
 
 
-def learn_mix(trials: Sequence[Trial], prior: np.ndarray) -> Mix:
+def learn_mix(trials: Sequence[TrialForecast], prior: np.ndarray) -> Mix:
     """`trials` are oldest first."""
     trials = [trial for trial in trials if np.isfinite(trial.actual).any()]
     if not trials:
@@ -67,17 +67,17 @@ def learn_mix(trials: Sequence[Trial], prior: np.ndarray) -> Mix:
     return Mix(weights, _spread(trials, weights, recency), wql)
 
 
-def _combined(trial: Trial, weights: np.ndarray) -> np.ndarray:
+def _combined(trial: TrialForecast, weights: np.ndarray) -> np.ndarray:
     """ATMs × periods × `LEVELS`."""
     return weighted_mean(list(trial.quantiles), weights_by_atm(weights, trial.has_failed))
 
 
-def _sizes(trial: Trial, weights: np.ndarray) -> np.ndarray:
+def _sizes(trial: TrialForecast, weights: np.ndarray) -> np.ndarray:
     """Each ATM's mean forecast."""
     return _combined(trial, weights).mean(axis=(1, 2)) + _TINY
 
 
-def _losses(trial: Trial, prior: np.ndarray) -> np.ndarray:
+def _losses(trial: TrialForecast, prior: np.ndarray) -> np.ndarray:
     """Members × ATMs of pinball loss. Where a member failed, it has the loss of those that stood in."""
     quantiles = np.where(trial.has_failed[..., None, None], _combined(trial, prior), trial.quantiles)
     errors = trial.actual[..., None] - quantiles
@@ -85,7 +85,7 @@ def _losses(trial: Trial, prior: np.ndarray) -> np.ndarray:
     return np.nansum(pinball, axis=2)
 
 
-def _spread(trials: Sequence[Trial], weights: np.ndarray, recency: np.ndarray) -> float:
+def _spread(trials: Sequence[TrialForecast], weights: np.ndarray, recency: np.ndarray) -> float:
     quantiles = np.concatenate([_combined(trial, weights) for trial in trials])
     actual = np.concatenate([trial.actual for trial in trials])
     # A period counts by its share of the ATM's demand, since any interval holds a closed day.
@@ -102,8 +102,10 @@ def _spread(trials: Sequence[Trial], weights: np.ndarray, recency: np.ndarray) -
         coverage = 1 - 2 * LEVELS[lower]
         factor = _weighted_quantile(needed[is_known], counts[is_known], coverage)
         log_factors.append(np.log(np.clip(factor, *_SPREAD_LIMITS)))
-    trust = recency.sum() / (recency.sum() + _PRIOR_ORIGINS)
-    return float(np.exp(trust * np.mean(log_factors)))
+    # A factor within the reach of chance is mostly ignored, and one far beyond it is mostly believed.
+    log_factor = np.mean(log_factors)
+    trust = log_factor**2 / (log_factor**2 + _CHANCE_SPREAD**2 / recency.sum())
+    return float(np.exp(trust * log_factor))
 
 
 def _scaled_errors(quantiles: np.ndarray, actual: np.ndarray, lower: int) -> np.ndarray:
@@ -119,7 +121,7 @@ def _weighted_quantile(values: np.ndarray, weights: np.ndarray, level: float) ->
     return float(np.interp(level, levels, values[order]))
 
 
-def correlation_of_atms(weekly_trials: Sequence[Trial], mix: Mix) -> float:
+def correlation_of_atms(weekly_trials: Sequence[TrialForecast], mix: Mix) -> float:
     """Between the errors of two ATMs in one week. An error that the whole fleet keeps making counts too."""
     products = []
     squares = []

@@ -16,7 +16,13 @@ from forecasting.member import finest_forecast
 from forecasting.models._combined.combination import Combination, failures, weights_by_atm
 from forecasting.models._combined.copula import normal_scores
 from forecasting.models._combined.mix import Mix, correlation_of_atms, learn_mix
-from forecasting.models._combined.trials import Trial, frequencies, last_origin, run_trial, trial_panels
+from forecasting.models._combined.trials import (
+    TrialForecast,
+    frequencies,
+    last_origin,
+    run_trial,
+    trial_panels,
+)
 from forecasting.models._sampling import even_levels, in_order_of, with_totals
 from forecasting.panel import Freq
 from forecasting.request import Request
@@ -86,7 +92,7 @@ class Stack(Combination):
 
     def _fit(self) -> None:
         # Both of these are found by the fingerprint of their data, so corrected data never meets an old one.
-        self._trials: dict[str, dict[Freq, Trial]] = {}
+        self._trials: dict[str, dict[Freq, TrialForecast]] = {}
         self._earlier_fits: dict[tuple[int, str], Forecaster] = {}
         self._mixes: dict[Freq, Mix] = {}
         self._update()

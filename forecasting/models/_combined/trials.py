@@ -27,7 +27,7 @@ _TRIAL_PATHS = 400
 _MOST_ATMS = 128
 
 
-class Trial(NamedTuple):
+class TrialForecast(NamedTuple):
     """The days, or the weeks, after one origin.
 
     Args:
@@ -74,7 +74,7 @@ def _sample_of_atms(panel: Panel) -> list[int]:
     return sorted(shuffled[:_MOST_ATMS], key=lambda row: panel.atms[row])
 
 
-def run_trial(members: Sequence[Forecaster], panel: Panel, freq: Freq) -> dict[Freq, Trial]:
+def run_trial(members: Sequence[Forecaster], panel: Panel, freq: Freq) -> dict[Freq, TrialForecast]:
     """Fits each member to all but the panel's last four weeks, and has it forecast those."""
     past = panel.until(panel.end - TRIAL_DAYS * DAY)
     fitted = [member.clone().fit(past, freq) for member in members]
@@ -84,7 +84,9 @@ def run_trial(members: Sequence[Forecaster], panel: Panel, freq: Freq) -> dict[F
         periods = TRIAL_DAYS // days
         forecasts = [model.predict(periods, freq=asked, n_paths=_TRIAL_PATHS) for model in fitted]
         quantiles = np.array([forecast.quantile(LEVELS) for forecast in forecasts])
-        trials[asked] = Trial(quantiles, failures(forecasts), panel.totals(past.end + DAY, periods, days))
+        trials[asked] = TrialForecast(
+            quantiles, failures(forecasts), panel.totals(past.end + DAY, periods, days)
+        )
     return trials
 
 

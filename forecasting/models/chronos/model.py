@@ -7,7 +7,7 @@ from forecasting.errors import InputError
 from forecasting.models._combined.stack import Part, Stack, check_origins
 from forecasting.models.chronos.checkpoint import find_checkpoint, library_versions
 from forecasting.models.chronos.network import Network, load_network
-from forecasting.models.chronos.run import Run
+from forecasting.models.chronos.run import NetworkRun
 
 _LEAST_HISTORY_DAYS = 28
 _PRIOR_OF_DAYS = 0.6
@@ -54,6 +54,6 @@ class Chronos(Stack):
         # A run is copied with its parameters, so it must not hold this model's data.
         network = self.clone()._network
         return [
-            Part("on days", Run(network, 1, self.history_days), _PRIOR_OF_DAYS),
-            Part("on weeks", Run(network, 7, self.history_days), 1 - _PRIOR_OF_DAYS),
+            Part("on days", NetworkRun(network, 1, self.history_days), _PRIOR_OF_DAYS),
+            Part("on weeks", NetworkRun(network, 7, self.history_days), 1 - _PRIOR_OF_DAYS),
         ]

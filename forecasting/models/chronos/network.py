@@ -22,7 +22,7 @@ _SAMPLES = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class NetworkTask:
     """Series that are forecast together.
 
     Args:
@@ -56,7 +56,7 @@ class Network(ABC):
     def __init__(self) -> None:
         self._remembered: OrderedDict[str, np.ndarray] = OrderedDict()
 
-    def quantiles(self, task: Task) -> np.ndarray:
+    def quantiles(self, task: NetworkTask) -> np.ndarray:
         """Series × future steps × `levels`."""
         key = task.fingerprint
         found = self._remembered.pop(key, None)
@@ -69,7 +69,7 @@ class Network(ABC):
         return found
 
     @abstractmethod
-    def _forecast(self, task: Task) -> np.ndarray:
+    def _forecast(self, task: NetworkTask) -> np.ndarray:
         """As `quantiles`."""
 
 
@@ -85,7 +85,7 @@ class ChronosNetwork(Network):
         self.takes_covariates = not isinstance(pipeline, ChronosPipeline | ChronosBoltPipeline)
         self.levels = DECILES if self._draws_samples else tuple(pipeline.quantiles)
 
-    def _forecast(self, task: Task) -> np.ndarray:
+    def _forecast(self, task: NetworkTask) -> np.ndarray:
         import torch
 
         with warnings.catch_warnings():
@@ -99,7 +99,7 @@ class ChronosNetwork(Network):
                 found = self._pipeline.predict(torch.tensor(task.targets), prediction_length=task.horizon)
         return found.numpy().transpose(0, 2, 1)
 
-    def _sampled(self, task: Task) -> np.ndarray:
+    def _sampled(self, task: NetworkTask) -> np.ndarray:
         import torch
 
         with torch.random.fork_rng():
@@ -111,7 +111,7 @@ class ChronosNetwork(Network):
         return np.quantile(torch.cat(samples).numpy(), self.levels, axis=1).transpose(1, 2, 0)
 
 
-def _with_covariates(task: Task) -> dict[str, Any]:
+def _with_covariates(task: NetworkTask) -> dict[str, Any]:
     past_steps = task.targets.shape[1]
     named = {str(number): values for number, values in enumerate(task.covariates)}
     return {

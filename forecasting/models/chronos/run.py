@@ -16,7 +16,7 @@ from forecasting.models._combined.copula import normal_scores
 from forecasting.models._history import TOO_SHORT, fill_gaps
 from forecasting.models._sampling import even_levels, in_order_of
 from forecasting.models.chronos.covariates import atm_covariates, calendar_covariates
-from forecasting.models.chronos.network import Network, Task
+from forecasting.models.chronos.network import Network, NetworkTask
 from forecasting.panel import Freq, Panel
 from forecasting.periods import current_period
 from forecasting.request import Request
@@ -31,7 +31,7 @@ _LEAST_DAYS_OF_A_WEEK = 4
 
 
 @dataclass
-class Run(Forecaster):
+class NetworkRun(Forecaster):
     """The network's quantiles as they are. Only the dependence between an ATM's steps is added.
 
     Args:
@@ -86,7 +86,7 @@ class _Tasks:
         group_of: each ATM's group, or −1 if it has too little history.
     """
 
-    def __init__(self, run: Run, last_day: pd.Timestamp) -> None:
+    def __init__(self, run: NetworkRun, last_day: pd.Timestamp) -> None:
         panel = run.panel_
         self._step_days = run.step_days
         self.last_day = last_day
@@ -128,7 +128,7 @@ class _Tasks:
             return quantiles
         return np.maximum(quantiles, 0) ** 2
 
-    def _task(self, rows: np.ndarray) -> Task:
+    def _task(self, rows: np.ndarray) -> NetworkTask:
         targets = self._days[rows]
         covariates = np.concatenate([self._of_calendar, self._of_atms[rows[0]]])
         if self._step_days == 7:
@@ -140,7 +140,9 @@ class _Tasks:
         past = covariates[:, first : targets.shape[1]]
         # Nothing can be learnt of a covariate that has never changed.
         has_changed = np.fmax.reduce(past, axis=1) > np.fmin.reduce(past, axis=1)
-        return Task(targets[:, first:].astype(np.float32), covariates[has_changed, first:].astype(np.float32))
+        return NetworkTask(
+            targets[:, first:].astype(np.float32), covariates[has_changed, first:].astype(np.float32)
+        )
 
     def _is_observed(self, days: np.ndarray) -> np.ndarray:
         """ATMs × steps. A week counts if most of its days were observed. The others are estimated."""
