@@ -13,6 +13,7 @@ from forecasting.calendar import DAY
 from forecasting.errors import InputError, suggest
 from forecasting.fallback import with_fallback
 from forecasting.forecast import Forecast
+from forecasting.moves import since_moves
 from forecasting.panel import PERIOD_DAYS, Freq, Panel
 from forecasting.request import Request
 from forecasting.sampler import PathSampler
@@ -26,9 +27,11 @@ class Forecaster(ABC):
     """Parameters in the constructor, then `fit` and `predict`.
 
     A subclass stores each constructor argument under its own name, as a dataclass does, and implements
-    `_fit` and `_predict`. Both find the history in `panel_` and the frequency in `freq_`.
+    `_fit` and `_predict`. Both find the history in `panel_` and the frequency in `freq_`. That history lacks
+    what an ATM paid out before it moved; `whole_panel_` is the panel as it was given.
     """
 
+    whole_panel_: Panel
     panel_: Panel
     freq_: Freq
     # Whether its forecasts stand as they are, even for an ATM that seems dead.
@@ -91,7 +94,8 @@ class Forecaster(ABC):
         """
         panel = self.as_panel(panel)
         self.check(panel, freq)
-        self.panel_ = panel
+        self.whole_panel_ = panel
+        self.panel_ = since_moves(panel)
         self.freq_ = freq
         self._fit()
         return self
@@ -99,7 +103,7 @@ class Forecaster(ABC):
     def update(self, panel: Panel | pd.DataFrame) -> Self:
         """Moves the cutoff forward to the end of `panel`, and keeps what was costly to learn.
 
-        If earlier days were corrected, it fits anew.
+        If earlier days were corrected, or are hidden after a move, it fits anew.
         """
         self._require_fit()
         panel = self.as_panel(panel)
@@ -107,6 +111,8 @@ class Forecaster(ABC):
             raise InputError(
                 "update needs the same ATMs and a cutoff no earlier than before. Use fit instead."
             )
+        self.whole_panel_ = panel
+        panel = since_moves(panel)
         names = {getattr(one.regressors, "names", ()) for one in (panel, self.panel_)}
         is_revised = panel.revises(self.panel_) or len(names) > 1
         self.panel_ = panel

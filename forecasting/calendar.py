@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from holidays import HolidayBase
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-EVENT_KINDS = ("event", "holiday", "festival", "special")
+EVENT_KINDS = ("event", "holiday", "festival", "special", "move")
 DAY = pd.Timedelta(days=1)
 # A holiday that this share of a country's subdivisions keep is missed if only the country is given.
 _MOST_SUBDIVISIONS = 0.75
@@ -28,10 +28,11 @@ class Calendar:
     Args:
         country: ISO code with an optional subdivision, such as `TR` or `GB-ENG`.
         paydays: days of the month. A day past the month's end means its last day.
-        events: columns `date` and `name`; optionally `kind` (event, holiday, festival or special) and
-            `atm` (empty for the whole fleet).
+        events: columns `date` and `name`; optionally `kind` (event, holiday, festival, special or move) and
+            `atm` (empty for the whole fleet). Those of the kind move are taken out, and go to `moves`.
         week_start: the week's first day, 0 for Monday.
         events_until: the last day for which the source says whether there is an event, if it does.
+        moves: for each ATM that moves, its id and its first day at the new site.
     """
 
     country: str | None = None
@@ -39,6 +40,7 @@ class Calendar:
     events: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["date", "name"]), repr=False)
     week_start: int = 0
     events_until: pd.Timestamp | None = None
+    moves: tuple[tuple[str, pd.Timestamp], ...] = ()
 
     def __post_init__(self) -> None:
         if self.country is not None:
@@ -48,7 +50,19 @@ class Calendar:
             raise InputError(f"paydays are {list(self.paydays)}. Give days of the month from 1 to 31.")
         if self.week_start not in range(7):
             raise InputError(f"week_start is {self.week_start!r}. Give 0 (Monday) to 6 (Sunday).")
-        object.__setattr__(self, "events", _tidy_events(self.events))
+        events = _tidy_events(self.events)
+        is_move = events["kind"] == "move"
+        moves = [*self.moves, *zip(events["atm"][is_move], events["date"][is_move], strict=True)]
+        object.__setattr__(self, "events", events[~is_move].reset_index(drop=True))
+        object.__setattr__(self, "moves", _tidy_moves(moves))
+
+    @property
+    def events_and_moves(self) -> pd.DataFrame:
+        """In one table, as `events` may be given."""
+        if not self.moves:
+            return self.events
+        moves = pd.DataFrame(self.moves, columns=["atm", "date"]).assign(name="move", kind="move")
+        return _tidy_events(pd.concat([self.events, moves], ignore_index=True))
 
     @property
     def weekend(self) -> tuple[int, ...]:
@@ -149,6 +163,14 @@ def _tidy_events(events: pd.DataFrame) -> pd.DataFrame:
     if unknown:
         raise InputError(f"Unknown kind of event '{unknown[0]}'. {suggest(unknown[0], EVENT_KINDS)}")
     return tidy.drop_duplicates().sort_values(["date", "name", "atm"], ignore_index=True)
+
+
+def _tidy_moves(moves: list[tuple[str, pd.Timestamp]]) -> tuple[tuple[str, pd.Timestamp], ...]:
+    tidy = sorted({(str(atm), pd.Timestamp(date).normalize().as_unit("ns")) for atm, date in moves})
+    for atm, date in tidy:
+        if not atm:
+            raise InputError(f"The move on {date:%Y-%m-%d} names no ATM. Give its id in the column atm.")
+    return tuple(tidy)
 
 
 @lru_cache(maxsize=256)

@@ -211,6 +211,22 @@ class Panel:
 
         return replace(known, **known._changed_layers(padded))
 
+    def without(self, hidden: np.ndarray) -> "Panel":
+        """With nothing known of the ATMs × days that are `hidden`."""
+        log = self.transactions
+        if log is not None:
+            rows = self.ids.get_indexer(log["atm"])
+            days = (log["time"] - self.start).dt.days.to_numpy()
+            is_inside = (rows >= 0) & (days >= 0) & (days < self.n_days)
+            is_hidden = np.zeros(len(log), dtype=bool)
+            is_hidden[is_inside] = hidden[rows[is_inside], days[is_inside]]
+            log = log[~is_hidden]
+
+        def blanked(values: np.ndarray) -> np.ndarray:
+            return np.where(hidden, False if values.dtype == bool else np.nan, values)
+
+        return replace(self, transactions=log, **self._changed_layers(blanked))
+
     def of_activity(self) -> "Panel":
         """For checks of the data. Net demand near zero or below is no sign of a fault, so its size counts."""
         if not self.net:
@@ -311,7 +327,7 @@ class Panel:
         if self.regressors:
             digest.update(repr((self.regressors.names, self.regressors.start)).encode())
             digest.update(self.regressors.values.tobytes())
-        for table in (self.transactions, self.attributes, calendar.events):
+        for table in (self.transactions, self.attributes, calendar.events_and_moves):
             if table is not None and not table.empty:
                 digest.update(repr(list(table.columns)).encode())
                 digest.update(pd.util.hash_pandas_object(table, index=False).to_numpy().tobytes())

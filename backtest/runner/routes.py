@@ -11,6 +11,7 @@ from backtest.folds import Fold
 from backtest.runner.steps import Route
 from forecasting.base import Forecaster
 from forecasting.calendar import DAY
+from forecasting.moves import settling_days
 
 # A plan repeats the updates since the fit. A nightly plan has one for each day, so its fit must be recent.
 _LONGEST_NIGHTLY_FIT_DAYS = 28
@@ -27,6 +28,8 @@ def route_to(fold: Fold, model: Forecaster, experiment: Experiment) -> Route:
         first_day = max(first_day, cutoff - fold.history_days * DAY)
     period = _refit_days(fold, model, experiment)
     fit_day = last_anchor(cutoff, period, first_day, panel.calendar.week_start)
+    # A model that is updated past such a day fits anew by itself, but only for the chunk that holds the ATM.
+    fit_day = max([fit_day, *(day for day in settling_days(panel) if day <= cutoff)])
 
     if fold.is_nightly:
         evenings = set(pd.date_range(fit_day, cutoff))

@@ -90,8 +90,9 @@ def still_needed(fits: Fits, step: FitStep) -> Fits:
 
 
 def _copy_of(fitted: Forecaster) -> Forecaster | None:
-    """It shares the panel, which never changes. None for a model that holds a lock or an open file, say."""
+    """It shares the panels, which never change. None for a model that holds a lock or an open file, say."""
+    panels = {id(value): value for value in vars(fitted).values() if isinstance(value, Panel)}
     try:
-        return copy.deepcopy(fitted, {id(fitted.panel_): fitted.panel_})
+        return copy.deepcopy(fitted, panels)
     except (TypeError, RuntimeError, copy.Error):
         return None

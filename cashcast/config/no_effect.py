@@ -19,6 +19,7 @@ from forecasting.panel import Panel
 from optimization.daily.windows import window_after
 from optimization.limits import Limits
 
+_NAMES_OF_MOVES = ("move", "moved", "moved_on", "move_date", "relocated", "relocation_date")
 _ONLY_WITH_VISITS = (*OF_VISITS, "group")
 # A bare holding rate that comes to more than this in a year was probably meant for a longer period.
 _LIKELY_YEARLY = {"day": 0.15, "week": 0.6}
@@ -54,6 +55,8 @@ def warn_of_attributes(settings: Settings, panel: Panel, replay: bool) -> None:
             warn(f"The attribute '{name}' has no effect on loads for whole periods. It needs a daily policy.")
         elif name in PER_ATM and attributes[name].notna().all():
             warn_of_settings(settings, [name], "here, since every ATM has its own in the attributes")
+        elif name in _NAMES_OF_MOVES:
+            warn(f"The attribute '{name}' has no effect. Declare a move in --events, with the kind move.")
         elif name not in TERM_NAMES:
             meant = meant_setting(str(name))
             if meant is not None:

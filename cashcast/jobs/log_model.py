@@ -52,7 +52,7 @@ def log_model(
     """
     started = now()
     _check_arguments(forecaster, costs, settings)
-    panel = forecaster.panel_
+    panel = getattr(forecaster, "whole_panel_", forecaster.panel_)
     chosen = {"data": panel, "models": [forecaster], "policies": [policy], "freq": forecaster.freq_}
     job = resolve(load_config(Settings, **chosen, **settings), {"min_history": 1})
     if job.replay or len(job.policies) > 1:

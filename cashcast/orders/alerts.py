@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cashcast.orders.new_levels import new_levels
 from forecasting.calendar import DAY
 from forecasting.fallback import DEAD, idle_days
+from forecasting.moves import since_moves
 from forecasting.panel import Panel
 
 _NEW_DAYS = 28
@@ -101,9 +103,39 @@ def history_alerts(panel: Panel) -> np.ndarray:
         alert("new ATM", is_new, f"data for only {{}} of the {_NEW_DAYS} days needed", known_days),
         alert("no withdrawals", idle > 0, "none for {} days", idle),
         alert("no data", is_silent, "none for {} days", silent_days),
-        *_demand_alerts(panel, candidates=~is_new & (idle == 0)),
     ]
+
+    # An ATM that has moved is judged by its days at the new site, as its forecast is.
+    at_site = since_moves(panel)
+    moves = _move_alerts(panel, at_site)
+    candidates = ~is_new & (idle == 0) & (moves == "")
+    found += [moves, *_demand_alerts(at_site, candidates), _level_alerts(at_site, candidates)]
     return joined(found)
+
+
+def _move_alerts(panel: Panel, at_site: Panel) -> np.ndarray:
+    """For each ATM with a declared move and few days since, what its forecast rests on."""
+    texts = np.full(panel.n_atms, "", dtype=object)
+    # An ATM's latest move comes last.
+    latest = {atm: date for atm, date in panel.calendar.moves if atm in panel.ids and date <= panel.end}
+    for atm, date in latest.items():
+        row = panel.ids.get_loc(atm)
+        known_dates = panel.dates[np.isfinite(at_site.amounts[row])]
+        if (known_dates < date).any():
+            texts[row] = f"moved: on {date:%Y-%m-%d}, and still forecast from its old site"
+        elif len(known_dates) < _NEW_DAYS:
+            texts[row] = f"moved: on {date:%Y-%m-%d}, and forecast from only {len(known_dates)} days since"
+    return texts
+
+
+def _level_alerts(panel: Panel, candidates: np.ndarray) -> np.ndarray:
+    texts = np.full(panel.n_atms, "", dtype=object)
+    for row, since, before, after in new_levels(panel):
+        texts[row] = (
+            f"new level: {after:,.0f} a day since {since:%Y-%m-%d}, and {before:,.0f} before. "
+            "If the ATM has moved, give the date in --events, with its atm and the kind move"
+        )
+    return np.where(candidates, texts, "")
 
 
 def _demand_alerts(panel: Panel, candidates: np.ndarray) -> list[np.ndarray]:

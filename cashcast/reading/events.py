@@ -9,7 +9,7 @@ import pandas as pd
 from cashcast.config.keywords import Source
 from cashcast.reading.arrays import stack_frames
 from cashcast.reading.cells.dates import parse_dates, refuse_shifted_midnights
-from cashcast.reading.cells.names import fold
+from cashcast.reading.cells.names import fold, snake_case
 from cashcast.reading.cells.numbers import parse_numbers
 from cashcast.reading.cells.table import Column, Table
 from cashcast.reading.columns import marks
@@ -24,6 +24,7 @@ from forecasting.errors import InputError
 
 _LONGEST_EVENT = 366
 _OCCASIONS = ("event", "holiday", "festival")
+_MOVE = re.compile(r"(atm_|date_|date_of_)?(moved?|relocated|relocation)(_on|_date)?")
 _DESCRIPTION = re.compile(r"descri|\bdesc\b|beschreibung|omschrijving|libelle|aciklama|summary|subject")
 
 
@@ -50,10 +51,13 @@ def events_table(source: Source, options: Options, notes: Notes) -> pd.DataFrame
     texts = [column for column in rest if not column.says.has("weekday", "day")]
     names = max(texts, key=_fitness_as_event_name, default=None)
     events = _listed_events(days, names, kinds, ids)
+    events.loc[_is_named_as_move(events, dated), "kind"] = "move"
     around = [*_window(table, events, before, direction=-1), *_window(table, events, after, direction=1)]
     if end is not None:
-        events = _for_each_day(events, _lengths(table, end, days, options))
-    return Calendar(events=pd.concat([events, *around], ignore_index=True)).events
+        lengths = _lengths(table, end, days, options)
+        _refuse_long_moves(table, end, events, lengths)
+        events = _for_each_day(events, lengths)
+    return Calendar(events=pd.concat([events, *around], ignore_index=True)).events_and_moves
 
 
 def _first_days(table: Table, end: Column | None, options: Options) -> np.ndarray:
@@ -118,6 +122,22 @@ def _listed_events(
     return events
 
 
+def _is_named_as_move(events: pd.DataFrame, dated: list[Column]) -> pd.Series:
+    """One ATM's plain events that are called a move, by their name or by a heading such as 'moved on'."""
+    under_heading = any(_MOVE.fullmatch(snake_case(column.name)) for column in dated)
+    has_name = events["name"].map(lambda name: bool(_MOVE.fullmatch(snake_case(name))))
+    return (events["kind"] == "event") & (events["atm"] != "") & (has_name | under_heading)
+
+
+def _refuse_long_moves(table: Table, end: Column, events: pd.DataFrame, lengths: np.ndarray) -> None:
+    is_long = (events["kind"] == "move").to_numpy() & (lengths > 1)
+    if is_long.any():
+        raise InputError(
+            f"{table.quote(end, is_long.argmax())} ends a move, which has one date. "
+            "Give the first day at the new site, and no end."
+        )
+
+
 def _texts_or(default: str, column: Column | None) -> pd.Series | str:
     if column is None:
         return default
@@ -137,7 +157,7 @@ def _window(table: Table, events: pd.DataFrame, column: Column | None, direction
     found = []
     for distance in range(1, int(lengths.max()) + 1):
         shift = direction * distance
-        reaching = events[lengths >= distance]
+        reaching = events[(lengths >= distance) & (events["kind"] != "move")]
         dates = reaching["date"] + pd.Timedelta(days=shift)
         names = reaching["name"] + f" {shift:+d}"
         found.append(reaching.assign(date=dates, name=names, kind="event"))

@@ -125,7 +125,7 @@ def _write(folder: Path, orders: pd.DataFrame, panel: Panel, config: dict[str, A
     attributes = None
     if panel.attributes is not None:
         attributes = panel.attributes.rename_axis("atm").reset_index()
-    tables = {"data": _history(panel, config), "attributes": attributes, "events": calendar.events}
+    tables = {"data": _history(panel, config), "attributes": attributes, "events": calendar.events_and_moves}
     for setting, table in tables.items():
         if table is not None and not table.empty:
             config[setting] = f"{setting}.parquet"

@@ -110,6 +110,8 @@ class Inspection:
         if len(events):
             days = counted(events["date"].nunique(), "day")
             lines["Events"] = f"{days}: {listed(events['name'].unique(), 5)}"
+        if panel.calendar.moves:
+            lines["Moves"] = listed([f"{atm} on {date:%Y-%m-%d}" for atm, date in panel.calendar.moves], 5)
         profile = self.hourly_profile
         if profile is not None:
             busiest = [f"{hour:02d}:00 {share:.0%}" for hour, share in profile.nlargest(3).items() if share]

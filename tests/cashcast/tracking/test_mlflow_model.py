@@ -88,6 +88,18 @@ def test_a_logged_model_is_fitted_on_the_dates_of_plan_and_of_refit():
     assert not loads[0].equals(loads[1])
 
 
+def test_the_logged_data_keeps_a_move_and_the_days_before_it(monkeypatch):
+    move = pd.DataFrame({"date": [FLEET.dates[-20]], "atm": "SYN-001", "kind": "move"})
+    fleet = cashcast.read(FLEET, events=move)
+    uri = cashcast.log_model(cashcast.CompoundPoisson().fit(fleet))
+    planned = cashcast.plan(fleet, models="compound_poisson")
+    assert planned["alert"][0].startswith("moved")
+    pd.testing.assert_frame_equal(predict(uri, fleet.atms), planned)
+    logged = open_store().get_logged_model(uri.removeprefix("models:/"))
+    monkeypatch.chdir(Path(logged.artifact_location.removeprefix("file://"), "data", "plan"))
+    pd.testing.assert_frame_equal(cashcast.plan(config="config.yaml"), planned)
+
+
 def test_the_logged_data_keeps_its_uptime(monkeypatch):
     uptime = np.where(np.random.default_rng(0).random(FLEET.amounts.shape) < 0.1, 0.7, 1)
     uptime[:, :7] = 1
