@@ -13,8 +13,8 @@ import pandas as pd
 from forecasting.calendar import DAY
 from forecasting.panel import Panel
 
-#: The days with withdrawals that an ATM needs at its new site.
-SETTLING_DAYS = 3
+# The days with withdrawals that an ATM needs at its new site.
+_SETTLING_DAYS = 3
 
 
 class _Arrival(NamedTuple):
@@ -65,7 +65,7 @@ def _arrivals(panel: Panel) -> list[_Arrival]:
             is_used |= panel.deposits[row] > 0
         used_days = moved + np.flatnonzero(is_used[moved:])
         # A week's total is known on its last day.
-        needed = 7 if panel.weekly_source else SETTLING_DAYS
+        needed = 7 if panel.weekly_source else _SETTLING_DAYS
         opened = used_days[0] if len(used_days) else panel.n_days
         settled = used_days[needed - 1] if len(used_days) >= needed else panel.n_days
         arrivals.append(_Arrival(row, moved, int(opened), int(settled)))

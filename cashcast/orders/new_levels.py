@@ -94,7 +94,9 @@ class _Series(NamedTuple):
     def spans_before(self, first: int, days: int) -> np.ndarray:
         """The levels of all the known spans of so many days, in the half year before `first`."""
         half_year = slice(first - _SWING_DAYS, first)
-        demand, expected = (np.convolve(np.nan_to_num(one[half_year]), np.ones(days), "valid") for one in self)
+        demand, expected = (
+            np.convolve(np.nan_to_num(one[half_year]), np.ones(days), "valid") for one in self
+        )
         return (demand / expected)[expected > 0]
 
     def before(self, first: int) -> float:
