@@ -1,4 +1,4 @@
-"""ATMs that have moved. What one paid out at its old site says little of the new one, so models do not see it.
+"""ATMs that have moved. What one paid out at its old site says little of the new one, so no model sees it.
 
 The old site's days are hidden once the ATM has paid out on a few days at the new one. Until then they are the
 best guess that there is. Only forecasters are shown less: scores and ledgers keep every day.

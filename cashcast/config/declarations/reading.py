@@ -155,7 +155,7 @@ READING = (
         kinds.TABLE,
         group=HelpGroup.FLEET,
         metavar="FILE",
-        help="A table of past and future events: date, name. With atm and the kind move, a row declares a move.",
+        help="A table of past and future events: date, name. With atm and kind, also an ATM's move.",
     ),
     Setting(
         "country",

@@ -1,4 +1,4 @@
-"""An ATM that moves gets an alert, and a forecast for its new site once declared. The fleets are synthetic."""
+"""A move gets an alert and, once declared, a forecast for the new site. The fleets are synthetic."""
 
 from dataclasses import replace
 from pathlib import Path
