@@ -28,6 +28,8 @@ _LEAST_FACTOR = 1.5
 _LEAST_DEVIATIONS = 4
 # The days since are cut into so many parts, and each must be nearer to the new level than to the old.
 _PARTS = 4
+# At the higher level, the ATM must pay out on this share of days. A quieter one's steps are mostly chance.
+_BUSY_SHARE = 2 / 3
 _LEAST_FLEET = 3
 # The median absolute deviation of a normal distribution, in standard deviations.
 _NORMAL_DEVIATION = 0.6745
@@ -116,6 +118,10 @@ def _is_clear(own: _Series, beside_fleet: _Series, first: int) -> bool:
     direction = np.sign(step)
     least = np.log(_LEAST_FACTOR)
     if not (np.isfinite(step) and abs(step) > least and direction * own.step(first) > least):
+        return False
+
+    busier_days = own.demand[first:] if step > 0 else own.demand[first - 7 * _WEEKS_BEFORE : first]
+    if (busier_days > 0).sum() < _BUSY_SHARE * np.isfinite(busier_days).sum():
         return False
 
     age = _READ_DAYS - first

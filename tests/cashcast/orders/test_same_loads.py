@@ -188,7 +188,9 @@ def test_weekly_totals_from_wednesday_are_planned_as_backtested(model):
 
 
 def test_a_forecast_hangs_neither_on_the_other_origins_nor_on_the_cache():
-    settings = {"models": ["fleet", Diary()], "total": True}
+    # Without gaps, since a backtest's total leaves out the ATMs that have no outcome.
+    fleet = steady(600, FLEET.end)
+    settings = {"data": fleet, "models": ["fleet", Diary()], "total": True}
     many = backtest(windows=5, step=1, **settings)
     few = backtest(windows=2, step=4, cache="cache", **settings)
     more = backtest(windows=5, step=1, cache="cache", **settings)
@@ -201,7 +203,7 @@ def test_a_forecast_hangs_neither_on_the_other_origins_nor_on_the_cache():
     columns = ["model", "date", "mean", "lower", "upper"]
     for shown, total in ((many.forecasts, False), (many.totals, True)):
         expected = shown.loc[shown["cutoff"] == cutoff, columns].reset_index(drop=True)
-        made = cashcast.forecast(FLEET, total=total, **ahead)[columns]
+        made = cashcast.forecast(fleet, total=total, **ahead)[columns]
         pd.testing.assert_frame_equal(made, expected, check_exact=True)
 
 
