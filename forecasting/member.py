@@ -1,5 +1,6 @@
 """A forecaster inside another."""
 
+import copy
 from collections.abc import Sequence
 
 from forecasting.base import Forecaster
@@ -14,6 +15,15 @@ def require_forecasters(name: str, models: Sequence[object]) -> None:
     for model in models:
         if not isinstance(model, Forecaster):
             raise InputError(f"{name} holds {model!r}, not a forecaster. Give an instance, such as ETS().")
+
+
+def copy_of(fitted: Forecaster) -> Forecaster | None:
+    """It shares the panels, which never change. None for a model that holds a lock or an open file, say."""
+    panels = {id(value): value for value in vars(fitted).values() if isinstance(value, Panel)}
+    try:
+        return copy.deepcopy(fitted, panels)
+    except (TypeError, RuntimeError, copy.Error):
+        return None
 
 
 class Member:

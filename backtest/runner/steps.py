@@ -1,6 +1,5 @@
 """Moving a model to its cutoffs step by step, with each fit and update made once for all that need it."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,6 +7,7 @@ import pandas as pd
 
 from backtest.folds import Fold
 from forecasting.base import Forecaster
+from forecasting.member import copy_of
 from forecasting.panel import Panel
 
 # The evenings of the fit and of the updates before a cutoff. With none, the model is fitted at the cutoff.
@@ -61,7 +61,7 @@ def moved(model: Forecaster, fits: Fits, step: FitStep, until: Until) -> Forecas
 
     earlier = fits[step.route[-1]] if step.route else None
     if earlier is not None and step.route[-1] in step.kept:
-        earlier = _copy_of(earlier) or fits_before(model, step, until)[step.route[-1]]
+        earlier = copy_of(earlier) or fits_before(model, step, until)[step.route[-1]]
     if earlier is None:
         return model.clone().fit(known, fold.freq)
     return earlier.update(known)
@@ -87,12 +87,3 @@ def fits_before(model: Forecaster, step: FitStep, until: Until) -> Fits:
 
 def still_needed(fits: Fits, step: FitStep) -> Fits:
     return {evening: fitted for evening, fitted in fits.items() if evening in step.kept}
-
-
-def _copy_of(fitted: Forecaster) -> Forecaster | None:
-    """It shares the panels, which never change. None for a model that holds a lock or an open file, say."""
-    panels = {id(value): value for value in vars(fitted).values() if isinstance(value, Panel)}
-    try:
-        return copy.deepcopy(fitted, panels)
-    except (TypeError, RuntimeError, copy.Error):
-        return None

@@ -34,7 +34,7 @@ _COST_FORMATS = {
     "x_hindsight": ".2f",
     "cash_coverage": ".3f",
 }
-_WEIGHT_FORMATS = {"weight": ".2f", "prior": ".2f", "wql": ".4f", "spread": ".2f"}
+_WEIGHT_FORMATS = {"weight": ".2f", "prior": ".2f", "wql": ".4f", "spread_80": ".2f", "spread_95": ".2f"}
 _WIDEST_TEXT = 110
 
 

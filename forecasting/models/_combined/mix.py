@@ -9,10 +9,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtri, softmax
 
 from forecasting.models._combined.combination import weighted_mean, weights_by_atm
 from forecasting.models._combined.trials import LEVELS, TrialForecast
+from forecasting.models._sampling import even_levels
 
 _MEDIAN = len(LEVELS) // 2
 _HALF_LIFE_ORIGINS = 4
@@ -21,13 +22,14 @@ _CHANCE_GAP = 0.3
 # A member keeps this much, so that it can take over an ATM on which the others fail.
 _LEAST_WEIGHT = 1e-9
 # How far from 0 chance takes the log of a right spread at one origin.
-_CHANCE_SPREAD = 0.3
+_CHANCE_SPREAD = 0.2
 _SPREAD_LIMITS = (0.25, 5)
-# The spread serves the 95% and the 80% interval alike. These are the places of their lower ends in `LEVELS`.
-_INTERVALS = (0, 1)
-# The correlation between two ATMs' errors starts at this, with the weight of so many weeks.
+# The places in `LEVELS` of the lower ends of the 80% and the 95% interval. Each has a spread of its own.
+_BODY, _TAILS = 1, 0
+# The correlation between two ATMs' errors starts at this, with the weight of so many periods.
 _PRIOR_CORRELATION = 0.3
-_PRIOR_WEEKS = 8
+_PRIOR_PERIODS = 8
+# In half-widths of the 95% interval.
 _LARGEST_ERROR = 2
 _TINY = 1e-12
 
@@ -38,20 +40,35 @@ class Mix:
 
     Args:
         weights: one for each member, adding up to 1.
-        spread: the factor on each quantile's distance from the median.
-        wql: each member's weighted quantile loss over all the trials, NaN if there was none.
+        wql: each member's weighted quantile loss over all the trials.
+        origins: the number of those trials.
+        spread_80, spread_95: the factors on the widths of those intervals.
+        correlation: between the errors of two ATMs in one period.
     """
 
     weights: np.ndarray
-    spread: float
     wql: np.ndarray
+    origins: int = 0
+    spread_80: float = 1.0
+    spread_95: float = 1.0
+    correlation: float = _PRIOR_CORRELATION
+
+    def widened(self, rising: np.ndarray) -> np.ndarray:
+        """Periods × sorted paths, with each one's distance from the median multiplied by its spread."""
+        count = rising.shape[1]
+        interval_ends = -ndtri(LEVELS[[_BODY, _TAILS]])
+        spreads = np.interp(
+            np.abs(ndtri(even_levels(count))), interval_ends, [self.spread_80, self.spread_95]
+        )
+        median = rising[:, [count // 2]]
+        return np.sort(np.maximum(median + spreads * (rising - median), 0), axis=1)
 
 
 def learn_mix(trials: Sequence[TrialForecast], prior: np.ndarray) -> Mix:
     """`trials` are oldest first."""
     trials = [trial for trial in trials if np.isfinite(trial.actual).any()]
     if not trials:
-        return Mix(prior, 1.0, np.full(len(prior), np.nan))
+        return Mix(prior, wql=np.full(len(prior), np.nan))
     recency = 0.5 ** (np.arange(len(trials))[::-1] / _HALF_LIFE_ORIGINS)
     losses = [_losses(trial, prior) for trial in trials]
 
@@ -64,7 +81,9 @@ def learn_mix(trials: Sequence[TrialForecast], prior: np.ndarray) -> Mix:
 
     demand = sum(np.nansum(trial.actual) for trial in trials)
     wql = 2 * np.hstack(losses).sum(axis=1) / max(demand, _TINY)
-    return Mix(weights, _spread(trials, weights, recency), wql)
+    correlation = _correlation(trials, weights)
+    spreads = [_spread(trials, weights, recency, correlation, lower) for lower in (_BODY, _TAILS)]
+    return Mix(weights, wql, len(trials), spreads[0], spreads[1], correlation)
 
 
 def _combined(trial: TrialForecast, weights: np.ndarray) -> np.ndarray:
@@ -85,7 +104,10 @@ def _losses(trial: TrialForecast, prior: np.ndarray) -> np.ndarray:
     return np.nansum(pinball, axis=2)
 
 
-def _spread(trials: Sequence[TrialForecast], weights: np.ndarray, recency: np.ndarray) -> float:
+def _spread(
+    trials: Sequence[TrialForecast], weights: np.ndarray, recency: np.ndarray, correlation: float, lower: int
+) -> float:
+    """For the central interval that begins at the level of the place `lower`."""
     quantiles = np.concatenate([_combined(trial, weights) for trial in trials])
     actual = np.concatenate([trial.actual for trial in trials])
     # A period counts by its share of the ATM's demand, since any interval holds a closed day.
@@ -96,14 +118,16 @@ def _spread(trials: Sequence[TrialForecast], weights: np.ndarray, recency: np.nd
     if not is_known.any():
         return 1.0
 
-    log_factors = []
-    for lower in _INTERVALS:
-        needed = np.abs(_scaled_errors(quantiles, actual, lower))
-        coverage = 1 - 2 * LEVELS[lower]
-        factor = _weighted_quantile(needed[is_known], counts[is_known], coverage)
-        log_factors.append(np.log(np.clip(factor, *_SPREAD_LIMITS)))
+    # ATMs that err together tell less than their number suggests, and few errors seldom hold the largest.
+    atms = np.isfinite(actual).sum() / (len(trials) * actual.shape[1])
+    independent_atms = atms / (1 + (atms - 1) * correlation)
+    independent_errors = independent_atms * actual.shape[1] * recency.sum()
+    level = (1 - 2 * LEVELS[lower]) * (1 + 0.5 / independent_errors)
+    needed = np.abs(_scaled_errors(quantiles, actual, lower))
+    factor = _weighted_quantile(needed[is_known], counts[is_known], level)
+
     # A factor within the reach of chance is mostly ignored, and one far beyond it is mostly believed.
-    log_factor = np.mean(log_factors)
+    log_factor = np.log(np.clip(factor, *_SPREAD_LIMITS))
     trust = log_factor**2 / (log_factor**2 + _CHANCE_SPREAD**2 / recency.sum())
     return float(np.exp(trust * log_factor))
 
@@ -121,18 +145,18 @@ def _weighted_quantile(values: np.ndarray, weights: np.ndarray, level: float) ->
     return float(np.interp(level, levels, values[order]))
 
 
-def correlation_of_atms(weekly_trials: Sequence[TrialForecast], mix: Mix) -> float:
-    """Between the errors of two ATMs in one week. An error that the whole fleet keeps making counts too."""
+def _correlation(trials: Sequence[TrialForecast], weights: np.ndarray) -> float:
+    """An error that the whole fleet keeps making counts too."""
     products = []
     squares = []
-    for trial in weekly_trials:
-        errors = _scaled_errors(_combined(trial, mix.weights), trial.actual, lower=0) / mix.spread
-        for week in np.clip(errors, -_LARGEST_ERROR, _LARGEST_ERROR).T:
-            known = week[np.isfinite(week)]
+    for trial in trials:
+        errors = _scaled_errors(_combined(trial, weights), trial.actual, _TAILS)
+        for period in np.clip(errors, -_LARGEST_ERROR, _LARGEST_ERROR).T:
+            known = period[np.isfinite(period)]
             pairs = len(known) * (len(known) - 1)
             if pairs:
                 # The square of a sum, less the squares, is the sum of the products of all pairs.
                 products.append((known.sum() ** 2 - known @ known) / pairs)
                 squares.append(known @ known / len(known))
     seen = np.clip(sum(products) / (sum(squares) + _TINY), 0, 1)
-    return float(np.average([seen, _PRIOR_CORRELATION], weights=[len(products), _PRIOR_WEEKS]))
+    return float(np.average([seen, _PRIOR_CORRELATION], weights=[len(products), _PRIOR_PERIODS]))

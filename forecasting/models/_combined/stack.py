@@ -1,9 +1,9 @@
 """A combination whose weights and spread are learnt from its members' errors at earlier origins."""
 
-import copy
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,11 @@ import pandas as pd
 from forecasting.base import Forecaster
 from forecasting.errors import InputError
 from forecasting.forecast import Forecast
-from forecasting.member import finest_forecast
+from forecasting.member import copy_of, finest_forecast
+from forecasting.memo import Memo
 from forecasting.models._combined.combination import Combination, failures, weights_by_atm
 from forecasting.models._combined.copula import normal_scores
-from forecasting.models._combined.mix import Mix, correlation_of_atms, learn_mix
+from forecasting.models._combined.mix import Mix, learn_mix
 from forecasting.models._combined.trials import (
     TrialForecast,
     frequencies,
@@ -24,7 +25,7 @@ from forecasting.models._combined.trials import (
     trial_panels,
 )
 from forecasting.models._sampling import even_levels, in_order_of, with_totals
-from forecasting.panel import Freq
+from forecasting.panel import Freq, Panel
 from forecasting.request import Request
 
 _LEAST_PATHS = 200
@@ -66,8 +67,8 @@ class Stack(Combination):
     def weights_(self) -> pd.DataFrame:
         """A row for each member, for weeks and for days.
 
-        The columns are `periods, member, weight, prior, wql, spread, origins`. `wql` is the member's own loss
-        at the earlier origins, and `spread` is the factor on the width of the combined interval.
+        The columns are `periods, member, weight, prior, wql, spread_80, spread_95, origins`. `wql` is the
+        member's own loss at the earlier origins. A spread is the factor on the width of a combined interval.
         """
         self._require_fit()
         parts = self._parts()
@@ -79,11 +80,12 @@ class Stack(Combination):
                     "weight": mix.weights,
                     "prior": [part.prior for part in parts],
                     "wql": mix.wql,
-                    "spread": mix.spread,
-                    "origins": len(self._trials),
+                    "spread_80": mix.spread_80,
+                    "spread_95": mix.spread_95,
+                    "origins": mix.origins,
                 }
             )
-            for freq, mix in self._current_mixes().items()
+            for freq, mix in self._mixes().items()
         ]
         return pd.concat(tables, ignore_index=True)
 
@@ -91,70 +93,68 @@ class Stack(Combination):
         return {"weights": self.weights_}
 
     def _fit(self) -> None:
-        # Both of these are found by the fingerprint of their data, so corrected data never meets an old one.
-        self._trials: dict[str, dict[Freq, TrialForecast]] = {}
-        self._earlier_fits: dict[tuple[int, str], Forecaster] = {}
-        self._mixes: dict[Freq, Mix] = {}
+        # These are keyed by the fingerprints of their data, so corrected data never meets an old answer.
+        self._trials: Memo[dict[Freq, TrialForecast]] = Memo(self.origins + 1)
+        self._learnt: Memo[dict[Freq, Mix]] = Memo(1)
+        self._earlier_fits: Memo[Forecaster] = Memo(len(self._parts()))
         self._update()
 
     def _update(self) -> None:
-        self._has_current_mixes = False
+        self._current_mixes: dict[Freq, Mix] = {}
         self._fitted: list[Forecaster] = []
 
-    def _current_mixes(self) -> dict[Freq, Mix]:
-        if self._has_current_mixes:
-            return self._mixes
-        panels = {panel.fingerprint: panel for panel in trial_panels(self.panel_, self.origins)}
-        if not self._mixes or panels.keys() != self._trials.keys():
-            self._trials = {
-                key: self._trials.get(key) or run_trial(self._members(), panel, self.freq_)
-                for key, panel in panels.items()
-            }
-            prior = np.array([part.prior for part in self._parts()])
-            by_freq = {
-                freq: [own[freq] for own in self._trials.values()] for freq in frequencies(self.panel_)
-            }
-            self._mixes = {freq: learn_mix(trials, prior) for freq, trials in by_freq.items()}
-            self._correlation = correlation_of_atms(by_freq["W"], self._mixes["W"])
-        self._has_current_mixes = True
-        return self._mixes
+    def _mixes(self) -> dict[Freq, Mix]:
+        if not self._current_mixes:
+            panels = trial_panels(self.panel_, self.origins)
+            key = tuple(panel.fingerprint for panel in panels)
+            self._current_mixes = self._learnt.get(key, partial(self._learn, panels))
+        return self._current_mixes
 
-    def _fitted_members(self) -> list[Forecaster]:
+    def _learn(self, panels: list[Panel]) -> dict[Freq, Mix]:
+        members = self._members()
+        trials = [
+            self._trials.get(panel.fingerprint, partial(run_trial, members, panel, self.freq_))
+            for panel in panels
+        ]
+        prior = np.array([part.prior for part in self._parts()])
+        return {
+            freq: learn_mix([trial[freq] for trial in trials], prior) for freq in frequencies(self.panel_)
+        }
+
+    def _at_cutoff(self, position: int, member: Forecaster) -> Forecaster:
         """A member that can be updated is fitted on the last fixed date, and a copy moves on from there."""
-        if self._fitted:
-            return self._fitted
         panel = self.panel_
         origin = last_origin(panel)
         is_young = panel.column(origin) < _YOUNG_DAYS
-        fitted = []
-        earlier_fits = {}
-        for position, member in enumerate(self._members()):
-            if is_young or (panel.end - origin).days >= member.refit_days:
-                fitted.append(member.clone().fit(panel, self.freq_))
-                continue
-            past = panel.until(origin)
-            key = (position, past.fingerprint)
-            earlier = self._earlier_fits.get(key) or member.clone().fit(past, self.freq_)
-            earlier_fits[key] = earlier
-            # The copy shares the data, which is read-only.
-            moved = copy.deepcopy(earlier, {id(earlier.panel_): earlier.panel_})
-            fitted.append(moved.update(panel) if origin < panel.end else moved)
-        self._fitted = fitted
-        self._earlier_fits = earlier_fits
-        return fitted
+        if is_young or (panel.end - origin).days >= member.refit_days:
+            return member.clone().fit(panel, self.freq_)
+        past = panel.until(origin)
+
+        def fit_earlier() -> Forecaster:
+            return member.clone().fit(past, self.freq_)
+
+        earlier = copy_of(self._earlier_fits.get((position, past.fingerprint), fit_earlier)) or fit_earlier()
+        return earlier.update(panel) if origin < panel.end else earlier
 
     def _predict(self, request: Request) -> Forecast:
-        mixes = self._current_mixes()
+        mixes = self._mixes()
+        if not self._fitted:
+            self._fitted = [self._at_cutoff(*placed) for placed in enumerate(self._members())]
         enough_paths = replace(request, n_paths=max(request.n_paths, _LEAST_PATHS))
-        forecasts = [finest_forecast(member, enough_paths) for member in self._fitted_members()]
+        forecasts = [finest_forecast(member, enough_paths) for member in self._fitted]
         first = forecasts[0]
         has_failed = failures(forecasts)
+        all_failed = np.logical_and.reduce(has_failed)
         weights = {freq: weights_by_atm(mix.weights, has_failed) for freq, mix in mixes.items()}
         whole_weeks = self._whole_weeks(first)
         periods_in_week = 7 // first.period_days
 
-        paths = self._ranking_paths(forecasts, request, mixes["W"])
+        paths = self._ranking_paths(forecasts, request)
         for position, periods in enumerate(paths):
+            if all_failed[position]:
+                # Their errors say nothing of the simple model that stands in for them.
+                periods[:] = first.paths[position, : request.n_paths].T
+                continue
             # Members × periods × paths.
             own = np.array([forecast.paths[position].T for forecast in forecasts], dtype=float)
             own_totals = own[:, whole_weeks].reshape(len(own), -1, periods_in_week, own.shape[2]).sum(axis=2)
@@ -169,7 +169,7 @@ class Stack(Combination):
                 if len(totals):
                     periods[whole_weeks] = with_totals(periods[whole_weeks], totals)
 
-        reasons = np.where(has_failed.all(axis=0), first.fallback, "")
+        reasons = np.where(all_failed, first.fallback, "")
         return Forecast(
             atms=request.atms,
             cutoff=request.cutoff,
@@ -177,7 +177,7 @@ class Stack(Combination):
             paths=paths.transpose(0, 2, 1),
             period_days=first.period_days,
             fallback=tuple(reasons.tolist()),
-            method="errors at earlier origins" if self._trials else "prior weights (no earlier origin)",
+            method="errors at earlier origins" if mixes["W"].origins else "prior weights (no earlier origin)",
         )
 
     def _whole_weeks(self, forecast: Forecast) -> slice:
@@ -187,13 +187,14 @@ class Stack(Combination):
         weeks = max(forecast.horizon - first, 0) // periods_in_week
         return slice(first, first + weeks * periods_in_week)
 
-    def _ranking_paths(self, forecasts: Sequence[Forecast], request: Request, mix: Mix) -> np.ndarray:
+    def _ranking_paths(self, forecasts: Sequence[Forecast], request: Request) -> np.ndarray:
         """ATMs × periods × paths, of which only the ranks count: they say what errs together.
 
         They are those of the heaviest member that has joint paths, and else those of a copula.
         """
         first = forecasts[0]
-        paths = normal_scores(request, first.horizon, first.period_days, self._correlation)
+        mix = self._mixes()["W"]
+        paths = normal_scores(request, first.horizon, first.period_days, mix.correlation)
         joint = [position for position, member in enumerate(self._members()) if member.joint]
         if not joint:
             return paths
@@ -208,8 +209,7 @@ class Stack(Combination):
 def _rising(paths: np.ndarray, weights: np.ndarray, mix: Mix, count: int) -> np.ndarray:
     """Periods × `count` rising values, from one ATM's members × periods × paths."""
     combined = np.tensordot(weights, np.sort(paths, axis=2), axes=1)
-    median = combined[:, [combined.shape[1] // 2]]
-    widened = np.maximum(median + mix.spread * (combined - median), 0)
+    widened = mix.widened(combined)
     levels = even_levels(combined.shape[1])
     if count == len(levels):
         return widened

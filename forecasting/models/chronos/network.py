@@ -3,7 +3,6 @@
 import hashlib
 import warnings
 from abc import ABC, abstractmethod
-from collections import OrderedDict
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 
 from forecasting.errors import InputError
 from forecasting.forecast import DECILES
+from forecasting.memo import Memo
 from forecasting.models.chronos.checkpoint import Checkpoint, cause_of
 
 # Those of Chronos-2 take up to 170 kB each.
@@ -54,19 +54,12 @@ class Network(ABC):
     takes_covariates: bool
 
     def __init__(self) -> None:
-        self._remembered: OrderedDict[str, np.ndarray] = OrderedDict()
+        self._remembered: Memo[np.ndarray] = Memo(_REMEMBERED_TASKS)
 
     def quantiles(self, task: NetworkTask) -> np.ndarray:
         """Series × future steps × `levels`."""
-        key = task.fingerprint
-        found = self._remembered.pop(key, None)
-        if found is None:
-            # Each level is forecast on its own, so they can cross.
-            found = np.sort(self._forecast(task), axis=2)
-        self._remembered[key] = found
-        if len(self._remembered) > _REMEMBERED_TASKS:
-            self._remembered.popitem(last=False)
-        return found
+        # Each level is forecast on its own, so they can cross.
+        return self._remembered.get(task.fingerprint, lambda: np.sort(self._forecast(task), axis=2))
 
     @abstractmethod
     def _forecast(self, task: NetworkTask) -> np.ndarray:

@@ -12,6 +12,7 @@ from forecasting.base import Forecaster
 from forecasting.calendar import DAY
 from forecasting.forecast import Forecast
 from forecasting.knots import Knots
+from forecasting.memo import Memo
 from forecasting.models._combined.copula import normal_scores
 from forecasting.models._history import TOO_SHORT, fill_gaps
 from forecasting.models._sampling import even_levels, in_order_of
@@ -28,6 +29,9 @@ _LEAST_STEPS = {1: 7, 7: 4}
 # follow it, and this gives all the usual horizons the same answer.
 _HORIZON_STEPS = {1: 32, 7: 16}
 _LEAST_DAYS_OF_A_WEEK = 4
+# An ATM is closed on a weekday if it paid out nothing on that day in so many weeks, most of them observed.
+_CLOSED_WEEKS = 13
+_LEAST_ZEROS = 10
 
 
 @dataclass
@@ -53,13 +57,11 @@ class NetworkRun(Forecaster):
         self.network()
 
     def _fit(self) -> None:
-        self._tasks: _Tasks | None = None
+        # A large fleet is asked for in batches, which share their groups' answers. A replay has two horizons.
+        self._tasks: Memo[_Tasks] = Memo(2)
 
     def _predict(self, request: Request) -> Forecast:
-        # A large fleet is asked for in batches, which share their groups' answers.
-        if self._tasks is None or self._tasks.last_day != request.end:
-            self._tasks = _Tasks(self, request.end)
-        tasks = self._tasks
+        tasks = self._tasks.get(request.end, lambda: _Tasks(self, request.end))
         network = self.network()
         knots = Knots(ndtri(network.levels), tasks.quantiles(network, request.rows))
 
@@ -89,7 +91,6 @@ class _Tasks:
     def __init__(self, run: NetworkRun, last_day: pd.Timestamp) -> None:
         panel = run.panel_
         self._step_days = run.step_days
-        self.last_day = last_day
         # Weeks of daily data are counted back from the cutoff, so that the last one is whole.
         self.start = current_period(panel, 7 if panel.weekly_source else 1)
         self.steps = (last_day - self.start).days // run.step_days + 1
@@ -124,9 +125,11 @@ class _Tasks:
 
     def _forecast(self, network: Network, rows: np.ndarray) -> np.ndarray:
         quantiles = network.quantiles(self._task(rows))[:, : self.steps].astype(float)
-        if self._step_days == 1:
-            return quantiles
-        return np.maximum(quantiles, 0) ** 2
+        if self._step_days == 7:
+            return np.maximum(quantiles, 0) ** 2
+        # A network's upper quantiles never quite reach 0.
+        is_closed = _closed_weekdays(self._days[rows])[:, np.arange(self.steps) % 7]
+        return np.where(is_closed[..., None], 0, quantiles)
 
     def _task(self, rows: np.ndarray) -> NetworkTask:
         targets = self._days[rows]
@@ -159,6 +162,13 @@ def _groups(rows: list[int], covariates: np.ndarray) -> list[np.ndarray]:
     return [
         group for same in alike.values() for group in np.array_split(same, math.ceil(len(same) / _GROUP_ATMS))
     ]
+
+
+def _closed_weekdays(days: np.ndarray) -> np.ndarray:
+    """ATMs × 7, beginning with the weekday that follows these days."""
+    weeks = min(days.shape[1] // 7, _CLOSED_WEEKS)
+    recent = _by_week(days[:, -7 * weeks :])
+    return ((recent == 0).sum(axis=1) >= _LEAST_ZEROS) & ~(recent > 0).any(axis=1)
 
 
 def _by_week(days: np.ndarray) -> np.ndarray:

@@ -132,6 +132,15 @@ def test_a_stack_runs_each_origin_once_and_shares_those_runs(tasks):
     assert len(tasks) == 2 * (5 + 1)
 
 
+def test_a_closed_weekday_stays_at_zero_from_any_cutoff():
+    panel = fleet()
+    amounts = panel.amounts.copy()
+    amounts[0, 6::7] = 0
+    forecast = StandIn().fit(replace(panel, amounts=amounts).until(panel.end - 3 * DAY)).predict(14, freq="D")
+    np.testing.assert_array_equal(forecast.mean[0] == 0, forecast.dates.weekday == 6)
+    assert (forecast.mean[1:] > 0).all()
+
+
 def test_new_and_dead_atms_fall_back_with_a_reason():
     amounts = fleet(atms=4).amounts.copy()
     amounts[1, :-3] = np.nan

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 import cashcast
 from forecasting.base import Failed
@@ -83,8 +83,15 @@ def test_the_weights_follow_a_change():
 
 @pytest.mark.parametrize("sd", [50, 200])
 def test_the_spread_corrects_a_wrong_one(sd):
-    spread = weekly(cashcast.Stacked([Normal(sd=sd)], origins=10).fit(FLEET))["spread"].item()
-    assert 0.85 < np.log(spread) / np.log(NOISE / sd) < 1.05
+    spreads = weekly(cashcast.Stacked([Normal(sd=sd)]).fit(FLEET))[["spread_80", "spread_95"]]
+    np.testing.assert_allclose(spreads, NOISE / sd, rtol=0.15)
+
+
+def test_heavy_tails_widen_the_tails_alone():
+    errors = np.random.default_rng(0).standard_t(2, FLEET.amounts.shape)
+    fleet = replace(FLEET, amounts=np.maximum(LEVEL + 20 * errors, 0))
+    found = cashcast.Stacked([Normal()]).fit(fleet).predict(1, freq="D").quantile([0.9, 0.975])
+    np.testing.assert_allclose(found.mean(axis=(0, 1)) - LEVEL, 20 * stdtrit(2, [0.9, 0.975]), rtol=0.12)
 
 
 def test_the_loss_that_is_shown_is_that_of_the_closed_form():
@@ -98,7 +105,7 @@ def test_the_loss_that_is_shown_is_that_of_the_closed_form():
 def test_without_earlier_origins_the_priors_stand_and_method_says_so():
     model = cashcast.Stacked([Normal(mean=0.5 * LEVEL), Normal()], weights=[1, 3]).fit(normal_fleet(2, 60))
     forecast = model.predict(1)
-    assert weekly(model)[["weight", "spread", "origins"]].values.tolist() == [[0.25, 1, 0], [0.75, 1, 0]]
+    assert weekly(model)[["weight", "spread_95", "origins"]].values.tolist() == [[0.25, 1, 0], [0.75, 1, 0]]
     np.testing.assert_allclose(forecast.mean, 7 * 875, rtol=0.01)
     assert forecast.method == "prior weights (no earlier origin)"
 
@@ -156,6 +163,15 @@ def test_updates_are_lazy_and_each_origin_is_tried_once_on_a_sample(window):
     assert {(end - pd.Timestamp("1970-01-04")).days % 28 for end in origins} == {0}
     # Once in four weeks, the start of a sliding window passes a fixed date too.
     assert len(origins) == (3 + 1 if window is None else 3 + 3)
+
+
+def test_a_backtest_tries_each_earlier_origin_once():
+    FITS.clear()
+    stack = cashcast.Stacked([Normal()], origins=3)
+    fleet = normal_fleet(atms=2, days=700)
+    cashcast.run_backtest(fleet, models=[stack], horizon=1, step=1, windows=8, jobs=1, paths=50, mlflow=False)
+    # One fit at each cutoff. The backtest's own fixed date for a new fit lies among them, and repeats some.
+    assert 8 + 3 <= len(FITS) <= 8 + 2 * (3 + 1)
 
 
 def test_weekly_data_whose_weeks_begin_on_another_day():
