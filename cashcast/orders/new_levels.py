@@ -58,8 +58,8 @@ def new_levels(panel: Panel) -> list[NewLevel]:
         found = []
         for row in np.flatnonzero((ages >= _YOUNGEST_DAYS) & (ages <= _OLDEST_DAYS)).tolist():
             first = _READ_DAYS - int(ages[row])
-            own = _Series(demand[row], usual[row])
-            if _is_clear(own, _Series(demand[row], expected[row]), first):
+            own = _AtmDays(demand[row], usual[row])
+            if _is_clear(own, _AtmDays(demand[row], expected[row]), first):
                 since = panel.end - (int(ages[row]) - 1) * DAY
                 mean_day = np.nanmean(weekday_means[row])
                 found.append(NewLevel(row, since, mean_day * own.before(first), mean_day * own.level(first)))
@@ -84,7 +84,7 @@ def _likeliest_ages(demand: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return 1 + likelihood[:, :_SEARCHED_DAYS].argmax(axis=1)
 
 
-class _Series(NamedTuple):
+class _AtmDays(NamedTuple):
     """One ATM's days. A level is their demand over what was `expected` of them."""
 
     demand: np.ndarray
@@ -112,8 +112,8 @@ class _Series(NamedTuple):
         return np.log(self.level(first, stop) / self.before(first))
 
 
-def _is_clear(own: _Series, beside_fleet: _Series, first: int) -> bool:
-    """Whether the days from `first` are at a new level. The series differ in what is expected of each day."""
+def _is_clear(own: _AtmDays, beside_fleet: _AtmDays, first: int) -> bool:
+    """Whether the days from `first` are at a new level. The two differ in what is expected of each day."""
     step = beside_fleet.step(first)
     direction = np.sign(step)
     least = np.log(_LEAST_FACTOR)
