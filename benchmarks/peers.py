@@ -17,7 +17,6 @@ from forecasting.models.chronos.network import Network, NetworkTask
 _EARLIER_ORIGINS, _TRIAL_DAYS = 3, 28
 _TIMESFM_PATCH = 32
 _TIMESFM_HORIZON = 128
-_RIDGE_PENALTY = 30
 
 
 def wql(actual: np.ndarray, quantiles: np.ndarray) -> float:
@@ -102,7 +101,7 @@ def plain_chronos(run: str) -> cashcast.Forecaster:
 
 @dataclass
 class TimesFM(cashcast.Chronos):
-    """TimesFM 2.5 in the place of Chronos-2: the same two runs, inputs, weighing and calibration."""
+    """TimesFM 2.5 in the place of Chronos-2: the same two runs, weighing and calibration."""
 
     model: str = "google/timesfm-2.5-200m-pytorch"
 
@@ -111,10 +110,10 @@ class TimesFM(cashcast.Chronos):
 
 
 class TimesFMNetwork(Network):
-    """It reads each series alone. As in its own XReg, a ridge regression first takes out the covariates."""
+    """It reads each series alone, and has no calendar: a ridge regression on ours did more harm than good."""
 
     levels = DECILES
-    takes_covariates = True
+    takes_covariates = False
 
     def __init__(self, folder: str) -> None:
         from timesfm import TimesFM_2p5_200M_torch
@@ -127,31 +126,20 @@ class TimesFMNetwork(Network):
         from timesfm import ForecastConfig
 
         past_steps = task.targets.shape[1]
-        effects = np.array([_covariate_effects(series, task.covariates) for series in task.targets])
-        rest = task.targets - effects[:, :past_steps]
-        # These are the settings of the model's card.
+        # The settings of the model's card, less flip invariance, which doubled the time and gained nothing.
         config = ForecastConfig(
             max_context=-(-past_steps // _TIMESFM_PATCH) * _TIMESFM_PATCH,
             max_horizon=-(-task.horizon // _TIMESFM_HORIZON) * _TIMESFM_HORIZON,
-            per_core_batch_size=len(rest),
+            per_core_batch_size=len(task.targets),
             normalize_inputs=True,
             use_continuous_quantile_head=True,
-            force_flip_invariance=True,
+            force_flip_invariance=False,
             infer_is_positive=True,
             fix_quantile_crossing=True,
         )
         self._model.compile(config)
-        _, mean_and_deciles = self._model.forecast(task.horizon, list(rest))
-        return mean_and_deciles[..., 1:] + effects[:, past_steps:, None]
-
-
-def _covariate_effects(series: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-    """For the past and the future steps, about 0."""
-    seen = np.flatnonzero(np.isfinite(series))
-    centred = np.nan_to_num(covariates.T - np.nanmean(covariates[:, seen], axis=1))
-    scaled = centred / np.nanstd(covariates, axis=1)
-    gram = scaled[seen].T @ scaled[seen] + _RIDGE_PENALTY * np.eye(len(covariates))
-    return scaled @ np.linalg.solve(gram, scaled[seen].T @ series[seen])
+        _, mean_and_deciles = self._model.forecast(task.horizon, list(task.targets))
+        return mean_and_deciles[..., 1:]
 
 
 @cache

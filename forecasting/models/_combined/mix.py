@@ -22,7 +22,7 @@ _CHANCE_GAP = 0.3
 # A member keeps this much, so that it can take over an ATM on which the others fail.
 _LEAST_WEIGHT = 1e-9
 # How far from 0 chance takes the log of a right spread at one origin.
-_CHANCE_SPREAD = 0.2
+_CHANCE_SPREAD = 0.3
 _SPREAD_LIMITS = (0.25, 5)
 # The places in `LEVELS` of the lower ends of the 80% and the 95% interval. Each has a spread of its own.
 _BODY, _TAILS = 1, 0
