@@ -92,8 +92,9 @@ def _combined(trial: TrialForecast, weights: np.ndarray) -> np.ndarray:
 
 
 def _sizes(trial: TrialForecast, weights: np.ndarray) -> np.ndarray:
-    """Each ATM's mean forecast."""
-    return _combined(trial, weights).mean(axis=(1, 2)) + _TINY
+    """Each ATM's mean forecast, or its mean demand if that was more."""
+    forecast = _combined(trial, weights).mean(axis=(1, 2))
+    return np.maximum(forecast, np.nan_to_num(trial.actual).mean(axis=1)) + _TINY
 
 
 def _losses(trial: TrialForecast, prior: np.ndarray) -> np.ndarray:

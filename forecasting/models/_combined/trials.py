@@ -6,6 +6,7 @@ was fitted or how often it was updated.
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,9 @@ def _sample_of_atms(panel: Panel) -> list[int]:
 def run_trial(members: Sequence[Forecaster], panel: Panel, freq: Freq) -> dict[Freq, TrialForecast]:
     """Fits each member to all but the panel's last four weeks, and has it forecast those."""
     past = panel.until(panel.end - TRIAL_DAYS * DAY)
+    if past.regressors:
+        # Those of an ATM that was taken away may end with its amounts.
+        past = replace(past, regressors=past.regressors.held_for(TRIAL_DAYS))
     fitted = [member.clone().fit(past, freq) for member in members]
     trials = {}
     for asked in frequencies(panel):

@@ -62,9 +62,19 @@ def atm_covariates(panel: Panel, dates: pd.DatetimeIndex, last_day: pd.Timestamp
     if panel.regressors:
         covariates[:, 1:] = panel.regressors.given(dates[0], len(dates)).transpose(0, 2, 1)
         covariates[:, 1:, dates > last_day] = np.nan
+    matters = _days_in_use(panel, dates)
     for values in covariates.transpose(1, 0, 2):
-        # One that all ATMs agree on is the fleet's, even if some lack it on some days.
-        highest = np.fmax.reduce(values)
-        if np.array_equal(highest, np.fmin.reduce(values), equal_nan=True):
+        # One that all ATMs in use agree on is the fleet's, so a new or a closed ATM stays with the others.
+        in_use = np.where(matters, values, np.nan)
+        highest = np.fmax.reduce(in_use)
+        if np.array_equal(highest, np.fmin.reduce(in_use), equal_nan=True):
             values[:] = highest
     return covariates
+
+
+def _days_in_use(panel: Panel, dates: pd.DatetimeIndex) -> np.ndarray:
+    """ATMs × dates: the days that have an amount, and all later days of an ATM that has had one lately."""
+    has_amount = np.isfinite(panel.amounts)
+    past = has_amount[:, panel.column(dates[0]) :]
+    goes_on = has_amount[:, -_REACH_DAYS:].any(axis=1, keepdims=True)
+    return np.hstack([past, goes_on.repeat(len(dates) - past.shape[1], axis=1)])

@@ -3,6 +3,8 @@
 import hashlib
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -81,7 +83,7 @@ class ChronosNetwork(Network):
     def _forecast(self, task: NetworkTask) -> np.ndarray:
         import torch
 
-        with warnings.catch_warnings():
+        with _one_torch_thread(), warnings.catch_warnings():
             # Past its own horizon a model feeds on its forecasts, and says so at every call.
             warnings.filterwarnings("ignore", "We recommend keeping prediction length")
             if self._draws_samples:
@@ -102,6 +104,19 @@ class ChronosNetwork(Network):
                 for targets in torch.tensor(task.targets).split(_SAMPLED_AT_ONCE)
             ]
         return np.quantile(torch.cat(samples).numpy(), self.levels, axis=1).transpose(1, 2, 0)
+
+
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """Sums then round alike in every process, so a plan and a backtest agree whatever their jobs."""
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def _with_covariates(task: NetworkTask) -> dict[str, Any]:

@@ -98,11 +98,15 @@ def test_a_local_event_reaches_only_its_atm(tasks):
 def test_regressors_are_read_up_to_the_horizon_and_a_shared_one_keeps_the_fleet_together(tasks):
     shared = np.random.default_rng(1).normal(size=260)
     values = np.tile(shared[:, None], (3, 1, 1))
-    values[2, :50] = np.nan
+    values[2, :50] = shared[50]
+    values[1, 170:] = np.nan
     panel = fleet(regressors=Regressors(("heat",), pd.Timestamp("2024-01-01"), values))
-    StandIn(origins=0).fit(panel).predict(10, freq="D")
-    assert len(tasks[0].targets) == 3
-    assert has_covariate(tasks[0], np.r_[shared[:220], [np.nan] * 22])
+    amounts = panel.amounts.copy()
+    amounts[2, :50] = np.nan
+    amounts[1, 170:] = np.nan
+    StandIn(origins=2).fit(replace(panel, amounts=amounts)).predict(10, freq="D", atms=["000"])
+    assert len(tasks[-2].targets) == 3
+    assert has_covariate(tasks[-2], np.r_[shared[:220], [np.nan] * 22])
 
 
 def test_a_short_forecast_is_the_start_of_a_long_one():
