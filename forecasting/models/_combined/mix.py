@@ -23,6 +23,8 @@ _CHANCE_GAP = 0.3
 _LEAST_WEIGHT = 1e-9
 # How far from 0 chance takes the log of a right spread at one origin.
 _CHANCE_SPREAD = 0.3
+# The share of an error by which an interval allows for larger ones than it has seen.
+_UNSEEN_ERRORS = 0.5
 _SPREAD_LIMITS = (0.25, 5)
 # The places in `LEVELS` of the lower ends of the 80% and the 95% interval. Each has a spread of its own.
 _BODY, _TAILS = 1, 0
@@ -123,7 +125,7 @@ def _spread(
     atms = np.isfinite(actual).sum() / (len(trials) * actual.shape[1])
     independent_atms = atms / (1 + (atms - 1) * correlation)
     independent_errors = independent_atms * actual.shape[1] * recency.sum()
-    level = (1 - 2 * LEVELS[lower]) * (1 + 0.5 / independent_errors)
+    level = (1 - 2 * LEVELS[lower]) * (1 + _UNSEEN_ERRORS / independent_errors)
     needed = np.abs(_scaled_errors(quantiles, actual, lower))
     factor = _weighted_quantile(needed[is_known], counts[is_known], level)
 
