@@ -85,7 +85,7 @@ def _from_its_state(model: Any, days: int) -> Forecaster | None:
         model._has_point_mean = False
     if isinstance(model, ArrangedForecaster | LaggedOLS):
         return model
-    if isinstance(model, Fleet) and model._snapshot is not None:
+    if isinstance(model, Fleet) and vars(model).get("_snapshot") is not None:
         if days <= 7 * READY_WEEKS:
             return PickledFleet(model)
         warn(

@@ -12,8 +12,6 @@ _LEAST_WEEKS = 4
 # A change counts if it is so many standard errors, and also this share of the level.
 _SIGNIFICANT = 3.0
 _LEAST_CHANGE = 0.1
-# The fleet must stay shifted for so many weeks.
-_FLEET_WEEKS = 3
 
 
 def has_drifted(panel: Panel, row: int, fitted_on: pd.Timestamp) -> bool:
@@ -54,19 +52,3 @@ def _has_step(levels: np.ndarray, recent_weeks: int) -> bool:
     is_significant = squares_between > _SIGNIFICANT**2 * variance_within
     is_large = np.abs(change) > _LEAST_CHANGE
     return bool((is_significant & is_large).any())
-
-
-def fleet_has_shifted(panel: Panel) -> bool:
-    """Whether the typical ATM was far above, or far below, its last quarter in each of the latest weeks."""
-    count = _REFERENCE_WEEKS + _FLEET_WEEKS
-    if panel.n_days < 7 * count:
-        return False
-    weeks = pd.DataFrame(panel.demand[:, -7 * count :].reshape(-1, count, 7).mean(axis=2))
-    logs = np.log(weeks.where(weeks > 0))
-    usual = logs.iloc[:, :_REFERENCE_WEEKS].median(axis=1)
-    # For each week, how far the median ATM was from its usual level.
-    typical = logs.sub(usual, axis=0).median().to_numpy()
-    reference = typical[:_REFERENCE_WEEKS]
-    latest = typical[_REFERENCE_WEEKS:]
-    threshold = max(_LEAST_CHANGE, _SIGNIFICANT * pd.Series(reference).std())
-    return bool((latest > threshold).all() or (latest < -threshold).all())

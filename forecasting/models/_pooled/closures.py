@@ -4,7 +4,9 @@ import numpy as np
 
 from forecasting.models._pooled.history import History, running_total
 
-_WEEKDAY_HALF_LIFE, _HOLIDAY_HALF_LIFE = 13, 100
+# In weeks. Holidays are rare, so they are remembered for longer.
+_WEEKDAY_HALF_LIFE = 13
+_HOLIDAY_HALF_LIFE = 100
 # Zeros that are rarer than this are outages.
 _REGULAR_SHARE = 0.2
 
@@ -21,10 +23,13 @@ def open_chances(history: History, holiday: np.ndarray) -> np.ndarray:
     holidays = history.by_week(holiday[: history.n_steps], False)[:, None]
     # A week without any demand is an outage.
     idle = ~(weeks > 0).any(axis=2, keepdims=True)
-    counted, zero = np.isfinite(weeks) & ~idle, weeks == 0
-    by_weekday = _shut_share(zero & counted & ~holidays, counted & ~holidays, _WEEKDAY_HALF_LIFE)
-    zeros, days = ((marks & holidays).sum(axis=2, keepdims=True) for marks in (zero & counted, counted))
-    chances[:, rows] -= np.concatenate([by_weekday, _shut_share(zeros, days, _HOLIDAY_HALF_LIFE)], axis=2)
+    counted = np.isfinite(weeks) & ~idle
+    shut = counted & (weeks == 0)
+    by_weekday = _shut_share(shut & ~holidays, counted & ~holidays, _WEEKDAY_HALF_LIFE)
+    shut_holidays = (shut & holidays).sum(axis=2, keepdims=True)
+    counted_holidays = (counted & holidays).sum(axis=2, keepdims=True)
+    on_holidays = _shut_share(shut_holidays, counted_holidays, _HOLIDAY_HALF_LIFE)
+    chances[:, rows] -= np.concatenate([by_weekday, on_holidays], axis=2)
     return chances
 
 

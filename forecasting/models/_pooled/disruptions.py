@@ -10,16 +10,21 @@ import numpy as np
 
 from forecasting.models._pooled.history import History
 
-# A spell begins below the first share of the usual week, and ends above the second.
-_ONSET, _RECOVERY = 0.25, 0.55
+# A spell lasts while demand is below this share of the usual week.
+_LOW_SHARE = 0.25
 # A shorter spell may be a feast, and a longer one is the new level.
-_LEAST_WEEKS, _MOST_WEEKS = 2, 13
-_USUAL_HALF_LIFE_WEEKS, _LEAST_USUAL_WEEKS = 8, 4
+_LEAST_WEEKS = 2
+_MOST_WEEKS = 13
+# The usual week is recent, and needs a month behind it.
+_USUAL_HALF_LIFE_WEEKS = 8
+_LEAST_USUAL_WEEKS = 4
 # The chance that a spell ends in a week is one in its age in weeks plus this.
 _PATIENCE = 4
+# A spell's depth is uncertain by a factor of about two.
 _DEPTH_SD = 0.7
 # A run of zeros lasts d days or more with a chance of d to this power, or for good with this one.
-_OUTAGE_POWER, _CLOSED_FOR_GOOD = -2, 0.01
+_OUTAGE_POWER = -2
+_CLOSED_FOR_GOOD = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +44,42 @@ class Disruptions:
     @classmethod
     def find(cls, history: History) -> "Disruptions":
         weeks = _log_week_means(history)
-        usual, weight, depth = np.zeros((3, history.n_atms))
-        age, lows = np.zeros((2, history.n_atms), dtype=int)
         marked = np.zeros(weeks.shape, dtype=bool)
+        # For each ATM: its usual log demand, and the weeks that this rests on.
+        usual = np.zeros(history.n_atms)
+        weight = np.zeros(history.n_atms)
+        # Its present spell: the weeks that it has lasted, those of them that were seen, and its depth.
+        age = np.zeros(history.n_atms, dtype=int)
+        low_weeks = np.zeros(history.n_atms, dtype=int)
+        depth = np.zeros(history.n_atms)
         for week, logs in enumerate(weeks):
-            seen, fall = np.isfinite(logs), logs - usual
-            low = (fall < np.log(np.where(age > 0, _RECOVERY, _ONSET))) & (weight >= _LEAST_USUAL_WEEKS)
-            depth = np.where(low, np.where(age > 0, (depth + np.exp(fall)) / 2, np.exp(fall)), depth)
-            lasting = low | ((age > 0) & ~seen)
-            age, lows = (age + 1) * lasting, (lows + low) * lasting
+            is_seen = np.isfinite(logs)
+            change = logs - usual
+            share = np.exp(change)
+            is_low = (share < _LOW_SHARE) & (weight >= _LEAST_USUAL_WEEKS)
+            depth = np.where(is_low, np.where(age > 0, (depth + share) / 2, share), depth)
+            goes_on = is_low | ((age > 0) & ~is_seen)
+            age = np.where(goes_on, age + 1, 0)
+            low_weeks = np.where(goes_on, low_weeks + is_low, 0)
             for row in np.flatnonzero(age):
-                marked[week + 1 - age[row] : week + 1, row] = _LEAST_WEEKS <= lows[row] <= _MOST_WEEKS
-            settled = lows > _MOST_WEEKS
-            age[settled] = weight[settled] = 0
-            counted = seen & (age == 0)
-            weight = np.where(counted, weight * 0.5 ** (1 / _USUAL_HALF_LIFE_WEEKS) + 1, weight)
-            usual += np.where(counted, fall, 0) / np.maximum(weight, 1)
+                marked[week + 1 - age[row] : week + 1, row] = _LEAST_WEEKS <= low_weeks[row] <= _MOST_WEEKS
+            is_new_level = low_weeks > _MOST_WEEKS
+            age[is_new_level] = 0
+            weight[is_new_level] = 0
+            is_usual = is_seen & (age == 0)
+            weight = np.where(is_usual, weight * 0.5 ** (1 / _USUAL_HALF_LIFE_WEEKS) + 1, weight)
+            usual += np.where(is_usual, change, 0) / np.maximum(weight, 1)
         steps = np.repeat(marked.T, history.per_week, axis=1)[:, -history.n_steps :]
         return cls(steps, age * marked[-1], depth)
+
+    def seen_once(self, per_week: int) -> "Disruptions":
+        """Without the spells that came at the same time of another year. Those belong to a season."""
+        has_returned = np.zeros_like(self.steps)
+        for weeks in (51, 52, 53):
+            lag = weeks * per_week
+            has_returned[:, lag:] |= self.steps[:, :-lag]
+            has_returned[:, :-lag] |= self.steps[:, lag:]
+        return replace(self, steps=self.steps & ~has_returned)
 
     def hidden_from(self, history: History) -> History:
         return replace(history, amounts=np.where(self.steps, np.nan, history.amounts))

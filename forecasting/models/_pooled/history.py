@@ -57,6 +57,12 @@ class History:
         return np.where(self.censored, np.nan, self.amounts) if self.censored.any() else self.amounts
 
     @property
+    def log_demand(self) -> np.ndarray:
+        """NaN for zero too."""
+        demand = self.demand
+        return np.log(np.where(demand > 0, demand, np.nan))
+
+    @property
     def origins(self) -> np.ndarray:
         """How many steps are known at the cutoff and at each whole number of weeks before it."""
         return np.arange(self.n_steps, 0, -self.per_week)[::-1]
@@ -89,7 +95,8 @@ def sum_over_last(values: np.ndarray) -> np.ndarray:
 
 def running_total(values: np.ndarray, half_life: float) -> np.ndarray:
     """Sums along the first axis up to each position, in which older values fade."""
-    totals, keep = np.array(values, dtype=np.float32), 0.5 ** (1 / half_life)
+    totals = np.array(values, dtype=np.float32)
+    keep = 0.5 ** (1 / half_life)
     for position in range(1, len(totals)):
         totals[position] += keep * totals[position - 1]
     return totals

@@ -17,18 +17,21 @@ _REMARK = re.compile(r"\s*\(.*?\)")
 
 @dataclass(frozen=True, eq=False)
 class Occasions:
-    """For a span of days, the marks of each name."""
+    """For a span of days, the marks of each name, and of the days that are only given `in_lieu` of one."""
 
     holidays: dict[str, np.ndarray]
     events: dict[str, np.ndarray]
     great_feasts: dict[str, np.ndarray]
+    in_lieu: np.ndarray
 
     @classmethod
     def of(cls, dates: pd.DatetimeIndex, calendar: Calendar) -> "Occasions":
         """Only those of the whole fleet."""
-        found = cls({}, {}, _great_feasts(dates))
         named = calendar.named_days(dates[0], dates[-1])
-        for day, name, kind, _ in named[named["atm"] == ""].itertuples(index=False):
+        named = named[named["atm"] == ""]
+        is_observed = named["name"].str.contains("observed").groupby(named["date"]).all()
+        found = cls({}, {}, _great_feasts(dates), dates.isin(is_observed.index[is_observed]))
+        for day, name, kind, _ in named.itertuples(index=False):
             marks = found.holidays if kind in ("holiday", "festival") else found.events
             name = _plain(name) if kind == "holiday" else name
             marks.setdefault(name, np.zeros(len(dates), dtype=bool))[(day - dates[0]).days] = True

@@ -1,6 +1,7 @@
 """Joint sample paths, from mean forecasts and the errors of earlier ones."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +11,12 @@ from forecasting.base import Failed
 from forecasting.forecast import Forecast
 from forecasting.models._pooled.calibration import Calibration
 from forecasting.models._pooled.disruptions import Disruptions, spell_means, still_idle
-from forecasting.models._pooled.recipe import Recipe
+from forecasting.models._pooled.sampler import BootstrapSampler
 from forecasting.models._pooled.spread import mean_ratio
 from forecasting.request import Request
 
 _NO_WITHDRAWALS = "no withdrawals to learn from"
+# The quantiles from which the mean is taken, whatever the number of paths.
 _MEAN_POINTS = 1000
 
 
@@ -52,35 +54,63 @@ def without_history(request: Request, reason: str = _NO_WITHDRAWALS) -> Forecast
     return Failed(reason)._predict(request)
 
 
-def recipe_of(
+def sampler_of(
     request: Request, ahead: WeeksAhead, calibration: Calibration, disruptions: Disruptions, idle: np.ndarray
-) -> Recipe:
+) -> BootstrapSampler:
     """For the ATMs of the `request`, whose rows are those of the last two records.
 
     `idle` are the days of zero that each one's history ends with.
     """
-    (_, weeks, per_week), rows = ahead.mean.shape, request.rows
-    residuals, shocks, step_days = calibration.residuals, calibration.shocks, 7 // per_week
-    age, depth = disruptions.age[rows], disruptions.depth[rows]
-    ratios = mean_ratio(ahead.centre, ahead.scale, residuals.errors(_MEAN_POINTS))
-    expected = ahead.mean * step_days * (ratios * spell_means(age, depth, weeks))[..., None]
-    expected = expected.reshape(len(rows), -1) * (1 - still_idle(idle, weeks * per_week, step_days))
+    _, weeks, per_week = ahead.mean.shape
+    step_days = 7 // per_week
+    rows = request.rows
+    residuals = calibration.residuals
+    shocks = calibration.shocks
+    age = disruptions.age[rows]
+    depth = disruptions.depth[rows]
+
+    week_factors = mean_ratio(ahead.centre, ahead.scale, residuals.errors(_MEAN_POINTS))
+    week_factors = week_factors * spell_means(age, depth, weeks)
+    expected = (ahead.mean * step_days * week_factors[..., None]).reshape(len(rows), -1)
+    expected = expected * (1 - still_idle(idle, weeks * per_week, step_days))
+    return BootstrapSampler(
+        seeds=_seeds(request, request.atms),
+        expected=expected,
+        mean=(ahead.mean * step_days).astype(np.float32),
+        is_open=ahead.is_open.astype(np.float32),
+        step_sd=ahead.step_sd.astype(np.float32),
+        centre=ahead.centre.astype(np.float32),
+        scale=ahead.scale.astype(np.float32),
+        alike=ahead.alike.astype(np.float32),
+        shocks=shocks.weeks[rows],
+        unknown=shocks.unknown[rows],
+        age=age,
+        depth=depth,
+        idle=idle,
+        fleet_seed=_seeds(request, [""]),
+        fleet_elapsed=np.array([ahead.elapsed]),
+        fleet_errors=residuals.errors(request.n_paths),
+        fleet_shapes=residuals.shapes,
+        fleet_steps=shocks.steps,
+        fleet_variances=shocks.made_up_variances,
+    )
+
+
+def _seeds(request: Request, atms: Sequence[str]) -> np.ndarray:
     evening = f"{request.seed}/{request.cutoff:%Y-%m-%d}/"
-    keys = b"".join(hashlib.sha256((evening + atm).encode()).digest()[:8] for atm in ("", *request.atms))
-    seeds = np.frombuffer(keys, dtype="<u8")
-    own = (ahead.mean * step_days, ahead.is_open, ahead.step_sd, ahead.centre, ahead.scale, ahead.alike)
-    mean, is_open, step_sd, centre, scale, alike = (values.astype(np.float32) for values in own)
-    return Recipe(
-        seeds[1:], expected, mean, is_open, step_sd, centre, scale, alike, shocks.weeks[rows],
-        shocks.unknown[rows], age, depth, idle, seeds[:1], np.array([ahead.elapsed]),
-        residuals.errors(request.n_paths), residuals.shapes, shocks.steps, shocks.made_up_variances,
-    )  # fmt: skip
+    keys = b"".join(hashlib.sha256((evening + atm).encode()).digest()[:8] for atm in atms)
+    return np.frombuffer(keys, dtype="<u8")
 
 
-def joint_forecast(request: Request, start: pd.Timestamp, recipe: Recipe) -> Forecast:
-    reasons = tuple(_NO_WITHDRAWALS * bool(unknown) for unknown in np.isnan(recipe.expected[:, 0]))
-    paths = recipe.paths(np.arange(len(request.atms)), recipe.expected.shape[1])
+def joint_forecast(request: Request, start: pd.Timestamp, sampler: BootstrapSampler) -> Forecast:
+    is_unknown = np.isnan(sampler.expected[:, 0])
     return Forecast(
-        request.atms, request.cutoff, start, paths, 7 // recipe.mean.shape[2],
-        expected=recipe.expected, fallback=reasons, method="errors at earlier origins",
-    )  # fmt: skip
+        atms=request.atms,
+        cutoff=request.cutoff,
+        start=start,
+        paths=sampler.paths(np.arange(len(request.atms)), sampler.expected.shape[1]),
+        period_days=7 // sampler.mean.shape[2],
+        expected=sampler.expected,
+        fallback=tuple(_NO_WITHDRAWALS if unknown else "" for unknown in is_unknown),
+        method="errors at earlier origins",
+    )

@@ -10,11 +10,13 @@ import numpy as np
 
 from forecasting.models._pooled.history import RECORD_WEEKS
 
-_LARGEST_SCORE = 4
 # Sums of whole numbers are exact in any order, so however many ATMs are multiplied out together.
-SHOCK_UNITS, MULTIPLIER_UNITS = 100, 16
-# Made-up origins, in which ATMs share this part of their variance, fill in for those not yet seen.
-_PRIOR_ORIGINS, _PRIOR_SHARE, _PRIOR_DAY_SHARE = 8, 0.35, 0.2
+SHOCK_UNITS = 100
+MULTIPLIER_UNITS = 16
+# Made-up origins fill in for those not yet seen. ATMs share these parts of a week's and a day's variance.
+_PRIOR_ORIGINS = 8
+_PRIOR_SHARE = 0.35
+_PRIOR_DAY_SHARE = 0.2
 # The correlation between the errors of two weeks, where no origin holds both.
 _PERSISTENCE = 0.45
 
@@ -70,19 +72,21 @@ class Shocks:
 def _standardized(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
     seen = np.maximum(np.einsum("oaw,ow->a", np.isfinite(scores), weights), 1e-9)
     scores = np.where(np.isfinite(scores), scores, 0).astype(np.float32)
-    for _ in range(2):
-        size = np.sqrt(np.einsum("oaw,oaw,ow->a", scores, scores, weights) / seen)
-        scores = np.clip(scores / np.maximum(size, 1e-9)[:, None], -_LARGEST_SCORE, _LARGEST_SCORE)
-    return scores
+    size = np.sqrt(np.einsum("oaw,oaw,ow->a", scores, scores, weights) / seen)
+    return scores / np.maximum(size, 1e-9)[:, None]
 
 
 def shared_part(scores: np.ndarray, known: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
     """The mean over ATMs, the second axis, shrunk to the variance that they share; and that variance."""
-    count, total = known.sum(axis=1), scores.sum(axis=1)
+    count = known.sum(axis=1)
+    total = scores.sum(axis=1)
     weights = weights * (count > 1)
+    # The mean product of two different ATMs' scores.
     products = (total**2 - (scores**2).sum(axis=1)) / np.maximum(count * (count - 1), 1)
     share = float(np.clip((weights * products).sum() / max(weights.sum(), 1e-9), 0, 0.95))
-    return total / np.maximum(count, 1) * np.sqrt(share / (share + (1 - share) / np.maximum(count, 1))), share
+    count = np.maximum(count, 1)
+    variance_of_mean = share + (1 - share) / count
+    return total / count * np.sqrt(share / variance_of_mean), share
 
 
 def persistent(n_paths: int, rng: np.random.Generator) -> np.ndarray:

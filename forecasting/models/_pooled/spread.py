@@ -11,11 +11,26 @@ import numpy as np
 from forecasting.models._pooled.history import RECORD_WEEKS, running_mean, sum_over_last
 
 _TAIL_DEGREES = 4
+# A week's demand is cut at this multiple of its forecast, and in an ATM's recent errors at so many typical
+# ones. One wild week then does not widen intervals for months.
 _WORST_RATIO = 4
-MEAN_OVER_SD, _ERROR_CAP, _SCALE_RANGE = 0.8, 5, (0.002, 0.6)
-_LONG_WEEKS, _LONG_PRIOR, _SHORT_WEEKS, _USUAL_WEEKS = 20, 3, 2, 17
-_PRIOR_CENTRE, _PRIOR_SCALE = (0, -0.03), (0, 1, 0.35, 0.15, 0.3, 0.2, -0.2, 0)
-_CENTRE_PRECISION, _SCALE_PRECISION = (100, 1000), (3.0, 20)
+_ERROR_CAP = 5
+# Of the size of a normal error.
+MEAN_OVER_SD = 0.8
+# The scale stays above zero, and below where most paths would be empty.
+_SCALE_RANGE = (0.002, 0.6)
+# The half-lives of an ATM's lasting and passing errors, and of its usual demand.
+_LONG_WEEKS = 20
+_SHORT_WEEKS = 2
+_USUAL_WEEKS = 17
+# Its lasting errors start as so many weeks of typical ones.
+_LONG_PRIOR = 3
+# The prior means of the two regressions' weights, which are what real fleets have shown. Their precisions
+# are for the constant, which is left loose, and for the others.
+_PRIOR_CENTRE = (0, -0.03)
+_PRIOR_SCALE = (0, 1, 0.35, 0.15, 0.3, 0.2, -0.2, 0)
+_CENTRE_PRECISION = (10, 1000)
+_SCALE_PRECISION = (3.0, 20)
 # Of `Spread.features`: the constant, and how unusual the forecast is.
 _CENTRE_FEATURES = [0, 6]
 
@@ -30,10 +45,13 @@ def to_ratio(error: np.ndarray) -> np.ndarray:
 
 def mean_ratio(centre: np.ndarray, scale: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The mean of `to_ratio(centre + scale * errors)` over sorted `errors`, from sums over their tails."""
-    root, slope = 1 + centre / 2, scale / 2
+    root = 1 + centre / 2
+    slope = scale / 2
     powers = np.pad(errors.astype(float) ** np.arange(3)[:, None], ((0, 0), (0, 1)))
-    share, first, second = powers[:, ::-1].cumsum(axis=1)[:, ::-1][:, errors.searchsorted(-root / slope)]
-    return (root**2 * share + 2 * root * slope * first + slope**2 * second) / len(errors)
+    tail_sums = powers[:, ::-1].cumsum(axis=1)[:, ::-1]
+    # Errors below this give a ratio of zero.
+    count, first, second = tail_sums[:, errors.searchsorted(-root / slope)]
+    return (root**2 * count + 2 * root * slope * first + slope**2 * second) / len(errors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +125,8 @@ class Spread:
 
     def fitted(self, features: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> "Spread":
         """Maximizes a Student's t likelihood by scoring, with these weights as the prior's mean."""
-        fit, degrees = self, _TAIL_DEGREES
+        fit = self
+        degrees = _TAIL_DEGREES
         central = features[:, _CENTRE_FEATURES]
         centre_prior = np.diag([_CENTRE_PRECISION[0] / self.typical**2, _CENTRE_PRECISION[1]])
         scale_prior = np.diag(np.repeat(_SCALE_PRECISION, [1, features.shape[1] - 1]))
@@ -128,5 +147,6 @@ class Spread:
 
 
 def _known_mean(values: np.ndarray) -> np.ndarray:
-    count = sum_over_last(known := np.isfinite(values))
+    known = np.isfinite(values)
+    count = sum_over_last(known)
     return sum_over_last(np.where(known, values, 0)) / np.where(count > 0, count, np.nan)

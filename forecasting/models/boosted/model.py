@@ -21,7 +21,7 @@ from forecasting.models._pooled.history import RECORD_WEEKS, History
 from forecasting.models._pooled.paths import (
     WeeksAhead,
     joint_forecast,
-    recipe_of,
+    sampler_of,
     weeks_to_cover,
     without_history,
 )
@@ -166,8 +166,8 @@ class Boosted(Forecaster):
         with one_thread():
             ahead = self._weeks_ahead(request.rows, weeks_to_cover(request, history.next_day))
             idle = idle_days(self.panel_, request.rows)
-            recipe = recipe_of(request, ahead, self._calibration, self._disruptions, idle)
-            return joint_forecast(request, ahead.start, recipe)
+            sampler = sampler_of(request, ahead, self._calibration, self._disruptions, idle)
+            return joint_forecast(request, ahead.start, sampler)
 
     def _weeks_ahead(self, rows: np.ndarray, weeks: int) -> WeeksAhead:
         """The means of the ATMs at `rows`, with the calibrated spread of their weekly totals."""
@@ -261,7 +261,6 @@ def _held_out(history: History, features: LagFeatures, without_half: list[Any]) 
         step_sd=np.broadcast_to(np.float32(_DAY_SD), (history.n_atms, history.n_steps + LEADS)),
         noise=np.ones(means.shape[:2], dtype=np.float32),
         first=(history.demand > 0).argmax(axis=1),
-        broken=np.zeros(len(origins), dtype=bool),
     )
 
 

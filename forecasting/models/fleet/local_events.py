@@ -1,6 +1,5 @@
 """Events at single ATMs, which a covariance that all ATMs share cannot describe."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,11 +7,15 @@ import pandas as pd
 
 from forecasting.calendar import DAY
 from forecasting.models._pooled.history import History
+from forecasting.models.fleet.cohorts import Factorizations
 from forecasting.models.fleet.filtering import Filter
 from forecasting.panel import Panel
 
 # How many days of no effect are added to an event's own, and of its fleet-wide effect to an ATM's own.
-_EVENT_PRIOR_DAYS, _ATM_PRIOR_DAYS, _LEAST_RATIO = 0.5, 3, 0.05
+_EVENT_PRIOR_DAYS = 0.5
+_ATM_PRIOR_DAYS = 3
+# A closed day has no log.
+_LEAST_RATIO = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +27,7 @@ class LocalEvents:
 
     @classmethod
     def learn(
-        cls, panel: Panel, history: History, atms: np.ndarray, covariances: Sequence[np.ndarray]
+        cls, panel: Panel, history: History, atms: np.ndarray, factorizations: Factorizations
     ) -> "LocalEvents":
         """Compares the days of events with what a filter that is blind to those days expects of them.
 
@@ -33,11 +36,12 @@ class LocalEvents:
         days = event_days(panel, history, history.n_steps, atms)
         if days.empty:
             return cls(pd.Series(dtype=float), pd.Series(dtype=float))
-        rows, steps = days["at"].to_numpy(), days["step"].to_numpy()
+        rows = days["at"].to_numpy()
+        steps = days["step"].to_numpy()
         hidden = history.amounts.copy()
         hidden[rows, steps] = np.nan
         blind = replace(history, amounts=hidden)
-        forecasts = Filter(blind, covariances).read(blind)
+        forecasts = Filter(blind, factorizations).read(blind)
         origin = np.searchsorted(history.origins, steps, "right") - 1
         expected = forecasts.log_mean[origin, rows, np.maximum(steps - history.origins[origin], 0)]
         ratios = history.demand[rows, steps] / np.exp(np.where(origin >= 0, expected, np.nan))

@@ -12,7 +12,7 @@ import cashcast
 from backtest import participation
 from backtest.replay import replay
 from backtest.runner.pruning import kept_within
-from forecasting.models._pooled.recipe import _rising_order
+from forecasting.models._pooled.sampler import _rising_order
 from forecasting.models.fleet import sections
 
 pytestmark = pytest.mark.filterwarnings("ignore::cashcast.DataWarning")

@@ -12,7 +12,7 @@ from forecasting.errors import InputError
 from forecasting.models._pooled.disruptions import Disruptions
 from forecasting.models._pooled.history import History
 from forecasting.models.fleet import Fleet
-from forecasting.models.fleet.filtering import Process
+from forecasting.models.fleet.process import Process
 from forecasting.panel import Panel
 from tests.forecasting.made_up import AHEAD, WEEK, days, fitted, noisy, ratios, usual
 

@@ -18,7 +18,7 @@ def scores(real_data, name, country="own", **settings):
 
 
 @pytest.mark.parametrize(
-    ("name", "cost_bp"), [("nn5", 1.84), ("turkey", 3.47), ("ottawa", 4.68), ("tehran", 3.41)]
+    ("name", "cost_bp"), [("nn5", 1.83), ("turkey", 3.42), ("ottawa", 4.68), ("tehran", 3.37), ("swiss", 1.2)]
 )
 def test_cost_and_coverage_of_atms_and_of_their_total(real_data, name, cost_bp):
     row = scores(real_data, name).iloc[0]
@@ -45,3 +45,10 @@ def test_a_calendar_with_a_short_christmas_does_no_worse_than_none(real_data):
         return abs(actual[actual >= 0].sum() / forecast.mean[actual >= 0, 1].sum() - 1)
 
     assert max(miss("FR"), miss("US")) <= miss(None) + 0.005
+
+
+def test_busy_days_four_weeks_before_a_first_christmas_are_not_carried_on(real_data):
+    panel = cashcast.read(real_data("nn5.tsf"), country="GB-ENG")
+    forecast = cashcast.Fleet().fit(panel.until("1996-12-01")).predict(1)
+    actual = panel.totals(forecast.start, 1, 7)
+    assert forecast.mean[actual >= 0].sum() == pytest.approx(actual[actual >= 0].sum(), rel=0.12)

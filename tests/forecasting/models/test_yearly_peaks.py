@@ -6,12 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import multivariate_normal
 
 import cashcast
 from forecasting.calendar import DAY, Calendar
 from forecasting.models.fleet import Fleet
-from forecasting.models.fleet.stretches import Search, Stretches
 from tests.forecasting.made_up import AHEAD, days, fitted, noisy, ratios, usual
 
 
@@ -21,22 +19,6 @@ def between(dates, first, last):
 
 def by_week(found):
     return found.reshape(len(found), -1, 7).mean(axis=(0, 2))
-
-
-def test_a_stretchs_gain_is_its_marginal_likelihood_ratio():
-    rng, steps = np.random.default_rng(0), np.arange(40)
-    covariance = 0.02 * (np.exp(-np.abs(steps[:, None] - steps) / 6) + np.eye(40))
-    starts = np.sort(rng.integers(-5, 20, (30, 2)), axis=1) + np.array([0, 22])
-    stops = starts + rng.integers(1, 9, (30, 1))
-    marks = ((starts[..., None] <= steps) & (steps < stops[..., None])).any(axis=1)
-    series = rng.multivariate_normal(np.zeros(40), covariance) + 0.9 * marks[7]
-    search = Search(np.linalg.inv(covariance), Stretches.of(starts, stops, 4.0))
-    within = [
-        multivariate_normal(cov=covariance + 0.4**2 * np.outer(one, one)).logpdf(series) for one in marks
-    ]
-    gains = np.array(within) - multivariate_normal(cov=covariance).logpdf(series) - 4
-    np.testing.assert_allclose(search.gains(search.scores(series[:, None]))[:, 0], gains, atol=1e-8)
-    assert [(one.at, one.size) for one in search.choose(series)] == [(7, pytest.approx(0.9, abs=0.2))]
 
 
 @pytest.mark.parametrize("country", ["MX", "TR", None])

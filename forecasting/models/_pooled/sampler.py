@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,13 +17,37 @@ from forecasting.threads import one_thread
 
 # So many values stay in the processor's cache.
 _VALUES_AT_ONCE = 400_000
-_POOL_BITS, _MOST_SHORT_KEYS = 16, 4096
+# Two ATMs take the same stretch of the pooled random numbers once in 2 to the power of this many draws.
+_POOL_BITS = 16
+# With more paths, a position would take too many of the bits of a score in single precision.
+_MOST_SHORT_KEYS = 4096
 # Streams of an ATM's random numbers. Those of weeks and steps count on from these.
 _SCORES, _SHAPES, _CLOSURES = 0, 1 << 20, 2 << 20
 
 
+class _Shared(NamedTuple):
+    """The random numbers that all ATMs share. Each ends with the paths.
+
+    Args:
+        multipliers: runs of weeks × origins, in `MULTIPLIER_UNITS`.
+        weeks: the errors of the made-up origins, for each week.
+        steps: weeks × steps, the shared part of a week's shape.
+    """
+
+    multipliers: np.ndarray
+    weeks: np.ndarray
+    steps: np.ndarray
+
+
+class _Pools(NamedTuple):
+    """Places × weeks × paths of made-up `errors`, and places × paths of `uniforms`."""
+
+    errors: np.ndarray
+    uniforms: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
-class Recipe(PathSampler):
+class BootstrapSampler(PathSampler):
     """A path's week takes the quantile of the errors that the shocks give it, and a past week's shape.
 
     All fields are arrays. Those whose names begin with `fleet_` are shared, and the others begin with ATMs.
@@ -57,7 +82,7 @@ class Recipe(PathSampler):
     fleet_variances: np.ndarray
 
     @classmethod
-    def joined(cls, parts: Sequence["Recipe"], order: np.ndarray) -> "Recipe":
+    def joined(cls, parts: Sequence["BootstrapSampler"], order: np.ndarray) -> "BootstrapSampler":
         """The ATMs of all `parts`, which are of one fleet and evening, taken in this `order`."""
         own = (field.name for field in fields(cls) if not field.name.startswith("fleet_"))
         return replace(
@@ -66,7 +91,8 @@ class Recipe(PathSampler):
 
     def paths(self, rows: np.ndarray, steps: int) -> np.ndarray:
         """ATMs × paths × the first `steps`, NaN for an ATM that has none."""
-        per_week, n_paths = self.mean.shape[2], len(self.fleet_errors)
+        per_week = self.mean.shape[2]
+        n_paths = len(self.fleet_errors)
         weeks = -(-steps // per_week)
         drawn = np.empty((len(rows), weeks, per_week, n_paths), dtype=np.float32)
         size = max(_VALUES_AT_ONCE // max(weeks * per_week * n_paths, 1), 1)
@@ -76,57 +102,73 @@ class Recipe(PathSampler):
         drawn[np.isnan(self.expected[rows, 0])] = np.nan
         return drawn.reshape(len(rows), weeks * per_week, n_paths)[:, :steps].transpose(0, 2, 1)
 
-    def _draw(self, rows: np.ndarray, shares: np.ndarray) -> None:
-        """Fills ATMs × weeks × steps × paths."""
-        _, weeks, per_week, n_paths = shares.shape
-        own, uniforms = np.s_[rows, :weeks], _pools(n_paths)[1]
-        ranks, mean = self._ranks(rows, weeks), self.mean[own]
-        totals = to_ratio(
-            self.centre[own][..., None] + self.scale[own][..., None] * self.fleet_errors.take(ranks)
-        )
-        totals *= mean.sum(axis=2, keepdims=True)
-        for at in np.flatnonzero(self.age[rows]):
-            # Spells that began together are likely to have one cause, and to end together.
-            age, depth = self.age[rows[at]], self.depth[rows[at]]
-            totals[at] *= spell_factors(
-                age, depth, weeks, n_paths, np.random.default_rng([*self.fleet_seed, np.uint64(age)])
-            )
+    def _draw(self, rows: np.ndarray, paths: np.ndarray) -> None:
+        """Fills ATMs × weeks × steps × paths: each week's total is drawn, and then shared over its steps."""
+        _, weeks, per_week, n_paths = paths.shape
+        ranks = self._ranks(rows, weeks)
+        self._fill_with_shapes(rows, ranks, paths)
+        sums = paths[:, :, 0].copy()
+        for step in range(1, per_week):
+            sums += paths[:, :, step]
+        paths *= (self._totals(rows, ranks) / np.where(sums > 0, sums, 1))[:, :, None]
 
+        for at in np.flatnonzero(self.idle[rows]):
+            chances = still_idle(self.idle[rows[at], None], weeks * per_week, 7 // per_week)
+            levels = (np.random.default_rng(self.seeds[rows[at]]).permutation(n_paths) + 0.5) / n_paths
+            paths[at] *= levels > chances.reshape(weeks, per_week, 1)
+
+    def _totals(self, rows: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+        """ATMs × weeks × paths, as `ranks` is."""
+        _, weeks, n_paths = ranks.shape
+        own = np.s_[rows, :weeks]
+        errors = self.centre[own][..., None] + self.scale[own][..., None] * self.fleet_errors.take(ranks)
+        totals = to_ratio(errors) * self.mean[own].sum(axis=2, keepdims=True)
+        for at in np.flatnonzero(self.age[rows]):
+            age = self.age[rows[at]]
+            # Spells that began together are likely to have one cause, and to end together.
+            rng = np.random.default_rng([*self.fleet_seed, np.uint64(age)])
+            totals[at] *= spell_factors(age, self.depth[rows[at]], weeks, n_paths, rng)
+        return totals
+
+    def _fill_with_shapes(self, rows: np.ndarray, ranks: np.ndarray, shares: np.ndarray) -> None:
+        """A week's steps stray from their means as those of a past week of that rank did."""
+        _, weeks, per_week, n_paths = shares.shape
+        own = np.s_[rows, :weeks]
+        mean = self.mean[own]
+        uniforms = _pools(n_paths).uniforms
         levels = ranks.astype(np.float32) + uniforms[self._places(rows, _SHAPES, weeks)]
         picks = (levels * np.float32(self.fleet_shapes.shape[1] / n_paths)).astype(np.intp)
         for step in range(per_week):
             of_week = (step + self.fleet_elapsed[0]) % per_week
             shape = self.fleet_shapes[of_week].take(picks, mode="clip")
-            np.add(shape, self._shared[2][:weeks, of_week], out=shares[:, :, step])
+            np.add(shape, self._shared.steps[:weeks, of_week], out=shares[:, :, step])
         shares *= (self.step_sd[own] * mean)[..., None]
         shares += mean[..., None]
         np.maximum(shares, 1e-6 * mean[..., None], out=shares)
-        if (closing := self.is_open[own] < 1).any():
-            places = self._places(rows, _CLOSURES, weeks * per_week).reshape(closing.shape)[closing]
-            chances = self.is_open[own][closing][:, None]
-            shares[closing] *= (uniforms[places] < chances) / chances
-        sums = shares[:, :, 0].copy()
-        for step in range(1, per_week):
-            sums += shares[:, :, step]
-        shares *= (totals / np.where(sums > 0, sums, 1))[:, :, None]
 
-        for at in np.flatnonzero(self.idle[rows]):
-            chances = still_idle(self.idle[rows[at], None], weeks * per_week, 7 // per_week)
-            levels = (np.random.default_rng(self.seeds[rows[at]]).permutation(n_paths) + 0.5) / n_paths
-            shares[at] *= levels > chances.reshape(weeks, per_week, 1)
+        may_close = self.is_open[own] < 1
+        if may_close.any():
+            places = self._places(rows, _CLOSURES, weeks * per_week).reshape(may_close.shape)[may_close]
+            chances = self.is_open[own][may_close][:, None]
+            # The mean allows for closures already, so a step that is open gets that back.
+            shares[may_close] *= (uniforms[places] < chances) / chances
 
     def _ranks(self, rows: np.ndarray, weeks: int) -> np.ndarray:
         """ATMs × weeks × paths: each path's place among that week's totals."""
-        (multipliers, made_up, _), n_paths = self._shared, len(self.fleet_errors)
-        shocks, unknown = self.shocks[rows], np.sqrt(self.unknown[rows])[..., None]
+        n_paths = len(self.fleet_errors)
+        # Past errors reach `RECORD_WEEKS` ahead, so a longer horizon is made of several such runs.
         runs: list[np.ndarray] = []
         for number, places in enumerate(self._places(rows, _SCORES, -(-weeks // RECORD_WEEKS)).T):
-            inside = np.s_[number * RECORD_WEEKS : min((number + 1) * RECORD_WEEKS, weeks)]
-            shared = np.sqrt(np.float32(self.fleet_variances[0]) + self.alike[rows, inside])
-            known = np.s_[:, : shared.shape[1]]
-            run = shocks[known].reshape(-1, shocks.shape[2]).astype(np.float32) @ multipliers[number]
-            run = run.reshape(*shared.shape, n_paths) / (SHOCK_UNITS * MULTIPLIER_UNITS)
-            run += unknown[known] * _pools(n_paths)[0][known][places] + shared[..., None] * made_up[inside]
+            inside = slice(number * RECORD_WEEKS, min((number + 1) * RECORD_WEEKS, weeks))
+            length = inside.stop - inside.start
+            shocks = self.shocks[rows, :length].reshape(len(rows) * length, -1).astype(np.float32)
+            past = (shocks @ self._shared.multipliers[number]).reshape(len(rows), length, n_paths)
+            own_sd = np.sqrt(self.unknown[rows, :length, None])
+            shared_sd = np.sqrt(np.float32(self.fleet_variances[0]) + self.alike[rows, inside, None])
+            made_up = (
+                own_sd * _pools(n_paths).errors[places, :length] + shared_sd * self._shared.weeks[inside]
+            )
+            run = past / (SHOCK_UNITS * MULTIPLIER_UNITS) + made_up
             runs.append(following(runs[-1], run) if runs else run)
         order = _rising_order(np.concatenate(runs, axis=1).reshape(-1, n_paths))
         ranks = np.empty(order.size, dtype=np.intp)
@@ -134,12 +176,14 @@ class Recipe(PathSampler):
         return ranks.reshape(len(rows), weeks, n_paths)
 
     @cached_property
-    def _shared(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """All ending with paths: each run's multipliers of the origins, and what weeks and steps share."""
-        shape = (self.mean.shape[1], len(self.fleet_steps), self.mean.shape[2], len(self.fleet_errors))
-        normals, multipliers, weeks, made_up = _shared_numbers(int(self.fleet_seed[0]), *shape)
+    def _shared(self) -> _Shared:
+        _, weeks, per_week = self.mean.shape
+        normals, multipliers, of_weeks, of_steps = _shared_numbers(
+            int(self.fleet_seed[0]), weeks, len(self.fleet_steps), per_week, len(self.fleet_errors)
+        )
         past = np.concatenate([np.tensordot(self.fleet_steps, normal, (0, 0)) for normal in normals])
-        return multipliers, weeks, past + np.sqrt(self.fleet_variances[1], dtype=np.float32) * made_up
+        made_up = np.sqrt(self.fleet_variances[1], dtype=np.float32) * of_steps
+        return _Shared(multipliers, of_weeks, past + made_up)
 
     def _places(self, rows: np.ndarray, stream: int, count: int) -> np.ndarray:
         """ATMs × `count`: where in a pool their numbers begin. The mixing is that of SplitMix64."""
@@ -156,7 +200,10 @@ def _shared_numbers(
     seed: int, weeks: int, origins: int, per_week: int, n_paths: int
 ) -> tuple[np.ndarray, ...]:
     """Runs × origins × paths of multipliers, plain and whole; and made-up errors of weeks and of steps."""
-    rng, normals, of_weeks, of_steps = np.random.default_rng(seed), [], [], []
+    rng = np.random.default_rng(seed)
+    normals = []
+    of_weeks = []
+    of_steps = []
     for _ in range(0, weeks, RECORD_WEEKS):
         normals.append(rng.standard_normal((origins, n_paths), dtype=np.float32))
         of_steps.append(rng.standard_normal((RECORD_WEEKS, per_week, n_paths), dtype=np.float32))
@@ -174,7 +221,8 @@ def _rising_order(scores: np.ndarray) -> np.ndarray:
     """As `argsort`, in a fifth of its time: each score's last bits give way to its position."""
     count = scores.shape[1]
     size = 4 if count <= _MOST_SHORT_KEYS else 8
-    keys, positions = scores.astype(f"f{size}").view(f"i{size}"), (1 << (count - 1).bit_length()) - 1
+    keys = scores.astype(f"f{size}").view(f"i{size}")
+    positions = (1 << (count - 1).bit_length()) - 1
     # The bits of negative numbers run the other way.
     keys ^= (keys >> 8 * size - 1) & np.iinfo(keys.dtype).max
     keys &= ~positions
@@ -184,11 +232,9 @@ def _rising_order(scores: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=4)
-def _pools(n_paths: int) -> tuple[np.ndarray, np.ndarray]:
-    """Places × weeks × paths of made-up errors, and places × paths of uniform numbers.
-
-    Seeding a generator for each ATM would take longer than its paths. So each takes stretches of these.
-    """
-    rng, count = np.random.default_rng(0), 2**_POOL_BITS + n_paths
+def _pools(n_paths: int) -> _Pools:
+    """Seeding a generator for each ATM would take longer than its paths. So each takes stretches of these."""
+    rng = np.random.default_rng(0)
+    count = 2**_POOL_BITS + n_paths
     errors = sliding_window_view(persistent(count, rng), n_paths, axis=1).transpose(1, 0, 2)
-    return errors, sliding_window_view(rng.random(count, dtype=np.float32), n_paths)
+    return _Pools(errors, sliding_window_view(rng.random(count, dtype=np.float32), n_paths))

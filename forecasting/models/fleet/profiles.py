@@ -1,4 +1,4 @@
-"""The weekly and monthly habits that an ATM's attributes foretell, so that a new one starts like its kind."""
+"""The weekly and monthly profile that attributes foretell, so that a new ATM starts like its kind."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,21 @@ import numpy as np
 import pandas as pd
 
 from forecasting.models._pooled.history import History
-from forecasting.models.fleet.customs import Months, day_of_month
+from forecasting.models.fleet.kept_calendar import Months, day_of_month
 
-_LEAST_DAYS, _LEAST_ATMS, _MOST_KINDS = 91, 8, 30
+# Profiles are learnt from enough ATMs that are old enough, for an attribute's commonest values.
+_LEAST_DAYS = 91
+_LEAST_ATMS = 8
+_MOST_KINDS = 30
 # An attribute is used if it cuts the leave-one-out error to this share.
-_NEEDED_CUT, _RIDGE, _LARGEST_SCORE = 0.9, 0.5, 3
+_NEEDED_CUT = 0.9
+# A rare kind is shrunk, and an extreme number is cut at so many standard deviations.
+_RIDGE = 0.5
+_LARGEST_SCORE = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Habits:
+class Profiles:
     """Log effects, ATMs × weekdays and ATMs × days of the month."""
 
     weekday: np.ndarray
@@ -24,21 +30,20 @@ class Habits:
     @classmethod
     def learn(
         cls, attributes: pd.DataFrame, rows: np.ndarray, sample: History, common: np.ndarray, months: Months
-    ) -> "Habits | None":
+    ) -> "Profiles | None":
         """From the `sample` of the ATMs at `rows`, and the fleet's `common` log demand."""
         is_old = (sample.demand > 0).sum(axis=1) >= _LEAST_DAYS
         if sample.step_days > 1 or is_old.sum() < _LEAST_ATMS:
             return None
-        dates, demand = pd.date_range(sample.start, periods=sample.n_steps), sample.demand[is_old]
-        own = pd.DataFrame((np.log(np.where(demand > 0, demand, np.nan)) - common).T)
+        dates = pd.date_range(sample.start, periods=sample.n_steps)
+        own = pd.DataFrame((sample.log_demand[is_old] - common).T)
         own = (own - own.rolling(_LEAST_DAYS, center=True, min_periods=1).mean()).clip(-2, 2)
         by_weekday = own.groupby(dates.weekday).mean().fillna(0)
         own -= by_weekday.to_numpy()[dates.weekday]
         by_day = own.groupby(day_of_month(dates, months) - 1).mean().reindex(range(31)).fillna(0)
         blocks = [_columns(values, rows[is_old]) for _, values in attributes.items()]
-        weekday, payday = (
-            _foretold(blocks, rows[is_old], table.to_numpy().T) for table in (by_weekday, by_day)
-        )
+        weekday = _foretold(blocks, rows[is_old], by_weekday.to_numpy().T)
+        payday = _foretold(blocks, rows[is_old], by_day.to_numpy().T)
         return cls(weekday, payday, months) if weekday.any() or payday.any() else None
 
     def factors(self, start: pd.Timestamp, days: int, rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -66,14 +71,16 @@ def _columns(values: pd.Series, rows: np.ndarray) -> np.ndarray:
 
 def _foretold(blocks: list[np.ndarray], rows: np.ndarray, profiles: np.ndarray) -> np.ndarray:
     """Every ATM's profile by ridge regression, adding the best attribute for as long as one helps."""
-    profiles, count = profiles - profiles.mean(axis=0), len(rows)
+    profiles = profiles - profiles.mean(axis=0)
 
     def fit(columns: np.ndarray) -> tuple[float, np.ndarray]:
+        """The leave-one-out error, and the weights."""
         known = columns[rows]
         solved = np.linalg.solve(known.T @ known + _RIDGE * np.eye(known.shape[1]), known.T)
-        leverage = np.minimum((known * solved.T).sum(axis=1) + 1 / count, 0.99)
+        leverage = np.minimum((known * solved.T).sum(axis=1) + 1 / len(rows), 0.99)
         weights = solved @ profiles
-        return float((((profiles - known @ weights) / (1 - leverage[:, None])) ** 2).sum()), weights
+        held_out_errors = (profiles - known @ weights) / (1 - leverage[:, None])
+        return float((held_out_errors**2).sum()), weights
 
     chosen = np.zeros((len(blocks[0]), 0))
     while True:
