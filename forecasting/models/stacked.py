@@ -10,6 +10,9 @@ from forecasting.models._combined.stack import Part, Stack, check_origins
 from forecasting.models.chronos import Chronos
 from forecasting.models.fleet import Fleet
 
+# `Fleet` has been the better of the two on most fleets, and six origins are slow to show that.
+_FLEET_TO_CHRONOS = (2, 1)
+
 
 @dataclass
 class Stacked(Stack):
@@ -20,7 +23,8 @@ class Stacked(Stack):
 
     Args:
         models: the default is `Fleet()` and `Chronos()`, which needs the extra `pretrained`.
-        weights: where the weights start, as one positive number for each model. The default is equal weights.
+        weights: where the weights start, as one positive number for each model. By default they are equal,
+            except that the default models start at two to one.
         origins: how many earlier origins, four weeks apart, give the errors. Each costs a fit of every model.
 
     Attributes:
@@ -35,8 +39,15 @@ class Stacked(Stack):
         check_members(self.models, self.weights)
         check_origins(self.origins)
 
+    def _prior_weights(self) -> Sequence[float]:
+        if self.weights is not None:
+            return self.weights
+        if [type(model) for model in self.models] == [Fleet, Chronos]:
+            return _FLEET_TO_CHRONOS
+        return [1.0] * len(self.models)
+
     def _parts(self) -> list[Part]:
-        weights = [1.0] * len(self.models) if self.weights is None else self.weights
+        weights = self._prior_weights()
         parts = []
         for name, model, weight in zip(_names(self.models), self.models, weights, strict=True):
             prior = weight / sum(weights)

@@ -84,8 +84,13 @@ def learn_mix(trials: Sequence[TrialForecast], prior: np.ndarray) -> Mix:
     demand = sum(np.nansum(trial.actual) for trial in trials)
     wql = 2 * np.hstack(losses).sum(axis=1) / max(demand, _TINY)
     correlation = _correlation(trials, weights)
-    spreads = [_spread(trials, weights, recency, correlation, lower) for lower in (_BODY, _TAILS)]
-    return Mix(weights, wql, len(trials), spreads[0], spreads[1], correlation)
+    # Loads are decided in the body. It follows the typical origin, so that one shock does not raise them for
+    # months. Each origin's factor is trusted as if all had shown it. The tails are there for shocks.
+    as_all = recency.sum(keepdims=True)
+    of_each_origin = np.array([_spread([trial], weights, as_all, correlation, _BODY) for trial in trials])
+    spread_80 = _weighted_quantile(of_each_origin, recency, 0.5)
+    spread_95 = _spread(trials, weights, recency, correlation, _TAILS)
+    return Mix(weights, wql, len(trials), spread_80, spread_95, correlation)
 
 
 def _combined(trial: TrialForecast, weights: np.ndarray) -> np.ndarray:
