@@ -52,3 +52,10 @@ def test_busy_days_four_weeks_before_a_first_christmas_are_not_carried_on(real_d
     forecast = cashcast.Fleet().fit(panel.until("1996-12-01")).predict(1)
     actual = panel.totals(forecast.start, 1, 7)
     assert forecast.mean[actual >= 0].sum() == pytest.approx(actual[actual >= 0].sum(), rel=0.12)
+
+
+def test_a_replay_through_a_feast_with_a_payday_in_it_holds_little_idle_cash(real_data):
+    panel = cashcast.read(real_data("turkey.csv"), country="TR")
+    config = Path(__file__).parents[3] / "configs" / "daily.yaml"
+    result = cashcast.run_backtest(panel, config=config, policies=["lookahead"], mlflow=False)
+    assert result.best["cost_bp"] <= 9.9
