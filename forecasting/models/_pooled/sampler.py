@@ -25,7 +25,7 @@ _MOST_SHORT_KEYS = 4096
 _SCORES, _SHAPES, _CLOSURES = 0, 1 << 20, 2 << 20
 
 
-class _Shared(NamedTuple):
+class _SharedNumbers(NamedTuple):
     """The random numbers that all ATMs share. Each ends with the paths.
 
     Args:
@@ -176,14 +176,14 @@ class BootstrapSampler(PathSampler):
         return ranks.reshape(len(rows), weeks, n_paths)
 
     @cached_property
-    def _shared(self) -> _Shared:
+    def _shared(self) -> _SharedNumbers:
         _, weeks, per_week = self.mean.shape
         normals, multipliers, of_weeks, of_steps = _shared_numbers(
             int(self.fleet_seed[0]), weeks, len(self.fleet_steps), per_week, len(self.fleet_errors)
         )
         past = np.concatenate([np.tensordot(self.fleet_steps, normal, (0, 0)) for normal in normals])
         made_up = np.sqrt(self.fleet_variances[1], dtype=np.float32) * of_steps
-        return _Shared(multipliers, of_weeks, past + made_up)
+        return _SharedNumbers(multipliers, of_weeks, past + made_up)
 
     def _places(self, rows: np.ndarray, stream: int, count: int) -> np.ndarray:
         """ATMs × `count`: where in a pool their numbers begin. The mixing is that of SplitMix64."""

@@ -51,7 +51,7 @@ class LogForecast:
         return cls(*(np.stack([getattr(one, field.name) for one in forecasts]) for field in fields(cls)))
 
 
-class _Series(NamedTuple):
+class _CommonAndOwn(NamedTuple):
     """`common` has a value for each step, and `own` is steps × ATMs."""
 
     common: np.ndarray
@@ -99,8 +99,8 @@ class Filter:
             return np.zeros((factorizations.span, *atms), dtype=np.float32)
 
         self._base = np.zeros(history.n_atms, dtype=np.float32)
-        self._cleaned = _Series(by_step(), by_step(history.n_atms))
-        self._innovations = _Series(by_step(), by_step(history.n_atms))
+        self._cleaned = _CommonAndOwn(by_step(), by_step(history.n_atms))
+        self._innovations = _CommonAndOwn(by_step(), by_step(history.n_atms))
         self._is_reference = reference is None
         self._fleet: _FleetRecord = reference._fleet if reference else _FleetRecord(by_step(), by_step(), [])
 
@@ -150,11 +150,11 @@ class Filter:
         own = self._cohorts.part_ahead(of_atm, self._innovations.own, self.now, count)
         return own.T + common
 
-    def _ahead(self, now: int, count: int) -> _Series:
+    def _ahead(self, now: int, count: int) -> _CommonAndOwn:
         common = self._common.ahead(self._innovations.common, now, count)
-        return _Series(common, self._cohorts.ahead(self._innovations.own, now, count))
+        return _CommonAndOwn(common, self._cohorts.ahead(self._innovations.own, now, count))
 
-    def _forecast(self, ahead: _Series) -> LogForecast:
+    def _forecast(self, ahead: _CommonAndOwn) -> LogForecast:
         weeks = len(ahead.common) // self.per_week
         log_mean = ahead.own + ahead.common[:, None] + np.where(self.started, self._base, np.nan)
         of_fleet = self._common.week_variance(self.now, weeks, self.per_week)
@@ -173,7 +173,7 @@ class Filter:
         self._base[rows] = np.log(demand / (np.exp(common) @ is_first_week))
         self.started[rows] = True
 
-    def _advance(self, logs: np.ndarray, is_bound: np.ndarray, ahead: _Series) -> None:
+    def _advance(self, logs: np.ndarray, is_bound: np.ndarray, ahead: _CommonAndOwn) -> None:
         """Each step's innovations move the forecast `ahead`. For a step that is read, that is its value."""
         count = len(logs)
         steps = slice(self.now, self.now + count)

@@ -19,7 +19,7 @@ _QUIET_POWER = 0.4
 _PAY_FADE = 0.7
 
 
-class Part(NamedTuple):
+class OtherEffect(NamedTuple):
     """The part of a kernel's features that an explanation counts towards another effect."""
 
     effect: str
@@ -42,7 +42,7 @@ class Kernel:
     prior_sd: tuple[float, float]
     correlation: np.ndarray | None = None
     features: np.ndarray | None = None
-    other_part: Part | None = None
+    other_part: OtherEffect | None = None
 
 
 def kernels_for(days: DayFeatures) -> dict[str, Kernel]:
@@ -79,7 +79,7 @@ def _weekdays(days: DayFeatures, lag: np.ndarray, drifting: np.ndarray) -> dict[
     # Both sum to zero over a week, so that they leave the level alone.
     same_weekday = (lag % 7 == 0) - 1 / 7
     rest = np.where(days.is_rest, 1, -2 / 5)[:, None]
-    rest_on_days_off = Part("holiday", (1 + 2 / 5) * days.is_day_off[:, None])
+    rest_on_days_off = OtherEffect("holiday", (1 + 2 / 5) * days.is_day_off[:, None])
     return {
         "weekday": Kernel("weekday", (0.22, 0.12), same_weekday),
         "weekday drift": Kernel("weekday", (0.03, 0.04), same_weekday * drifting),
@@ -94,7 +94,7 @@ def _paydays(days: DayFeatures, lag: np.ndarray, drifting: np.ndarray) -> dict[s
     late = days.paydays(early=False)
     after_pay = [days.paydays(early=is_early, fade=_PAY_FADE) for is_early in (True, False)]
     month_and_pay = np.hstack([time_of_month / 2**0.5, np.hstack(after_pay) / 2])
-    of_weekdays = Part("weekday", days.log_week_profile)
+    of_weekdays = OtherEffect("weekday", days.log_week_profile)
     return {
         "fortnight": Kernel("payday", (0.015, 0.01), _cycle(lag, 14)),
         "fortnight drift": Kernel("payday", (0.015, 0.01), _cycle(lag, 14) * np.exp(-lag / 45)),

@@ -111,7 +111,7 @@ def _seasons_of(logs: np.ndarray, background: np.ndarray) -> np.ndarray:
     return seasons - np.median(seasons[:, n_weeks:], axis=1, keepdims=True)
 
 
-class _Candidate(NamedTuple):
+class _CandidateCovariance(NamedTuple):
     """`returning` is the share of the swings' variance that comes back each year."""
 
     prior: float
@@ -121,13 +121,13 @@ class _Candidate(NamedTuple):
     returning: float
 
 
-def _candidates() -> list[_Candidate]:
+def _candidates() -> list[_CandidateCovariance]:
     swings = list(itertools.product(_SWING_SIZES, _SWING_DAYS, (0, _RETURNING_SHARE)))
     found = []
     for drift in _DRIFT_SIZES:
-        found.append(_Candidate(_NO_SWINGS / len(_DRIFT_SIZES), drift, 0, _SWING_DAYS[0], 0))
+        found.append(_CandidateCovariance(_NO_SWINGS / len(_DRIFT_SIZES), drift, 0, _SWING_DAYS[0], 0))
         prior = (1 - _NO_SWINGS) / len(_DRIFT_SIZES) / len(swings)
-        found += [_Candidate(prior, drift, *swing) for swing in swings]
+        found += [_CandidateCovariance(prior, drift, *swing) for swing in swings]
     return found
 
 
@@ -146,7 +146,7 @@ class _Swings(NamedTuple):
         return cls(toeplitz(passing.mean(axis=1)), toeplitz(yearly.mean(axis=1)))
 
 
-class _Fit(NamedTuple):
+class _MixtureFit(NamedTuple):
     """All candidates, fitted to some series.
 
     Args:
@@ -187,7 +187,7 @@ class _Mixture:
         #: The log of the root of each covariance's determinant.
         self._log_roots = np.array(log_roots)
 
-    def fit(self, series: np.ndarray, prior: np.ndarray) -> _Fit:
+    def fit(self, series: np.ndarray, prior: np.ndarray) -> _MixtureFit:
         """Each series has a scale of its own, which is integrated out of its likelihood."""
         solved = self._precisions @ series
         scale = np.einsum("cws,ws->cs", solved, series) / self._n_weeks + 1e-9
@@ -197,7 +197,7 @@ class _Mixture:
         for _ in range(10):
             posterior = softmax(log_likelihood + np.log(learnt)[:, None], axis=0)
             learnt = (posterior.sum(axis=1) + _PRIOR_ATMS * prior) / (series.shape[1] + _PRIOR_ATMS)
-        return _Fit(solved, scale, posterior.astype(np.float32), learnt)
+        return _MixtureFit(solved, scale, posterior.astype(np.float32), learnt)
 
     def cleaned(self, logs: np.ndarray, prior: np.ndarray) -> np.ndarray:
         """Centred, with gaps filled and outliers cut by what the other weeks imply."""
@@ -210,7 +210,7 @@ class _Mixture:
         cut = np.clip(logs, implied - limit, implied + limit)
         return np.where(np.isfinite(logs), cut, implied).astype(np.float32)
 
-    def season_from_other_years(self, fit: _Fit) -> np.ndarray:
+    def season_from_other_years(self, fit: _MixtureFit) -> np.ndarray:
         """The posterior mean of the season, for the weeks of the history and of a year more.
 
         A week's season is estimated without the year around that week. What is left once it is divided out

@@ -36,7 +36,7 @@ def test_a_total_is_the_quantile_of_summed_paths():
         found, paths = table.loc[group], forecast.paths[rows].sum(axis=0)
         np.testing.assert_allclose(found["mean"], forecast.mean[rows].sum(axis=0), rtol=1e-6)
         np.testing.assert_allclose(
-            found[["lower", "upper"]].T, np.quantile(paths, [0.025, 0.975], 0), rtol=5e-3
+            found[["lower", "upper"]].T, np.quantile(paths, [0.025, 0.975], 0, method="hazen"), rtol=1e-5
         )
         assert (found["atms"] == len(rows)).all()
     assert "(all)" not in cashcast.forecast(FLEET, **BY_REGION)["region"].tolist()

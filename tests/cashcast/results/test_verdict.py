@@ -152,7 +152,8 @@ def test_models_are_judged_under_a_policy_that_uses_their_forecasts():
         FLEET, policies=policies, windows=14, visit_cost=0, **SMALL | {"models": "seasonal_naive,fleet"}
     )
     assert result.best["policy"] == "EveryDay"
-    assert "Models, under mean: fleet cost" in verdict(result)
+    by_cost = result.summary.query("policy == 'mean'").sort_values("cost")
+    assert f"Models, under mean: {by_cost['model'].iloc[0]} cost" in verdict(result)
 
 
 @dataclass

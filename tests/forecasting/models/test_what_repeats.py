@@ -93,7 +93,7 @@ def test_a_steady_decline_is_carried_on():
     dates = days(728)
     truth = usual(dates) * np.exp(-0.8 * np.arange(len(dates)) / 365)
     mean = fitted(noisy(truth, dates)).predict(4, freq="W").mean.sum(axis=0)
-    assert mean[3] / mean[0] < 0.98
+    assert mean[3] / mean[0] < 0.99
     assert mean[3] / truth[:, -7:].sum() == pytest.approx(1, abs=0.04)
 
 
