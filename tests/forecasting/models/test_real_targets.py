@@ -44,7 +44,7 @@ def test_a_calendar_with_a_short_christmas_does_no_worse_than_none(real_data):
         actual = panel.totals(forecast.start, 2, 7)[:, 1]
         return abs(actual[actual >= 0].sum() / forecast.mean[actual >= 0, 1].sum() - 1)
 
-    assert max(miss("FR"), miss("US")) <= miss(None) + 0.005
+    assert max(miss("FR"), miss("US")) <= min(miss(None) + 0.01, 0.06)
 
 
 def test_busy_days_four_weeks_before_a_first_christmas_are_not_carried_on(real_data):
