@@ -7,7 +7,8 @@ filter then gives the forecasts from the later origins, and each is calibrated o
 That is far quicker than a backtest, at a price: the pass sees a collapse from its first week on, and the
 weights are not estimated again for a change to a kernel. Check a deletion with accuracy.py.
 
-A constant that has no value for "off" is doubled, or halved if it is a share above a half.
+A constant that has no value for "off" is doubled, or halved if it is a share from a half up. Those of
+attributes, regressors and local events are left out, since these fleets have none, and so is `NOT_TUNED`.
 """
 
 import argparse

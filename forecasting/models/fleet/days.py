@@ -31,7 +31,8 @@ _MOST_PAYDAYS = 3
 class DayFeatures:
     """Features of `count` days from the start of a history. Most are days × columns.
 
-    A day off is a holiday on a working day. A feast is two or more holidays in a row.
+    A day off is a holiday on a working day. A feast is two or more holidays in a row, not counting
+    days given in lieu.
     """
 
     def __init__(

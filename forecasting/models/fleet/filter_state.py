@@ -24,8 +24,8 @@ from forecasting.panel import Panel
 _READY_WEEKS = 10
 # The doubt about a first feast, as a share of what holidays usually do. It falls with each feast seen.
 _FEAST_DOUBT = 0.7
-# An ATM's busiest day says how busy it can get once it has seen a year, with its feasts.
-_RECORD_DAYS = 300
+# An ATM's busiest day says how busy it can get once it has paid out on so many days, most of a year.
+_LEAST_DAYS_FOR_CAP = 300
 EFFECTS = ("weekday", "payday", "holiday", "yearly")
 
 
@@ -60,7 +60,7 @@ class FilterState:
         self._history, self.disruptions = hyperparameters.ordinary(history, panel, rows)
         self._shared: _SharedByFleet = reference._shared if reference else self._learn_shared(history)
         self._take_calendar(self._shared.days)
-        self._record = _busiest_steps(self._history)
+        self._busiest = _busiest_steps(self._history)
 
         ordinary = self._history.without(self._holiday_factors)
         reference_filter = reference._filter if reference else None
@@ -102,7 +102,7 @@ class FilterState:
         forecast = ready._with_feast_doubt(ready._filter.forecast(weeks), np.array(coming.start))
         is_open = open_on(self._open_chances, ready._is_holiday[coming], self._elapsed)
         ordinary = np.exp(forecast.log_mean) * is_open
-        factors = ready.known_factors(coming) * ready._within_record(forecast, coming)
+        factors = ready.known_factors(coming) * ready._cap_factors(forecast, coming)
         everyone = np.arange(len(self._rows))
         centre, scale = self.calibration.locate(everyone, by_week(ordinary), forecast.week_sd, forecast.noise)
         return WeeksAhead(
@@ -130,7 +130,7 @@ class FilterState:
         is_open = open_on(self._open_chances, ready._is_holiday[coming], self._elapsed)
         factors["weekday"] *= open_by_weekday
         factors["holiday"] *= is_open / open_by_weekday * ready._holiday_factors[:, coming]
-        factors["holiday"] *= ready._within_record(ready._filter.forecast(weeks), coming)
+        factors["holiday"] *= ready._cap_factors(ready._filter.forecast(weeks), coming)
         for effect, estimated in ready._estimated_factors.items():
             factors[effect] = factors.get(effect, 1) * estimated[:, coming]
         return factors
@@ -203,17 +203,19 @@ class FilterState:
             first=self._filter.first,
         )
 
-    def _within_record(self, forecast: LogForecast, coming: slice) -> np.ndarray:
-        """ATMs × steps of factors that keep the usual effects from lifting a mean above the ATM's record.
+    def _cap_factors(self, forecast: LogForecast, coming: slice) -> np.ndarray:
+        """ATMs × steps: they keep what holidays usually do from lifting a mean above the busiest day.
 
         Effects multiply, so a payday before a feast would soar. But the same pay is only drawn once.
         """
         usual = np.exp(self._usual_logs[coming])
         mean = np.exp(forecast.log_mean) * self._holiday_factors[:, coming]
-        return np.clip(self._record[:, None] / mean, np.minimum(1 / usual, 1), 1)
+        # The cap takes back no more than holidays added.
+        lowest = np.minimum(1 / usual, 1)
+        return np.clip(self._busiest[:, None] / mean, lowest, 1)
 
     def _with_feast_doubt(self, forecast: LogForecast, origins: np.ndarray) -> LogForecast:
-        """Feasts differ from what is usual more than their first days show, so this moves no mean."""
+        """Widens the weeks around a feast. In a kernel, the doubt would let its first days move the mean."""
         steps = origins[..., None] + np.arange(forecast.week_sd.shape[-1] * self.per_week)
         usual = self._usual_logs[steps].reshape(*origins.shape, -1, self.per_week).mean(axis=-1)
         feasts_seen = self._shared.days.feasts_seen[origins * self._history.step_days]
@@ -231,4 +233,4 @@ class FilterState:
 def _busiest_steps(history: History) -> np.ndarray:
     """Each ATM's highest demand, or infinity if it is too young to tell."""
     days_seen = (history.amounts > 0).sum(axis=1) * history.step_days
-    return np.where(days_seen >= _RECORD_DAYS, np.fmax.reduce(history.amounts, axis=1), np.inf)
+    return np.where(days_seen >= _LEAST_DAYS_FOR_CAP, np.fmax.reduce(history.amounts, axis=1), np.inf)
